@@ -1,0 +1,1 @@
+"""Linear prediction, the multichannel Wiener filter and MVDR."""

@@ -1,0 +1,1 @@
+"""Audio, geometry and parameter files."""

@@ -1,0 +1,7 @@
+"""The limits of what the product takes. Past them it refuses before doing any work."""
+
+MAX_CHANNELS = 32
+MAX_SOURCES = 8
+MAX_GEOMETRY_BYTES = 1 << 20
+MIN_RATE = 4_000
+MAX_RATE = 384_000

@@ -1,0 +1,1 @@
+"""The covariance model: coherence, objectives, constraints and identifiability."""

@@ -1,0 +1,1 @@
+"""The jobs that users ask for: estimate, dereverberate, separate, stream and batch."""

@@ -1,0 +1,1 @@
+"""Damped Fisher scoring in SIMD lanes, and a plain reference beside it."""

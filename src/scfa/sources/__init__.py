@@ -1,0 +1,1 @@
+"""Where the sources are, how many there are, and which is which in each bin."""

@@ -1,0 +1,1 @@
+"""From samples to sub-frames, frames and sample covariances, and back."""
