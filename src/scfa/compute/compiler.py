@@ -1,0 +1,61 @@
+"""How kernels are compiled, and where the compiled code is kept."""
+
+import hashlib
+import inspect
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+from scfa import progress
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they need no reference counting.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on its first call from Python, and keep the result on disk. It releases the GIL."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    usual = numba.config.CACHE_DIR
+    try:
+        # With no writable folder at all, each process compiles anew.
+        with suppress(RuntimeError):
+            numba.config.CACHE_DIR = str(_cache_folder(Path(inspect.getfile(function)).parent, usual))
+            compiled.enable_caching()
+    finally:
+        numba.config.CACHE_DIR = usual
+    return compiled
+
+
+@cache
+def _cache_folder(package: Path, chosen: str) -> Path:
+    """Name a folder after all the code that a package's kernels can call.
+
+    Numba notices a change only in the file of the kernel itself, and would go on running stale code.
+    """
+    sources = [path.read_bytes() for folder in (Path(__file__).parent, package) for path in sorted(folder.glob("*.py"))]
+    digest = hashlib.sha256(b"".join(source for source in sources if b"compute.lanes" in source or b"numba" in source))
+    root = chosen or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+    return Path(root) / "scfa" / digest.hexdigest()[:16]
+
+
+class _CompileNotice(numba.core.event.Listener):
+    def on_start(self, event: Any) -> None:
+        progress.notice("Compiling the kernels for this processor. This happens once, and takes up to half a minute.")
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+numba.core.event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,85 @@
+"""Minimise a quadratic within bounds, in lanes, by a primal-dual active set."""
+
+from scfa.compute.arrays import LaneArray
+from scfa.compute.compiler import inner
+from scfa.compute.lanes import any_lane, spread, where
+from scfa.solver.workspace import BoxProblem
+
+_PASSES = 4
+_SMALLEST_PIVOT = 1e-14
+
+
+@inner
+def _factor(block: LaneArray, side: LaneArray, factors: LaneArray) -> None:
+    """Factor the free part of a block as L D Lᵀ, with 1/D on the diagonal. A zero there leaves an unknown out."""
+    for j in range(side.shape[0]):
+        row = factors[j]
+        for k in range(j):
+            entry, earlier = block[j, k], factors[k]
+            for m in range(k):
+                entry -= row[m] * earlier[m]
+            row[k] = entry
+        pivot = block[j, j]
+        for k in range(j):
+            entry = row[k]
+            row[k] = entry * factors[k, k]
+            pivot -= entry * row[k]
+        usable = (abs(side[j]) <= 0) & (abs(pivot) > _SMALLEST_PIVOT * abs(block[j, j]))
+        row[j] = where(usable, 1 / pivot, 0)
+
+
+@inner
+def _solve(factors: LaneArray, vector: LaneArray) -> None:
+    size = factors.shape[0]
+    for i in range(size):
+        entry = vector[i]
+        for k in range(i):
+            entry -= factors[i, k] * vector[k]
+        vector[i] = entry
+    for i in range(size - 1, -1, -1):
+        entry = vector[i] * factors[i, i]
+        for k in range(i + 1, size):
+            entry -= factors[k, i] * vector[k]
+        vector[i] = entry
+
+
+@inner
+def minimise(block: LaneArray, gradient: LaneArray, primal: int, box: BoxProblem, step: LaneArray) -> None:
+    """Find the step d within the box that minimises gᵀd + ½ dᵀ H d, and leave the factors of H's free part.
+
+    Unknowns from `primal` on are multipliers of inequalities, along which the quadratic is maximised. If the active set
+    has not settled after a few passes the step may leave the box, and the caller projects it.
+    """
+    size, side, lower, upper = step.shape[0], box.side, box.bounds[0], box.bounds[1]
+    for i in range(size):
+        for k in range(i):
+            block[k, i] = block[i, k]
+        downhill = -gradient[i] if i < primal else gradient[i]
+        side[i] = where((lower[i] >= 0) & (downhill <= 0), -1, where((upper[i] <= 0) & (downhill >= 0), 1, 0))
+    for remaining in range(_PASSES - 1, -1, -1):
+        _factor(block, side, box.factors)
+        for i in range(size):
+            step[i] = -gradient[i]
+        for k in range(size):
+            pinned = where(side[k] < 0, lower[k], where(side[k] > 0, upper[k], 0))
+            if any_lane(abs(pinned) > 0):
+                for i in range(size):
+                    step[i] -= block[k, i] * pinned
+        _solve(box.factors, step)
+        for i in range(size):
+            step[i] = where(side[i] < 0, lower[i], where(side[i] > 0, upper[i], step[i]))
+        if not remaining:
+            return
+        changes = spread(0)
+        for i in range(size):
+            new = where(step[i] < lower[i], -1, where(step[i] > upper[i], 1, side[i]))
+            if any_lane(abs(side[i]) > 0):
+                slope = gradient[i]
+                for k in range(size):
+                    slope += block[i, k] * step[k]
+                inwards = (slope if i < primal else -slope) * side[i] > 0
+                new = where(inwards & (lower[i] < upper[i]), 0, new)
+            changes += abs(new - side[i])
+            side[i] = new
+        if not any_lane(changes > 0):
+            return

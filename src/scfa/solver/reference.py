@@ -1,0 +1,73 @@
+"""The same problem in plain NumPy and SciPy, one bin at a time. The tests hold the compiled solver to it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, minimize
+
+from scfa.model.covariance import Factors, adjoint, diagonal, model_covariance, objective_cost, objective_weights
+from scfa.model.problem import Problem
+
+# SciPy's line searches visit the corners of the box and cannot step back from a singular Σ.
+_LEAST_NOISE = 1e-7
+
+
+def pack(factors: Factors) -> np.ndarray:
+    """List the unknowns of one bin: the noise, the real and imaginary part of each entry of A, then the powers."""
+    ratf = np.ascontiguousarray(factors.ratf, complex).view(float)
+    return np.concatenate([factors.noise.ravel(), ratf.ravel(), factors.powers.ravel()])
+
+
+def unpack(vector: np.ndarray, like: Factors) -> Factors:
+    """Undo `pack`."""
+    noise, ratf, powers = np.split(vector, np.cumsum([like.noise.size, 2 * like.ratf.size]))
+    return Factors(ratf.copy().view(complex).reshape(like.ratf.shape), powers.reshape(like.powers.shape), noise[None])
+
+
+def predict(vector: np.ndarray, problem: Problem) -> np.ndarray:
+    """Return Σ, (frames, mics, mics), for a problem of one bin."""
+    model = model_covariance(unpack(vector, problem.lower), problem.coherence)[0]
+    return model if problem.background is None else model + problem.background
+
+
+def cost_and_gradient(vector: np.ndarray, problem: Problem) -> tuple[float, np.ndarray]:
+    """Return the cost of a problem of one bin, and its gradient tr(G ∂Σ) with G = W (Σ − S) W."""
+    factors, model, cpsd = unpack(vector, problem.lower), predict(vector, problem), problem.cpsd[0]
+    weights = objective_weights(problem.objective, model, cpsd)
+    slope = weights @ (model - cpsd) @ weights
+    ratf, noise = factors.ratf[0], diagonal(slope).sum(0)
+    along_ratf = slope @ ratf
+    powers = diagonal(adjoint(ratf) @ along_ratf)
+    if problem.coherence is not None:
+        powers = np.c_[powers, np.einsum("tij,ji->t", slope, problem.coherence[0]).real]
+    gradient = Factors(
+        ratf=2 * (along_ratf * factors.source_powers[0, :, None]).sum(0),
+        powers=powers,
+        noise=noise if factors.noise.size > 1 else noise.sum(),
+    )
+    return float(objective_cost(problem.objective, model, cpsd)), pack(gradient)
+
+
+def solve_bin(problem: Problem, start: Factors, **options: Any) -> tuple[Factors, float]:
+    """Fit a problem of one bin by L-BFGS-B, or by SLSQP if it has a sum constraint. Return the factors and the cost."""
+    lower, constraints = problem.lower, []
+    if problem.objective == "ml":
+        lower = replace(lower, noise=np.clip(_LEAST_NOISE, lower.noise, problem.upper.noise))
+    if problem.sum_caps is not None:
+        _, frames, powers = start.powers.shape
+        on_powers, on_noise = np.split(problem.sum_weights[0], [powers])
+        on_shared = np.tile(np.r_[on_noise, np.zeros(2 * start.ratf.size)], (frames, 1))
+        matrix = np.hstack([on_shared, np.kron(np.eye(frames), on_powers)])
+        constraints.append(LinearConstraint(matrix, ub=problem.sum_caps[0]))
+    result = minimize(
+        cost_and_gradient,
+        pack(problem.project(start)),
+        args=(problem,),
+        jac=True,
+        method="SLSQP" if constraints else "L-BFGS-B",
+        bounds=Bounds(pack(lower), pack(problem.upper)),
+        constraints=constraints,
+        options=options,
+    )
+    return unpack(result.x, start), result.fun

@@ -1,0 +1,157 @@
+"""The solver's memory: one bin's problem, iterates and derivatives in each lane.
+
+The unknowns form two groups. The *shared* ones are the noise PSDs (one, or one for each microphone), then the real
+and imaginary parts of A, row by row, with the rows that are held last. Each frame's *powers* are the source PSDs, then
+the late PSD if the model has one.
+"""
+
+from typing import NamedTuple
+
+from scfa.compute.arrays import LaneArray
+
+
+class Sizes(NamedTuple):
+    """The form of a problem. The kernel is compiled once for all of them."""
+
+    frames: int
+    mics: int
+    sources: int
+    powers: int  # per frame
+    noises: int
+    free_rows: int  # of A
+    free: int  # shared unknowns that may move
+    capped: bool  # whether a sum of PSDs is constrained
+    likelihood: bool  # ML, or else least squares with given weights
+
+
+class Segment(NamedTuple):
+    """What is given. Each field is (bins, numbers) on the way in, and a `LaneArray` inside."""
+
+    cpsd: LaneArray  # S: (frames, mics, mics)
+    weights: LaneArray  # W of LS and GLS: (frames, mics, mics)
+    coherence: LaneArray  # Φ: (mics, mics)
+    background: LaneArray  # a known, steady part of Σ: (mics, mics)
+    shared_bounds: LaneArray  # (2, shared): lower, upper
+    power_bounds: LaneArray  # (2, frames, powers)
+    sum_weights: LaneArray  # (powers + noises,)
+    sum_caps: LaneArray  # (frames,)
+
+
+class Point(NamedTuple):
+    """One iterate."""
+
+    shared: LaneArray  # (shared,)
+    powers: LaneArray  # (frames, powers)
+    weights: LaneArray  # W: (frames, mics, mics)
+    residual: LaneArray  # Σ − S: (frames, mics, mics)
+
+
+class Derivatives(NamedTuple):
+    """The gradient and the arrowhead information matrix. Square blocks hold their lower triangle.
+
+    A frame's blocks have a last row for the multiplier of its sum constraint, if there is one.
+    """
+
+    shared_gradient: LaneArray  # (free,)
+    shared_block: LaneArray  # (free, free)
+    power_gradient: LaneArray  # (frames, local)
+    power_block: LaneArray  # (frames, local, local)
+    cross_block: LaneArray  # (frames * local, free)
+
+
+class Products(NamedTuple):
+    """Matrices of the frame at hand."""
+
+    mixing: LaneArray  # A: (mics, sources)
+    model: LaneArray  # Σ and its factors
+    weighted_mixing: LaneArray  # B = W A
+    gram: LaneArray  # C = Aᴴ W A: (sources, sources)
+    weighted_residual: LaneArray  # W (Σ − S)
+    weighted_coherence: LaneArray  # W Φ
+    mixing_gradient: LaneArray  # G A
+    late_mixing: LaneArray  # W Φ W A
+
+
+class BoxProblem(NamedTuple):
+    """Room to minimise a quadratic within bounds."""
+
+    bounds: LaneArray  # (2, size), on the step
+    side: LaneArray  # (size,): −1 or 1 where the step is pinned to a bound, else 0
+    factors: LaneArray  # (size, size)
+
+
+class Step(NamedTuple):
+    """Room to work out one step."""
+
+    shared: LaneArray  # (free,)
+    powers: LaneArray  # (frames, local): the step that the powers would take alone
+    response: LaneArray  # (frames * local, free): how it changes with the shared step
+    reduced_gradient: LaneArray  # (free,)
+    shared_box: BoxProblem
+    power_box: BoxProblem
+
+
+class Workspace(NamedTuple):
+    """Everything that the kernel works on."""
+
+    segment: Segment
+    current: Point
+    trial: Point
+    derivatives: Derivatives
+    products: Products
+    step: Step
+
+
+def allocate(sizes: Sizes) -> Workspace:
+    """Make a workspace for problems of these sizes."""
+    frames, mics, sources, powers, noises, _, free, capped, likelihood = sizes
+    shared, local = noises + 2 * mics * sources, powers + capped
+
+    def matrices(*count: int, columns: int = mics) -> LaneArray:
+        return LaneArray(*count, mics, columns, complex=True)
+
+    def point() -> Point:
+        return Point(LaneArray(shared), LaneArray(frames, powers), matrices(frames), matrices(frames))
+
+    def box(size: int) -> BoxProblem:
+        return BoxProblem(LaneArray(2, size), LaneArray(size), LaneArray(size, size))
+
+    return Workspace(
+        Segment(
+            cpsd=matrices(frames),
+            weights=matrices(0 if likelihood else frames),
+            coherence=matrices(),
+            background=matrices(),
+            shared_bounds=LaneArray(2, shared),
+            power_bounds=LaneArray(2, frames, powers),
+            sum_weights=LaneArray(powers + noises),
+            sum_caps=LaneArray(frames),
+        ),
+        point(),
+        point(),
+        Derivatives(
+            shared_gradient=LaneArray(free),
+            shared_block=LaneArray(free, free),
+            power_gradient=LaneArray(frames, local),
+            power_block=LaneArray(frames, local, local),
+            cross_block=LaneArray(frames * local, free),
+        ),
+        Products(
+            mixing=matrices(columns=sources),
+            model=matrices(),
+            weighted_mixing=matrices(columns=sources),
+            gram=LaneArray(sources, sources, complex=True),
+            weighted_residual=matrices(),
+            weighted_coherence=matrices(),
+            mixing_gradient=matrices(columns=sources),
+            late_mixing=matrices(columns=sources),
+        ),
+        Step(
+            shared=LaneArray(free),
+            powers=LaneArray(frames, local),
+            response=LaneArray(frames * local, free),
+            reduced_gradient=LaneArray(free),
+            shared_box=box(free),
+            power_box=box(local),
+        ),
+    )
