@@ -1,0 +1,117 @@
+"""Read a recording, whole or in parts, from one file or from one file per microphone."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+from soundfile import LibsndfileError, SoundFile
+
+from scfa.errors import InputError, warn
+from scfa.io.audio_file import BLOCK_FRAMES, open_sound
+from scfa.io.paths import PathLike
+
+
+def read_audio(paths: PathLike | Sequence[PathLike]) -> tuple[NDArray[np.float64], int]:
+    """Read a WAV, FLAC, AIFF or Ogg recording.
+
+    Args:
+        paths: One file, or several of one sample rate whose channels are stacked in the order given.
+
+    Returns:
+        The samples, of shape (mics, samples) with full scale at ±1, and the sample rate in Hz.
+
+    Raises:
+        InputError: A file is missing, empty, damaged or not audio, or the rates differ. A truncated file, or one
+            that is shorter than the others, only gives an `InputWarning`.
+
+    Example:
+        >>> import pathlib, tempfile, soundfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "meeting.wav")
+        ...     soundfile.write(path, np.zeros((8000, 4)), 16000)
+        ...     audio, rate = read_audio(path)
+        >>> audio.shape, rate
+        ((4, 8000), 16000)
+    """
+    with AudioReader(paths) as reader:
+        return reader.read(0, reader.length), reader.rate
+
+
+class AudioReader:
+    """Random access to a recording of any length, in bounded memory. Use it from one thread at a time.
+
+    Attributes:
+        rate: The sample rate in Hz.
+        channels: The channels of all the files together.
+        length: The samples per channel in the longest file.
+    """
+
+    def __init__(self, paths: PathLike | Sequence[PathLike]) -> None:
+        names = _as_paths(paths)
+        with ExitStack() as cleanup:
+            self._files = [(path, open_sound(path, cleanup)) for path in names]
+            self.rate: int = self._files[0][1].samplerate
+            self.channels: int = sum(sound.channels for _, sound in self._files)
+            self.length: int = max(sound.frames for _, sound in self._files)
+            self._check_files_agree()
+            self._cleanup = cleanup.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def read(self, start: int, stop: int) -> NDArray[np.float64]:
+        """Give the samples as (channels, stop - start). Those before 0 or past a file's end are silence."""
+        audio = np.zeros((self.channels, stop - start))
+        row = 0
+        for path, sound in self._files:
+            end = min(stop, sound.frames)
+            for first in range(max(start, 0), end, BLOCK_FRAMES):
+                last = min(first + BLOCK_FRAMES, end)
+                audio[row : row + sound.channels, first - start : last - start] = _read_block(path, sound, first, last)
+            row += sound.channels
+        return audio
+
+    def _check_files_agree(self) -> None:
+        for path, sound in self._files:
+            if sound.samplerate != self.rate:
+                raise InputError(
+                    f"{path} has a sample rate of {sound.samplerate} Hz, but {self._files[0][0]} has {self.rate} Hz. "
+                    "Resample the files to one rate."
+                )
+        short = [f"{path} has {sound.frames}" for path, sound in self._files if sound.frames < self.length]
+        if short:
+            warn(
+                f"The files differ in length: the longest has {self.length} samples, but {', '.join(short)}. "
+                "Silence is added at the end; check that the files start at the same instant."
+            )
+
+
+def _as_paths(paths: PathLike | Sequence[PathLike]) -> list[Path]:
+    try:
+        names = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
+    except TypeError:
+        raise InputError(f"Expected the path of an audio file or a list of paths, not {paths!r:.60}.") from None
+    if not names:
+        raise InputError("The list of audio files is empty. Name at least one.")
+    return names
+
+
+def _read_block(path: Path, sound: SoundFile, start: int, stop: int) -> NDArray[np.float64]:
+    try:
+        sound.seek(start)
+        block = sound.read(stop - start, always_2d=True)
+        if len(block) == stop - start:
+            return block.T
+    except LibsndfileError:
+        pass
+    raise InputError(
+        f"{path} is damaged between {start / sound.samplerate:.2f} and {stop / sound.samplerate:.2f} s. "
+        f'Copy it again, or save what is left: ffmpeg -i "{path}" -c:a pcm_f32le converted.wav'
+    )

@@ -1,0 +1,134 @@
+"""Get microphone positions from a file, a preset's name or an array."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from scfa.errors import InputError
+from scfa.io.geometry_binary import read_mat, read_npy
+from scfa.io.geometry_structured import ODAS_MICS, read_json, read_odas, read_xml
+from scfa.io.geometry_table import read_table
+from scfa.io.geometry_text import decode
+from scfa.io.mics import METRES_PER_UNIT, Listing, Mics, checked_mics
+from scfa.io.paths import PathLike, open_input
+from scfa.io.presets import PRESET_DESCRIPTIONS, PRESETS, read_shape
+from scfa.limits import MAX_GEOMETRY_BYTES
+
+__all__ = ["PRESETS", "PRESET_DESCRIPTIONS", "Mics", "MicsLike", "as_mics", "read_mics"]
+
+MicsLike = Mics | PathLike | ArrayLike
+
+_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON_START = re.compile(r"\s*+(?:\{|\[\s*+(?:\{|\[[^\[\]]*+\]\s*+,))")
+
+
+def read_mics(source: PathLike, unit: str | None = None) -> Mics:
+    """Read the geometry of a microphone array.
+
+    Args:
+        source: A preset such as "respeaker-usb-4", "circle:6:0.05" or "line:4:0.03", or a file: a text table, JSON,
+            .npy, .mat, Acoular or HARK XML, or an ODAS configuration.
+        unit: "m", "cm" or "mm", for a source that does not state its unit. Metres by default.
+
+    Returns:
+        The geometry, whose `positions` have the shape (mics, 3) and are in metres.
+
+    Raises:
+        InputError: The source cannot be read, is ambiguous, or does not describe a plausible array.
+
+    Example:
+        >>> read_mics("line:3:40", unit="mm").positions[:, 0].tolist()
+        [0.0, 0.04, 0.08]
+        >>> read_mics("respeaker-usb-4")
+        <Mics 'respeaker-usb-4': 4 microphones on channels (1, 2, 3, 4)>
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"Expected the path of a geometry file or the name of a preset, not {source!r:.60}.")
+    _check_unit(unit)
+    if isinstance(source, str):
+        name = source.strip().lower()
+        if name in PRESETS:
+            return as_mics(PRESETS[name], unit)
+        with _about(name):
+            if shape := read_shape(name):
+                return checked_mics(shape, name, unit)
+    path = Path(source)
+    data = _read_bytes(path)
+    with _about(str(path)):
+        return checked_mics(_parse(data, path.suffix.lower(), unit), path.name, unit)
+
+
+def as_mics(value: MicsLike, unit: str | None = None) -> Mics:
+    """Check and convert whatever `mics=` takes: positions (mics, 2 or 3), a path, a preset's name or `Mics`."""
+    if isinstance(value, str | os.PathLike):
+        return read_mics(value, unit)
+    _check_unit(unit)
+    if isinstance(value, Mics):
+        with _about(value.name):
+            listing = Listing(_as_points(value.positions), "m", value.channels, value.channel_count)
+            return checked_mics(listing, value.name, unit)
+    with _about("array"):
+        return checked_mics(Listing(_as_points(value)), "positions", unit)
+
+
+@contextmanager
+def _about(source: str) -> Iterator[None]:
+    """Start the message of any error with the source that it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Geometry {source}: {error}") from None
+
+
+def _check_unit(unit: str | None) -> None:
+    if unit not in (None, *METRES_PER_UNIT):
+        raise InputError(f"Unknown unit {unit!r}. Choose m, cm or mm.")
+
+
+def _as_points(value: ArrayLike) -> np.ndarray:
+    try:
+        points = np.asarray(value).astype(np.float64, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"expected real numbers of shape (mics, 2 or 3), not {value!r:.60}.") from None
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        mend = "Transpose it." if points.ndim == 2 and len(points) in (2, 3) else "Give x, y and perhaps z in each row."
+        raise InputError(f"its shape is {points.shape}, not (mics, 2 or 3). {mend}")
+    return points
+
+
+def _read_bytes(path: Path) -> bytes:
+    if not path.suffix and len(path.parts) == 1 and not os.path.lexists(path):
+        raise InputError(f"{path} is neither a file nor a preset. The presets are {', '.join(PRESET_DESCRIPTIONS)}.")
+    with open_input(path) as file:
+        try:
+            data = file.read(MAX_GEOMETRY_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Copy it again.") from None
+    if len(data) > MAX_GEOMETRY_BYTES:
+        raise InputError(f"{path} is over {MAX_GEOMETRY_BYTES >> 20} MiB. Give a file that holds only the positions.")
+    return data
+
+
+def _parse(data: bytes, suffix: str, unit: str | None) -> Listing:
+    """Choose the reader by the content, since a pipe has no suffix and a renamed file has the wrong one."""
+    if data.startswith(b"\x93NUMPY"):
+        return read_npy(data)
+    if data.startswith(b"MATLAB") and b"\0" in data:
+        return read_mat(data)
+    if data.startswith(_SPREADSHEET_SIGNATURES):
+        raise InputError("it is a spreadsheet or an archive. Save the positions as CSV or .npy.")
+    text = decode(data)
+    if not text.strip():
+        raise InputError("it is empty. Give one microphone per line, such as 0.05,0,0 for x, y and z.")
+    if text.lstrip().startswith("<"):
+        return read_xml(text)
+    if suffix == ".json" or _JSON_START.match(text):
+        return read_json(text)
+    if ODAS_MICS.search(text) and "{" in text:
+        return read_odas(text)
+    return read_table(text, unit)

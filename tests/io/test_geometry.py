@@ -1,0 +1,214 @@
+import doctest
+import io
+import json
+import re
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.io import savemat
+
+from scfa import InputError
+from scfa.errors import collect_warnings
+from scfa.io import geometry, mics
+from scfa.io.geometry import PRESET_DESCRIPTIONS, PRESETS, as_mics, read_mics
+from scfa.limits import MAX_GEOMETRY_BYTES
+
+POSITIONS = np.array([[-32, 5, 1], [0, -32, 2], [32, 0, 0], [10, 32, -4]]) / 1000
+MANUAL = Path(__file__).parents[2] / "docs" / "files.md"
+
+
+def npy(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+def mat(compress=True, **variables):
+    savemat(file := io.BytesIO(), variables, do_compression=compress)
+    return b"MATLAB 5.0".ljust(116) + file.getvalue()[116:]
+
+
+def each(template):
+    return [template.format(i=i, x=x, y=y, z=z) for i, (x, y, z) in enumerate(POSITIONS)]
+
+
+ACOULAR = '<?xml version="1.1" encoding="utf-8"?><MicArray>{}</MicArray>'.format(
+    "".join(each('<pos Name="Point {i}" x="{x} " y="{y}" z="{z}"/>'))
+)
+HARK = '<hark_xml><positions type="microphone" coordinate="cartesian">{}</positions></hark_xml>'.format(
+    "".join(reversed(each('<position x="{x}" y="{y}" z="{z}" id="{i}"/>')))
+)
+ODAS = (
+    "raw: { nChannels = 6; }\n# map: (1, 2);\nmapping: { map: (2, 3, 5, 4); }\nspeed: { mu = 343.0; };\nmics = (\n"
+    + ",\n".join(each("/* mu = (9, 9, 9) */ {{ mu = ( {x:+}, {y:+}, {z:+} ); direction = (0, 0, 1); }}"))
+    + ");"
+)
+FILES = {
+    "acoular.xml": ACOULAR.encode(),
+    "utf16.xml": ACOULAR.encode("utf-16"),
+    "hark.xml": HARK.encode(),
+    "odas.cfg": ODAS.encode(),
+    "list.txt": json.dumps(POSITIONS.tolist()).encode(),
+    "mics.json": json.dumps({"fs": 16000, "mics": POSITIONS.tolist(), "sources": [[1, 2]]}).encode("utf-8-sig"),
+    "unit.json": json.dumps({"Unit": "millimetres", "positions": (1000 * POSITIONS.T).tolist()}).encode(),
+    "columns.json": json.dumps(dict(zip("zyx", POSITIONS.T[::-1].tolist(), strict=True))).encode(),
+    "objects.json": json.dumps({"mics": [{"Y": y, "X": str(x), "Z": z} for x, y, z in POSITIONS]}).encode(),
+    "nested.json": json.dumps([{"name": "a", "position": point} for point in POSITIONS.tolist()]).encode(),
+    "rows.npy": npy(POSITIONS),
+    "columns.npy": npy(POSITIONS.T.astype(">f4")),
+    "named.mat": mat(micPos=POSITIONS, sourcePos=np.ones((2, 3)), notes={"a": 1}),
+    "only.mat": mat(False, r=np.round(1000 * POSITIONS.T).astype("i2"), centre=np.zeros(3), unit="mm"),
+}
+REFUSED = {
+    "big.csv": (b"0" * (MAX_GEOMETRY_BYTES + 1), "over 1 MiB"),
+    "sheet.xlsx": (b"PK\x03\x04", "spreadsheet"),
+    "cut.json": (b'{"mics": [[0, 0],', "line 1, column 18 is not valid JSON"),
+    "deep.json": (b"[" * 500_000, "nested too deeply"),
+    "ragged.json": (b"[[0, 0], [1, 0, 0]]", "row 2 .* 3 coordinates"),
+    "null.json": (b"[[0, 0], [1, null]]", "row 2 .* None"),
+    "twice.json": (b'{"mics": [], "mics": [1]}', "occurs twice"),
+    "order.json": (b'[{"id": 2, "x": 0, "y": 0}, {"id": 1, "x": 1, "y": 0}]', "out of order"),
+    "other.json": (b'{"a": 1}', "no list of positions"),
+    "entity.xml": (b'<!DOCTYPE a [<!ENTITY b "0.1">]><a><pos x="&b;" y="0"/></a>', "DOCTYPE"),
+    "cut.xml": (ACOULAR[:-20].encode(), "not valid XML"),
+    "polar.xml": (HARK.replace("cartesian", "polar").encode(), "polar"),
+    "sources.xml": (HARK.replace("microphone", "tsp").encode(), "no microphones"),
+    "cut.cfg": (ODAS[:-40].encode(), "damaged"),
+    "zero.cfg": (ODAS.replace("(2, 3,", "(0, 3,").encode(), "channel map"),
+    "short.cfg": (ODAS.replace("(2, 3,", "(3,").encode(), "4 microphones but maps 3"),
+    "pickle.npy": (npy(np.array([{}])), "type object"),
+    "huge.npy": (npy(POSITIONS).replace(b"(4, 3), }" + b" " * 10, b"(99999999999, 3), }"), "header promises"),
+    "bomb.mat": (mat(mics=np.zeros((100_000, 3))), "unpacks to more than"),
+    "two.mat": (mat(a=POSITIONS, b=POSITIONS), "several matrices, a, b"),
+    "cut.mat": (mat(mics=POSITIONS)[:-30], "damaged"),
+    "hdf5.mat": (b"MATLAB 7.3 MAT-file\0", "-v7"),
+}
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("geometry")
+
+    def read(name, data):
+        (folder / name).write_bytes(data)
+        return read_mics(folder / name)
+
+    return read
+
+
+def assert_positions_or_input_error(read, name, data):
+    with suppress(InputError), collect_warnings():
+        positions = read(name, data).positions
+        assert positions.shape[1:] == (3,) and len(positions) >= 2 and np.isfinite(positions).all()
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_formats(read, name):
+    assert_allclose(read(name, FILES[name]).positions, POSITIONS, atol=1e-8)
+
+
+def test_odas_channel_map(read):
+    array = read("odas.cfg", FILES["odas.cfg"])
+    assert (array.channels, array.channel_count, array.name) == ((1, 2, 4, 3), 6, "odas.cfg")
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_refusal_names_the_file_and_the_cause(read, name):
+    data, message = REFUSED[name]
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        read(name, data)
+
+
+@pytest.mark.parametrize(
+    "piece", ["1", " ", "1,", "(", '"', "m ", "<a>", "\u0301\u0316", "mics=({/*", "1 ,1\n", "#\n", "#", ',"a']
+)
+def test_repetitive_text_is_dealt_with_quickly(read, piece):
+    start = time.process_time()
+    assert_positions_or_input_error(read, "long.txt", piece.encode() * (MAX_GEOMETRY_BYTES // len(piece.encode())))
+    assert time.process_time() - start < 5
+
+
+TOKENS = st.sampled_from([*'xyz,,;;\t  \n\n\n#"-.[](){}:012', "0.05", "1e308", "mm", "nan", "mic", "\n0,1\n", "−"])
+
+
+@settings(max_examples=300)
+@given(
+    st.binary() | (st.text() | st.lists(TOKENS, max_size=40).map("".join)).map(str.encode),
+    st.sampled_from(["", ".csv", ".json", ".xml", ".cfg", ".npy", ".mat"]),
+)
+def test_any_content_gives_positions_or_an_input_error(read, data, suffix):
+    assert_positions_or_input_error(read, "any" + suffix, data)
+
+
+@settings(max_examples=300)
+@given(st.sampled_from(list(FILES)), st.integers(0, 500), st.integers(0, 8), st.binary(max_size=8))
+def test_any_damage_gives_positions_or_an_input_error(read, name, start, removed, inserted):
+    data = FILES[name]
+    start %= len(data)
+    assert_positions_or_input_error(read, name, data[:start] + inserted + data[start + removed :])
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "last_mm", "channels", "channel_count"),
+    [
+        ("ReSpeaker-USB-4", 4, (0, 32), (1, 2, 3, 4), 6),
+        ("respeaker-hat-4", 4, (0, -40.5), None, 4),
+        ("respeaker-6", 6, (23.2, 40.1), (0, 1, 2, 3, 4, 5), 8),
+        ("uma-16", 16, (-21, -63), None, 16),
+        ("matrix-creator", 8, (48.5, -20.09), None, 8),
+        ("ps-eye", 4, (0, 30), None, 4),
+        ("kinect", 4, (113, 0), None, 4),
+        ("circle:4:0.05", 4, (0, -50), None, None),
+        ("line:64:2cm", 64, (1260, 0), None, None),
+    ],
+)
+def test_presets(name, count, last_mm, channels, channel_count):
+    array = read_mics(name)
+    assert (len(array.positions), array.channels, array.channel_count) == (count, channels, channel_count)
+    assert_allclose(array.positions[-1] * 1000, [*last_mm, 0])
+
+
+def test_arrays_are_copied_and_converted():
+    points = np.array([[0, 0], [80, 0]])
+    array = as_mics(points, "mm")
+    assert array.positions.tolist() == [[0, 0, 0], [0.08, 0, 0]]
+    assert not array.positions.flags.writeable and points.flags.writeable
+    assert as_mics(PRESETS["respeaker-usb-4"]).channels == (1, 2, 3, 4)
+    assert as_mics(as_mics([[0, 0], [6, 0]], "m")).positions[1, 0] == 6
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "message"),
+    [
+        (POSITIONS.T, None, "Transpose"),
+        ([0, 0.1], None, r"shape is \(2,\)"),
+        ([[0, 0], [1]], None, "real numbers"),
+        (POSITIONS * 1j, None, "real numbers"),
+        ([[0, 0], [np.inf, 0]], None, "row 2 .* finite"),
+        ([[0, 0], [6.4, 0]], None, "6.4 m across.* cm for 0.064 m"),
+        (POSITIONS, "mm", "implausible.* m for 0.0651 m"),
+        (POSITIONS, "inch", "Unknown unit 'inch'"),
+        ("kinect", "mm", "stated in m"),
+        ("respeaker", None, "neither a file nor a preset.*respeaker-usb-4"),
+        ("absent.csv", None, "does not exist"),
+        *[(name, None, "circle:N:RADIUS") for name in ("circle:4", "circle:2.5:1", "circle:4:-1", "circle:4:nan")],
+        ("line:999999999:0.01", None, "from 2 to 1024"),
+    ],
+)
+def test_bad_values(value, unit, message):
+    with pytest.raises(InputError, match=message):
+        as_mics(value, unit)
+
+
+@pytest.mark.parametrize("module", [geometry, mics])
+def test_docstring_examples(module):
+    assert doctest.testmod(module).failed == 0
+
+
+def test_manual_lists_every_preset():
+    assert set(PRESET_DESCRIPTIONS) <= set(re.findall(r"^\| `(.+?)`", MANUAL.read_text("utf-8"), re.MULTILINE))
