@@ -66,19 +66,3 @@ def invert_factored(factors: LaneArray, inverse: LaneArray) -> None:
             inverse[j, i] = conj(entry)
             diagonal -= dot(entry, factors[i, j])
         inverse[j, j] = join(diagonal, 0)
-
-
-@inner
-def solve_factored(factors: LaneArray, vector: LaneArray) -> None:
-    """Solve a Hermitian system in place, given the result of `factor_hermitian`."""
-    size = factors.shape[0]
-    for i in range(size):
-        entry = vector[i]
-        for k in range(i):
-            entry -= factors[i, k] * vector[k]
-        vector[i] = entry
-    for i in range(size - 1, -1, -1):
-        entry = vector[i]
-        for k in range(i + 1, size):
-            entry -= factors[i, k] * vector[k]
-        vector[i] = entry * factors[i, i].real

@@ -32,7 +32,9 @@ def _libraries() -> ThreadpoolController:
 def using_threads(threads: int | None) -> Iterator[None]:
     """Let `map_chunks` use this many threads, or one for each core. BLAS gets one, so that its sums never vary."""
     if threads is not None and (not isinstance(threads, Integral) or threads < 1):
-        raise InputError(f"threads is {threads!r}. Give a whole number of at least 1, or leave it out to use all cores.")
+        raise InputError(
+            f"threads is {threads!r}. Give a whole number of at least 1, or leave it out to use all cores."
+        )
     token = _threads.set(threads or available_cores())
     try:
         with _libraries().limit(limits=1, user_api="blas"):

@@ -1,4 +1,4 @@
-"""Spatial coherence Φ of the late reverberation, and the free-field steering vectors."""
+"""Spatial coherence Φ of the late reverberation (Section II-C of the paper)."""
 
 from typing import Literal
 
@@ -59,11 +59,40 @@ def diffuse_coherence(
     raise InputError(f"field is {field!r}. Choose 'spherical' or 'cylindrical'.")
 
 
-def steering_vectors(
-    positions: np.ndarray, directions: np.ndarray, freqs: np.ndarray, speed_of_sound: float = SPEED_OF_SOUND
+def coherence_from_responses(
+    responses: np.ndarray, rate: float, freqs: np.ndarray, *, skip: float = 0.0, loading: float = LOADING
 ) -> np.ndarray:
-    """Return the (bins, mics, directions) response to plane waves that come from (directions, 3) unit vectors.
+    """Return the coherence that many impulse responses, measured around the array, have together.
 
-    The phase is zero at the origin of the positions. A delay τ is exp(−jωτ), as with NumPy's FFT.
+    Args:
+        responses: (responses, mics, samples).
+        rate: In Hz.
+        freqs: (bins,), in Hz.
+        skip: The seconds to leave out at the start of each response, to keep only the late part.
+        loading: As for `diffuse_coherence`.
+
+    Returns:
+        (bins, mics, mics), complex, with a diagonal whose mean is 1.
+
+    Example:
+        >>> responses = np.random.default_rng(0).normal(size=(36, 4, 512))
+        >>> coherence_from_responses(responses, 16000, np.linspace(0, 8000, 129)).shape
+        (129, 4, 4)
     """
-    return np.exp(2j * np.pi / speed_of_sound * freqs[:, None, None] * (positions @ directions.T))
+    responses = np.asarray(responses, float)
+    if responses.ndim != 3 or not np.isfinite(responses).all() or not responses[..., round(skip * rate) :].any():
+        raise InputError(
+            f"The responses, of shape {responses.shape}, cannot be used. Give finite (responses, mics, samples) that "
+            f"are not silent after the {skip} s that are skipped."
+        )
+    late, freqs = responses[..., round(skip * rate) :], np.asarray(freqs, float)
+    # The covariance is the transform of the cross-correlations. Tapering them to the lags that the bins can resolve
+    # averages over each bin's width, so that a long response counts as many short ones.
+    size, spacing = 2 * late.shape[2], np.ptp(freqs) / max(len(freqs) - 1, 1)
+    reach = int(min(late.shape[2], rate / spacing if spacing else np.inf)) or 1
+    spectra, lags = np.fft.rfft(late, size), np.arange(1 - reach, reach)
+    correlation = np.fft.irfft(np.einsum("nif,njf->ijf", spectra, spectra.conj()), size)[..., lags]
+    transform = (1 - abs(lags) / reach) * np.exp(-2j * np.pi * freqs[:, None] * lags / rate)
+    covariance = np.tensordot(transform, correlation, (1, 2))
+    level = np.einsum("fii->f", covariance).real / late.shape[1]
+    return loaded(covariance / np.maximum(level, 1e-12 * level.max())[:, None, None], loading)

@@ -28,7 +28,9 @@ def propose(
         derivatives.shared_block[a, a] *= 1 + damping
     for t in range(sizes.frames):
         _pose_frame(sizes, t, segment, point, derivatives, damping, step.power_box.bounds)
-        minimise(derivatives.power_block[t], derivatives.power_gradient[t], sizes.powers, step.power_box, step.powers[t])
+        minimise(
+            derivatives.power_block[t], derivatives.power_gradient[t], sizes.powers, step.power_box, step.powers[t]
+        )
         _eliminate_frame(t, derivatives.cross_block, step)
     _subtract_products(derivatives.cross_block, step.response, derivatives.shared_block)
     minimise(derivatives.shared_block, step.reduced_gradient, sizes.free, step.shared_box, step.shared)

@@ -1,0 +1,97 @@
+"""Apply Σ⁻¹ to every tile of a spectrogram. All the filters, and the refit of the PSDs, follow from that."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scfa.compute.arrays import LaneArray, as_rows, flat, load_lane, store_lane
+from scfa.compute.compiler import inner, kernel
+from scfa.compute.lanes import LANES, conj, dot, join, spread
+from scfa.compute.linalg import factor_hermitian, invert_factored, multiply
+
+
+class Response(NamedTuple):
+    """With u = Σ⁻¹ y, and R being a aᴴ for each source and then Φ."""
+
+    whitened: np.ndarray  # u: (bins, sub-frames, mics)
+    evidence: np.ndarray  # uᴴ R u: (bins, sub-frames, sources + 1)
+    expected: np.ndarray  # tr(Σ⁻¹ R), the mean of the evidence if the model is right: the same shape
+
+
+class _Lanes(NamedTuple):
+    spectra: LaneArray  # (sub-frames, mics, 1)
+    shapes: LaneArray  # each R, then the steady part of Σ: (sources + 2, mics, mics)
+    powers: LaneArray  # (sub-frames, sources + 1)
+    whitened: LaneArray  # (sub-frames, mics, 1)
+    evidence: LaneArray
+    expected: LaneArray
+    model: LaneArray  # (mics, mics)
+    inverse: LaneArray
+
+
+@inner
+def _respond_tile(t: int, lanes: _Lanes) -> None:
+    R, u, model, W = lanes.shapes, lanes.whitened[t], lanes.model, lanes.inverse
+    parts, mics = lanes.powers.shape[1], model.shape[0]
+    for i in range(mics):
+        for k in range(i + 1):
+            entry = R[parts, i, k]
+            for c in range(parts):
+                entry += lanes.powers[t, c] * R[c, i, k]
+            model[i, k] = entry
+    factor_hermitian(model)
+    invert_factored(model, W)
+    multiply(W, lanes.spectra[t], u)
+    for i in range(mics):
+        for k in range(i):
+            model[i, k] = u[i, 0] * conj(u[k, 0])
+        model[i, i] = join(0.5 * dot(u[i, 0], u[i, 0]), 0)
+        W[i, i] = join(0.5 * W[i, i].real, 0)
+    for c in range(parts):
+        evidence = expected = spread(0)
+        for i in range(mics):
+            for k in range(i + 1):
+                evidence += dot(model[i, k], R[c, i, k])
+                expected += dot(W[i, k], R[c, i, k])
+        lanes.evidence[t, c] = 2 * evidence
+        lanes.expected[t, c] = 2 * expected
+
+
+@kernel
+def _respond_bins(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray, out: Response, lanes: _Lanes) -> None:
+    for first in range(0, len(spectra), LANES):
+        filled = min(LANES, len(spectra) - first)
+        for lane in range(filled):
+            load_lane(flat(lanes.spectra), lane, spectra, first + lane)
+            load_lane(flat(lanes.shapes), lane, shapes, first + lane)
+            load_lane(flat(lanes.powers), lane, powers, first + lane)
+        for t in range(lanes.powers.shape[0]):
+            _respond_tile(t, lanes)
+        for lane in range(filled):
+            store_lane(flat(lanes.whitened), lane, out.whitened, first + lane)
+            store_lane(flat(lanes.evidence), lane, out.evidence, first + lane)
+            store_lane(flat(lanes.expected), lane, out.expected, first + lane)
+
+
+def respond(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray) -> Response:
+    """Apply the inverse of Σ = Σ_c powers_c shapes_c + the last shape.
+
+    Args:
+        spectra: (bins, sub-frames, mics).
+        shapes: (bins, parts + 1, mics, mics), Hermitian.
+        powers: (bins, sub-frames, parts).
+    """
+    (_, subframes, mics), parts = spectra.shape, powers.shape[2]
+    out = Response(np.empty(spectra.shape, complex), np.empty(powers.shape), np.empty(powers.shape))
+    lanes = _Lanes(
+        spectra=LaneArray(subframes, mics, 1, complex=True),
+        shapes=LaneArray(parts + 1, mics, mics, complex=True),
+        powers=LaneArray(subframes, parts),
+        whitened=LaneArray(subframes, mics, 1, complex=True),
+        evidence=LaneArray(subframes, parts),
+        expected=LaneArray(subframes, parts),
+        model=LaneArray(mics, mics, complex=True),
+        inverse=LaneArray(mics, mics, complex=True),
+    )
+    _respond_bins(as_rows(spectra), as_rows(shapes), as_rows(powers), Response._make(map(as_rows, out)), lanes)
+    return out

@@ -1,0 +1,1 @@
+LiveSeparation = None

@@ -1,0 +1,164 @@
+"""The one gate that every recording passes, from Python or from the command."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from scfa.errors import InputError, name_channels, warn
+from scfa.limits import MAX_CHANNELS, MIN_SECONDS
+from scfa.pipeline.channels import Selection, as_floats, as_samples, check_finite, check_rate
+from scfa.pipeline.screening import geometry_misfit, measured_coherence, polarities, usable_channels
+from scfa.sources.locate import voting_spectra
+
+# The numbers that are held at once: 30 s of 8 channels at 16 kHz.
+_PIECE_NUMBERS = 3_840_000
+_LEAST_PIECE = 8.0
+_EXCERPT = 3.0
+_SHORTEST_SILENCE = 0.05
+_LEAST_CLIPPED = 2e-4
+_WORST_MISFIT = 0.3
+
+
+class AudioSource(Protocol):
+    """Samples that can be read in pieces, from files or from memory."""
+
+    rate: int
+    channels: int
+    length: int
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Return (channels, stop − start) samples."""
+
+
+class ArraySource:
+    """A (mics, samples) array as an `AudioSource`."""
+
+    def __init__(self, audio: np.ndarray, rate: int) -> None:
+        self._audio, self.rate = as_samples(audio), rate
+        self.channels, self.length = self._audio.shape
+        if self.channels > MAX_CHANNELS and self.channels > self.length:
+            raise InputError(
+                f"The audio has shape {self._audio.shape}, which looks like (samples, mics). "
+                "Transpose it: give audio.T, of shape (mics, samples)."
+            )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Return (channels, stop − start) samples."""
+        return as_floats(self._audio[:, start:stop])
+
+
+def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
+    """Mark the samples of (mics, samples) that are not digital silence, in which no channel changes for a while."""
+    still = np.r_[False, (audio[:, 1:] == audio[:, :-1]).all(0), False]
+    starts, stops = np.flatnonzero(still[1:] != still[:-1]).reshape(-1, 2).T
+    mask = np.ones(audio.shape[1], bool)
+    long = stops - starts >= min(_SHORTEST_SILENCE * rate, audio.shape[1] - 1)
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        mask[start : stop + 1] = False
+    return mask
+
+
+class Recording:
+    """A recording that has been checked, with its faulty channels left out.
+
+    Attributes:
+        rate: In Hz.
+        length: In samples.
+        chosen: The channels that the user chose.
+        channels: Those among them that are used, one for each microphone.
+        positions: (mics, 3), or None.
+        reference: Which of the microphones is the reference.
+        scale: What `read` has divided the samples by, so that no result depends on their scale.
+        signs: Each microphone's polarity against the reference, ±1.
+        gains: Each microphone's level and polarity against the reference.
+        geometry_fits: False if the delays in the recording contradict the positions.
+        survey: The whole recording as `read` gives it, or excerpts from all along it, without digital silence.
+    """
+
+    def __init__(self, source: AudioSource, selection: Selection) -> None:
+        check_rate(source.rate)
+        self._source, self.rate, self.length = source, source.rate, source.length
+        if self.length < MIN_SECONDS * self.rate:
+            raise InputError(
+                f"The recording is too short: {self.length} samples, or {self.length / self.rate:.3g} s. "
+                f"Give at least {MIN_SECONDS} s, and several seconds for a good result."
+            )
+        self.chosen = self.channels = selection.channels
+        self.positions, self.reference = selection.positions, selection.reference
+        self.signs = self.gains = np.ones(len(self.channels))
+        self.geometry_fits = True
+        self.scale, excerpts = self._scan()
+        self.survey = np.hstack([excerpt[:, mask] for excerpt, mask in (self._read(*span) for span in excerpts)])
+        if self.survey.shape[1] >= MIN_SECONDS * self.rate / 2:
+            self._screen()
+
+    @property
+    def longest_piece(self) -> int:
+        """The samples that may be worked on at once."""
+        return max(_PIECE_NUMBERS // len(self.chosen), round(_LEAST_PIECE * self.rate))
+
+    def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return (mics, stop − start) samples with no offset and a peak of at most 2, and which are `sounding`.
+
+        Before the start and after the end there is silence.
+        """
+        audio, mask = self._read(max(start, 0), min(stop, self.length))
+        padding = (max(-start, 0), max(stop - self.length, 0))
+        return (np.pad(audio, ((0, 0), padding)), np.pad(mask, padding)) if any(padding) else (audio, mask)
+
+    def _read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        audio = self._source.read(start, stop)[self.channels] / self.scale
+        mask = sounding(audio, self.rate)
+        audio -= (audio @ mask / max(mask.sum(), 1))[:, None]
+        audio *= mask
+        return audio, mask
+
+    def _blocks(self) -> Iterator[tuple[int, np.ndarray]]:
+        step = round(_EXCERPT * self.rate)
+        for start in range(0, self.length, step):
+            yield start, self._source.read(start, min(start + step, self.length))[self.channels]
+
+    def _scan(self) -> tuple[float, list[tuple[int, int]]]:
+        """Check every sample. Return the peak, and the loudest excerpt of each part of the recording."""
+        peaks, clipped = np.zeros(len(self.channels)), np.zeros(len(self.channels))
+        spans, loudness = [], []
+        for start, block in self._blocks():
+            check_finite(block, self.channels, start)
+            size = abs(block)
+            clipped[size.max(1) > 1.01 * peaks] = 0
+            peaks = np.maximum(peaks, size.max(1))
+            flat = (size[:, 1:] >= 0.99 * peaks[:, None]) & (block[:, 1:] == block[:, :-1])
+            flat = np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1)))
+            # A constant stretch is silence with an offset, however close to the peak it is.
+            clipped += (flat & sounding(block, self.rate)).sum(1) * (block.max(1) > block.min(1))
+            spans.append((start, start + block.shape[1]))
+            loudness.append(abs(np.diff(block / 2)).mean() if block.shape[1] > 1 else 0.0)
+        if clipped.max() > _LEAST_CLIPPED * self.length + 4:
+            share = 100 * clipped.mean() / self.length
+            warn(f"The recording is clipped: {share:.2g} % of the samples. Record at a lower gain if you can.")
+        if self.length > self.longest_piece:
+            parts = np.array_split(np.arange(len(spans)), self.longest_piece // (spans[0][1] - spans[0][0]))
+            return float(peaks.max()) or 1.0, [spans[max(part, key=loudness.__getitem__)] for part in parts]
+        return float(peaks.max()) or 1.0, [(0, self.length)]
+
+    def _screen(self) -> None:
+        spectra, freqs = voting_spectra(self.survey, self.rate)
+        coherence = measured_coherence(spectra)
+        kept = usable_channels(self.survey, coherence, freqs, self.channels)
+        if self.reference not in kept:
+            warn(f"The reference is now {name_channels(self.channels[kept[0]])}.")
+        self.reference = kept.index(self.reference) if self.reference in kept else 0
+        self.channels, self.survey = [self.channels[row] for row in kept], self.survey[kept]
+        self.positions = None if self.positions is None else self.positions[kept]
+        signs = polarities(coherence[:, kept][:, :, kept], freqs, self.positions, self.channels)
+        self.signs, levels = signs * signs[self.reference], self.survey.std(1)
+        self.gains = self.signs * levels / levels[self.reference]
+        if self.positions is not None:
+            misfit = geometry_misfit(spectra[:, -1000:, kept] * signs.astype(np.float32), freqs, self.positions)
+            self.geometry_fits = misfit < _WORST_MISFIT
+            if not self.geometry_fits:
+                warn(
+                    "The geometry does not fit the delays in the recording, so directions cannot be trusted. "
+                    "Check the order of the channels, and the positions and their unit."
+                )

@@ -1,0 +1,103 @@
+"""What the default method learns of the room before it fits: the reverberation's coherence and the steady noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfa.model.covariance import Objective, diagonal
+from scfa.model.methods import Method
+from scfa.model.problem import Problem, pose
+from scfa.pipeline.segment import NOISE_FLOOR
+from scfa.spectra.smoothing import bins_within, blur, moving_mean
+from scfa.spectra.stft import power
+
+LOADING = 0.01
+_DIFFUSE_SHARE = 0.7
+_QUIET_SHARE = 0.08
+_QUIET_BAND, _COHERENCE_BAND = 125.0, 16.0  # Hz either way
+_METHOD = Method(common_noise=True)
+
+
+@dataclass(frozen=True)
+class Room:
+    """All in the units of the normalised spectra.
+
+    Attributes:
+        coherence: Φ, (bins, mics, mics).
+        background: The covariance of the steady noise, (bins, mics, mics).
+        tail: The power that WPE removed, (bins, frames).
+    """
+
+    coherence: np.ndarray
+    background: np.ndarray
+    tail: np.ndarray
+
+    def __getitem__(self, bins: slice) -> "Room":
+        return Room(self.coherence[bins], self.background[bins], self.tail[bins])
+
+    @property
+    def steady(self) -> np.ndarray:
+        """The (bins,) power of the steady noise."""
+        return diagonal(self.background).mean(1)
+
+    def late_cap(self, level: np.ndarray) -> np.ndarray:
+        """Return the most that γ may be, given the (bins, frames) power.
+
+        Left free, γ Φ acts as one more source on a small array, and swallows talkers. What it should hold is what WPE
+        missed of the tail, the swings of the noise, and a part of the early reflections.
+        """
+        return 0.3 * self.tail + 2 * self.steady[:, None] + 0.3 * level
+
+    def pose(self, cpsd: np.ndarray, sources: int, reference: int, objective: Objective) -> Problem:
+        """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ."""
+        problem = pose(
+            cpsd, sources, _METHOD, objective, coherence=self.coherence, background=self.background, reference=reference
+        )
+        problem.upper.powers[..., -1] = self.late_cap(diagonal(cpsd).mean(2))
+        if sources + 1 >= cpsd.shape[2] ** 2:
+            # There are too few equations to fit γ as well.
+            problem.lower.powers[..., -1] = problem.upper.powers[..., -1] = 0.1 * self.tail
+        return problem
+
+
+def frame_means(values: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """Average (bins, sub-frames) over the sub-frames of each frame."""
+    return np.add.reduceat(values, np.flatnonzero(np.diff(frame, prepend=-1)), axis=1) / np.bincount(frame)
+
+
+def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the mean of y yᴴ under (bins, sub-frames) weights."""
+    weights = (weights / weights.sum(1, keepdims=True)).astype(spectra.real.dtype)
+    return ((spectra * weights[..., None]).swapaxes(1, 2) @ spectra.conj()).astype(complex)
+
+
+def blend_coherence(reverberant: np.ndarray, diffuse: np.ndarray | None) -> np.ndarray:
+    """Make Φ of a measured covariance of reverberation and, if there is geometry, of the diffuse field's coherence.
+
+    The measured part knows the microphones' gains and any head or housing between them.
+    """
+    coherence = reverberant / (diagonal(reverberant).mean(1)[:, None, None] + 1e-30)
+    if diffuse is not None:
+        coherence = _DIFFUSE_SHARE * diffuse + (1 - _DIFFUSE_SHARE) * coherence
+    return coherence + LOADING * np.eye(coherence.shape[1])
+
+
+def learn_room(
+    spectra: np.ndarray, tail: np.ndarray | None, frame: np.ndarray, freqs: np.ndarray, diffuse: np.ndarray | None
+) -> Room:
+    """Learn from the normalised spectra, from those of the tail that WPE removed, and from each sub-frame's frame."""
+    level = power(spectra).mean(2)
+    reverberant = spectra if tail is None else tail
+    loudness = level if tail is None else power(tail).mean(2)
+    covariance = mean_covariance(reverberant, 1 / (loudness + 0.1 * loudness.mean(1, keepdims=True) + 1e-20))
+    coherence = blend_coherence(moving_mean(covariance, bins_within(_COHERENCE_BAND, freqs)), diffuse)
+
+    # The quiet sub-frames are chosen over a band, since a bin's own dips would underrate its noise. Those at the two
+    # ends are partly padding.
+    band = moving_mean(np.log(level + 1e-3), bins_within(_QUIET_BAND, freqs))
+    band[:, :2] = band[:, -2:] = np.inf
+    rank = int(_QUIET_SHARE * band.shape[1])
+    quiet = band <= np.partition(band, rank, axis=1)[:, rank, None]
+    background = moving_mean(mean_covariance(spectra, quiet), 1)
+    background += (1e-6 * diagonal(background).sum(1) + 10 * NOISE_FLOOR)[:, None, None] * np.eye(spectra.shape[2])
+    return Room(coherence, background, blur(frame_means(loudness, frame), 1) * (tail is not None))

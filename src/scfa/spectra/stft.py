@@ -1,0 +1,96 @@
+"""The short-time Fourier transform. Spectra are (bins, sub-frames, channels) throughout the package."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from scfa.compute.threads import map_chunks
+
+
+def hann(length: int) -> np.ndarray:
+    """Return a Hann window with no zero at either end."""
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    """Return the squared magnitude."""
+    return values.real**2 + values.imag**2
+
+
+@dataclass(frozen=True)
+class Stft:
+    """An exactly invertible STFT, scaled so that white noise of variance v has PSD v.
+
+    Sub-frame k ends just before sample (k + 1) × hop. Single precision stays single.
+
+    Attributes:
+        rate: In Hz.
+        hop: In samples.
+        overlap: How many hops a sub-frame lasts.
+        size: The FFT length, at least that of a sub-frame.
+    """
+
+    rate: float
+    hop: int
+    overlap: int
+    size: int
+
+    @staticmethod
+    def lasting(seconds: float, rate: float, overlap: int = 4) -> "Stft":
+        """Return the STFT whose sub-frames last about this long, at a length for which the FFT is fast."""
+        hop = fft.next_fast_len(max(round(seconds * rate / overlap), 1), real=True)
+        return Stft(rate, hop, overlap, hop * overlap)
+
+    @property
+    def length(self) -> int:
+        """The samples in a sub-frame."""
+        return self.hop * self.overlap
+
+    @property
+    def freqs(self) -> np.ndarray:
+        """Each bin's frequency in Hz."""
+        return np.arange(self.size // 2 + 1) * (self.rate / self.size)
+
+    @cached_property
+    def window(self) -> np.ndarray:
+        """The analysis window, of unit energy."""
+        return hann(self.length) / np.linalg.norm(hann(self.length))
+
+    def count(self, samples: int) -> int:
+        """Return how many sub-frames cover this many samples."""
+        return -(-samples // self.hop) + self.overlap - 1
+
+    def analyse(self, audio: np.ndarray) -> np.ndarray:
+        """Turn (channels, samples) into spectra."""
+        after = self.count(audio.shape[1]) * self.hop - audio.shape[1]
+        return self.analyse_within(np.pad(audio, ((0, 0), (self.length - self.hop, after))))
+
+    def analyse_within(self, audio: np.ndarray) -> np.ndarray:
+        """Return the spectra of the sub-frames that lie wholly within (channels, samples)."""
+        subframes = sliding_window_view(audio, self.length, axis=1)[:, :: self.hop]
+        window, count = self.window.astype(audio.dtype), subframes.shape[1]
+        spectra = np.empty((len(self.freqs), count, len(audio)), np.result_type(audio, np.complex64))
+
+        def transform(some: slice) -> None:
+            spectra[:, some] = fft.rfft(subframes[:, some] * window, self.size).T
+
+        map_chunks(transform, count, 32)
+        return spectra
+
+    def synthesise(self, spectra: np.ndarray, samples: int) -> np.ndarray:
+        """Turn spectra into (channels, samples), by weighted overlap-add."""
+        _, count, channels = spectra.shape
+        window = self.window.reshape(self.overlap, self.hop)
+        dual = (window / (window**2).sum(0)).astype(spectra.real.dtype)
+        audio = np.zeros((channels, count + self.overlap - 1, self.hop), dual.dtype)
+
+        def transform(some: slice) -> None:
+            subframes = fft.irfft(spectra[..., some].T, self.size)
+            for k in range(self.overlap):
+                audio[some, k : k + count] += subframes[..., k * self.hop : (k + 1) * self.hop] * dual[k]
+
+        map_chunks(transform, channels, 1)
+        return audio.reshape(channels, -1)[:, self.length - self.hop :][:, :samples]

@@ -1,0 +1,78 @@
+"""How time is cut into sub-frames, frames and segments (Section II-D of the paper)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scfa.errors import InputError
+from scfa.model.methods import check_choice
+from scfa.spectra.stft import Stft
+
+
+@dataclass(frozen=True, kw_only=True)
+class Timing:
+    """Durations in seconds, which are rounded to whole hops. Sub-frames overlap by 75 %.
+
+    Attributes:
+        subframe: The window of one FFT. The early part of a room's response is what fits in it.
+        frame: The time over which one sample covariance is averaged, and the PSDs are taken as constant.
+        segment: The time over which the RATFs and the noise are taken as constant.
+        fft: The FFT's length, if it is longer than a sub-frame.
+
+    Example:
+        >>> Timing.named("paper", segment=1.0).frames_per_segment(16000)
+        8
+    """
+
+    subframe: float
+    frame: float
+    segment: float = 30.0
+    fft: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (0.001 <= self.subframe <= 2 and self.subframe / 4 <= self.frame <= self.segment < math.inf):
+            raise InputError(
+                f"{self} cannot be used. Give seconds, with a sub-frame of 0.001 to 2, a frame of at least a quarter "
+                "of that, and a segment of at least a frame."
+            )
+        if self.fft is not None and not self.subframe <= self.fft <= 8 * self.subframe:
+            raise InputError(f"fft is {self.fft} s. Give 1 to 8 times the sub-frame's {self.subframe} s.")
+
+    @staticmethod
+    def named(name: "str | Timing", **changes: float) -> "Timing":
+        """Return a preset, with any of its durations changed. "paper" is Table I, with 16 frames to a segment."""
+        if not isinstance(name, Timing):
+            check_choice("timing", name, ("paper",))
+            name = Timing(subframe=0.0125, frame=0.125, segment=2.0, fft=0.016)
+        return replace(name, **changes)
+
+    @staticmethod
+    def suited_to(seconds: float) -> "Timing":
+        """Choose a timing for a recording.
+
+        A long sub-frame holds the early reflections, so that one RATF describes a source well. But a short recording
+        then has too few frames to tell the sources apart.
+        """
+        subframe = 0.256
+        while subframe > 0.032 and seconds < 16 * subframe:
+            subframe /= 2
+        return Timing(subframe=subframe, frame=0.75 * subframe)
+
+    def stft(self, rate: float) -> Stft:
+        """Return the STFT at a sample rate."""
+        stft = Stft.lasting(self.subframe, rate)
+        return stft if self.fft is None else replace(stft, size=max(round(self.fft * rate), stft.length))
+
+    def subframes_per_frame(self, rate: float) -> int:
+        """Return how many sub-frames make a frame."""
+        return max(round(self.frame * rate / self.stft(rate).hop), 1)
+
+    def frames_per_segment(self, rate: float) -> int:
+        """Return how many frames make a segment."""
+        return max(round(self.segment * rate / (self.stft(rate).hop * self.subframes_per_frame(rate))), 1)
+
+
+def frame_of_subframes(subframes: int, per_frame: int) -> np.ndarray:
+    """Return each sub-frame's frame. The sub-frames left over at the end join the last one."""
+    return np.minimum(np.arange(subframes) // per_frame, max(subframes // per_frame, 1) - 1)
