@@ -41,6 +41,17 @@ def part(index: int, count: int) -> Iterator[None]:
         _span.reset(token)
 
 
+@contextmanager
+def instead(stage: str) -> Iterator[None]:
+    """Show one last stage while the enclosed work runs, in place of that work's own."""
+    advance(stage, 1.0)
+    token = _watcher.set(None)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
 def advance(stage: str, share: float) -> None:
     """Report that a stage begins, with `share` of the current part done."""
     if watcher := _watcher.get():

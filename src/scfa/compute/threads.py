@@ -1,11 +1,12 @@
 """Spread independent frequency bins over threads."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cached_property
 from numbers import Integral
 from typing import TypeVar
 
@@ -18,26 +19,49 @@ Result = TypeVar("Result")
 _threads: ContextVar[int] = ContextVar("threads", default=1)
 
 
-def available_cores() -> int:
-    """Count the cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def thread_count(threads: int | None) -> int:
+    """Check a number of threads. None stands for one for each core that this process may run on."""
+    if threads is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not isinstance(threads, Integral) or threads < 1:
+        raise InputError(
+            f"threads is {threads!r}. Give a whole number of at least 1, or leave it out to use all cores."
+        )
+    return threads
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
+class _SingleThreadedBlas:
+    """BLAS has one setting for the whole process, so it is restored only when the last user leaves."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_single_threaded_blas = _SingleThreadedBlas()
 
 
 @contextmanager
 def using_threads(threads: int | None) -> Iterator[None]:
-    """Let `map_chunks` use this many threads, or one for each core. BLAS gets one, so that its sums never vary."""
-    if threads is not None and (not isinstance(threads, Integral) or threads < 1):
-        raise InputError(
-            f"threads is {threads!r}. Give a whole number of at least 1, or leave it out to use all cores."
-        )
-    token = _threads.set(threads or available_cores())
+    """Let `map_chunks` use this many threads. BLAS gets one, so that cores are not oversubscribed and sums never vary."""
+    token = _threads.set(thread_count(threads))
     try:
-        with _libraries().limit(limits=1, user_api="blas"):
+        with _single_threaded_blas:
             yield
     finally:
         _threads.reset(token)

@@ -90,3 +90,61 @@ def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:
     stft = Stft.lasting(SUBFRAME, rate)
     spectra = stft.analyse(audio)
     return stft.synthesise(wpe(spectra, choose_taps(len(audio), spectra.shape[1])), audio.shape[1])
+
+
+class OnlinePredictor:
+    """WPE for a live signal. Each sub-frame is filtered at once, and the filter is renewed a few bins at a time.
+
+    Args:
+        bins: How many there are.
+        mics: Likewise.
+        hop: In seconds.
+        backlog: The most sub-frames that pass before a bin is renewed again.
+    """
+
+    _MEMORY = 8.0  # seconds
+    _MOST_UNKNOWNS = 32
+    _LOADING, _CAUTION = 1e-4, 1.0
+
+    def __init__(self, bins: int, mics: int, hop: float, backlog: int) -> None:
+        self._stride = max(round(SUBFRAME / DELAY / hop), 1)
+        self._taps, self._keep = int(np.clip(self._MOST_UNKNOWNS // mics, 1, _MOST_TAPS)), 1 - hop / self._MEMORY
+        self._reach = (DELAY + self._taps - 1) * self._stride
+        size, length = (self._taps + 1) * mics, self._reach + backlog + self._stride
+        # Each sub-frame is stored twice, so that the latest ones always lie side by side.
+        self._history, self._variance = np.zeros((2 * length, bins, mics), complex), np.zeros((2 * length, bins))
+        self._correlation, self._level = np.zeros((bins, size, size), complex), np.zeros(bins)
+        self._filter = np.zeros((bins, mics, size - mics), complex)
+        self._count, self._seen = 0, np.zeros(bins, int)
+
+    def _latest(self, ring: np.ndarray) -> np.ndarray:
+        length = len(ring) // 2
+        return ring[self._count % length :][:length]
+
+    def tail(self, spectrum: np.ndarray) -> np.ndarray:
+        """Take the next (bins, mics) spectrum, and return the part of it that its past predicts."""
+        past = self._latest(self._history)[-self._reach :: self._stride][: self._taps]
+        tail = (self._filter @ past.swapaxes(0, 1).reshape(len(spectrum), -1, 1))[..., 0]
+        # Where the sound stops short, the prediction must not become a sound of its own.
+        tail *= np.sqrt(np.minimum(4 * power(spectrum).sum(1) / (power(tail).sum(1) + 1e-300), 1))[:, None]
+        variance = power(spectrum - tail).mean(1)
+        self._level += (variance - self._level) * max(1 - self._keep, 1 / (self._count + 1))
+        place = slice(self._count % (len(self._history) // 2), None, len(self._history) // 2)
+        self._history[place], self._variance[place] = spectrum, variance + POWER_FLOOR * self._level + 1e-100
+        self._count += 1
+        return tail
+
+    def renew(self, bins: slice) -> None:
+        """Add the sub-frames since these bins' last turn to their correlations, and solve for their filters."""
+        elapsed, mics = self._count - self._seen[bins.start], self._history.shape[2]
+        new = max(elapsed // self._stride, 1)
+        history, variance = (
+            self._latest(ring)[:: -self._stride][::-1, bins] for ring in (self._history, self._variance)
+        )
+        stacked = stack(history[-(new + DELAY + self._taps - 1) :].transpose(1, 2, 0), self._taps)
+        self._correlation[bins] *= self._keep**elapsed
+        self._correlation[bins] += correlate(stacked, variance[-new:].T)
+        self._seen[bins] = self._count
+        # Heavy loading at first keeps the filter near zero until there is enough to learn from.
+        loading = self._LOADING + (self._CAUTION * self._filter.shape[2] * self._stride / self._count) ** 4
+        self._filter[bins] = predictor(self._correlation[bins], mics, loading)

@@ -142,6 +142,14 @@ def final_path(path: Path) -> Path:
     return path.parent / _HIDDEN_PREFIX.sub("", path.name)
 
 
+def remove_abandoned(output: Path) -> None:
+    """Remove the hidden files that a killed process left in an output folder, or beside an output file."""
+    folder = output if output.is_dir() else output.parent
+    for path in folder.glob(".scfa-*"):
+        if final_path(path) != path and (folder == output or final_path(path) == output):
+            path.unlink(missing_ok=True)
+
+
 def cannot_write(path: PathLike, error: OSError) -> InputError:
     """Turn the system's error into one that names the output."""
     return InputError(

@@ -1,7 +1,6 @@
 """Work through a recording of any length in overlapping pieces, keeping each talker in the same output."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +9,7 @@ from scfa import progress
 from scfa.errors import warn
 from scfa.limits import MIN_SECONDS
 from scfa.pipeline.describe import filter_as_published
-from scfa.pipeline.enhance import Separated, enhance
+from scfa.pipeline.enhance import enhance
 from scfa.pipeline.plan import Plan
 from scfa.sources.directions import angle_between, visible_azimuth
 from scfa.sources.roster import Roster
@@ -36,6 +35,15 @@ class Separation:
         self._loudest, self._roster = np.zeros(self.outputs), Roster(plan.sources)
 
     def __iter__(self) -> Iterator[np.ndarray]:
+        for block in self._blocks():
+            yield block * self._plan.recording.scale
+        for spare in np.flatnonzero(self.energies < _SPARE_SHARE * self.energies.sum()):
+            warn(
+                f"Source {spare + 1} of {self.outputs} (counting from 1) is nearly silent. "
+                "There seem to be fewer talkers than were asked for."
+            )
+
+    def _blocks(self) -> Iterator[np.ndarray]:
         recording = self._plan.recording
         margin, fade = round(_MARGIN * recording.rate), round(_FADE * recording.rate)
         longest = recording.longest_piece
@@ -51,12 +59,7 @@ class Separation:
                 block[..., : 2 * fade] = overlap * rise[::-1] + block[..., : 2 * fade] * rise
             if stop < recording.length:
                 block, overlap = block[..., : -2 * fade], block[..., -2 * fade :]
-            yield block * recording.scale
-        for spare in np.flatnonzero(self.energies < _SPARE_SHARE * self.energies.sum()):
-            warn(
-                f"Source {spare + 1} of {self.outputs} (counting from 1) is nearly silent. "
-                "There seem to be fewer talkers than were asked for."
-            )
+            yield block
 
     def _piece(self, start: int, stop: int) -> np.ndarray:
         """Separate some samples. Digital silence is cut out first, and put back afterwards."""
@@ -67,29 +70,33 @@ class Separation:
             # Too little to fit, so it passes unchanged rather than being lost.
             block[0] = audio[plan.image_mics]
             return block
-        sounding = slice(None) if sounding.all() else sounding
-        found = (enhance if plan.settings.method is None else filter_as_published)(audio[:, sounding], plan)
-        if plan.settings.target is not None:
-            found = self._on_target(found)
-        seats = np.zeros(len(found.images), int) if self._summed else self._seat(found)
-        for seat, image, azimuth in zip(seats, found.images, found.azimuths, strict=True):
-            block[seat][:, sounding] += image
-            energy = float(np.square(image[plan.image_mics.index(plan.recording.reference)]).sum())
-            self.energies[seat] += energy
-            if energy > self._loudest[seat]:
-                self._loudest[seat], self.azimuths[seat] = energy, azimuth
+        kept = slice(None) if sounding.all() else sounding
+        found = (enhance if plan.settings.method is None else filter_as_published)(audio[:, kept], plan)
+        if plan.settings.method is not None and not np.isnan(found.azimuths).any():
+            seats = np.arange(plan.sources)  # The paper's methods follow the same directions in every piece.
+        else:
+            seats = self._roster.seat(found.ratf, found.presence, found.whiten)
+        block[..., kept] = self._mix(found.images, found.azimuths, seats)
         return block
 
-    def _seat(self, found: Separated) -> np.ndarray:
-        if self._plan.settings.method is not None and not np.isnan(found.azimuths).any():
-            return np.arange(len(found.images))  # The paper's methods follow the same directions in every piece.
-        return self._roster.seat(found.ratf, found.presence, found.whiten)
-
-    def _on_target(self, found: Separated) -> Separated:
-        """Keep what comes from the talker nearest the target. While that talker pauses, nobody takes the place."""
+    def _mix(self, images: np.ndarray, azimuths: np.ndarray, seats: np.ndarray) -> np.ndarray:
+        """Add each wanted source of (sources, mics, samples) to its output."""
         plan = self._plan
-        target = visible_azimuth(plan.settings.target, plan.recording.positions)
+        block = np.zeros((self.outputs, *images.shape[1:]))
+        for source in np.flatnonzero(self._wanted(azimuths)):
+            output = 0 if self._summed else seats[source]
+            block[output] += images[source]
+            energy = np.square(images[source, plan.image_mics.index(plan.recording.reference)]).sum()
+            self.energies[output] += energy
+            if energy > self._loudest[output] and not np.isnan(azimuths[source]):
+                self._loudest[output], self.azimuths[output] = energy, azimuths[source]
+        return block
+
+    def _wanted(self, azimuths: np.ndarray) -> np.ndarray:
+        """Mark what comes from the talker nearest the target. While that talker pauses, nobody takes the place."""
+        plan, target, positions = self._plan, self._plan.settings.target, self._plan.recording.positions
+        if target is None or positions is None:
+            return np.ones(len(azimuths), bool)
         talkers = plan.found.azimuths[: plan.sources]
-        chosen = angle_between(talkers, target).argmin()
-        keep = angle_between(found.azimuths[:, None], talkers).argmin(1) == chosen
-        return replace(found, images=found.images[keep], azimuths=found.azimuths[keep])
+        chosen = angle_between(talkers, visible_azimuth(target, positions)).argmin()
+        return (angle_between(azimuths[:, None], talkers).argmin(1) == chosen) & ~np.isnan(azimuths)

@@ -73,6 +73,7 @@ class Recording:
         signs: Each microphone's polarity against the reference, ±1.
         gains: Each microphone's level and polarity against the reference.
         geometry_fits: False if the delays in the recording contradict the positions.
+        loudest: A sample in the loudest part.
         survey: The whole recording as `read` gives it, or excerpts from all along it, without digital silence.
     """
 
@@ -98,20 +99,21 @@ class Recording:
         """The samples that may be worked on at once."""
         return max(_PIECE_NUMBERS // len(self.chosen), round(_LEAST_PIECE * self.rate))
 
-    def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, start: int, stop: int, *, keep_offset: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Return (mics, stop − start) samples with no offset and a peak of at most 2, and which are `sounding`.
 
         Before the start and after the end there is silence.
         """
-        audio, mask = self._read(max(start, 0), min(stop, self.length))
-        padding = (max(-start, 0), max(stop - self.length, 0))
+        audio, mask = self._read(max(start, 0), min(stop, self.length), keep_offset)
+        padding = (max(-start, 0), stop - max(start, 0) - len(mask))
         return (np.pad(audio, ((0, 0), padding)), np.pad(mask, padding)) if any(padding) else (audio, mask)
 
-    def _read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        audio = self._source.read(start, stop)[self.channels] / self.scale
+    def _read(self, start: int, stop: int, keep_offset: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        audio = self._source.read(start, max(stop, start))[self.channels] / self.scale
         mask = sounding(audio, self.rate)
-        audio -= (audio @ mask / max(mask.sum(), 1))[:, None]
-        audio *= mask
+        if not keep_offset:
+            audio -= (audio @ mask / max(mask.sum(), 1))[:, None]
+            audio *= mask
         return audio, mask
 
     def _blocks(self) -> Iterator[tuple[int, np.ndarray]]:
@@ -137,6 +139,7 @@ class Recording:
         if clipped.max() > _LEAST_CLIPPED * self.length + 4:
             share = 100 * clipped.mean() / self.length
             warn(f"The recording is clipped: {share:.2g} % of the samples. Record at a lower gain if you can.")
+        self.loudest = sum(spans[int(np.argmax(loudness))]) // 2
         if self.length > self.longest_piece:
             parts = np.array_split(np.arange(len(spans)), self.longest_piece // (spans[0][1] - spans[0][0]))
             return float(peaks.max()) or 1.0, [spans[max(part, key=loudness.__getitem__)] for part in parts]

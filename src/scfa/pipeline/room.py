@@ -91,13 +91,18 @@ def learn_room(
     loudness = level if tail is None else power(tail).mean(2)
     covariance = mean_covariance(reverberant, 1 / (loudness + 0.1 * loudness.mean(1, keepdims=True) + 1e-20))
     coherence = blend_coherence(moving_mean(covariance, bins_within(_COHERENCE_BAND, freqs)), diffuse)
+    removed = blur(frame_means(loudness, frame), 1) * (tail is not None)
+    floor = 10 * NOISE_FLOOR * np.eye(spectra.shape[2])
+    return Room(coherence, steady_noise(spectra, level, freqs) + floor, removed)
 
-    # The quiet sub-frames are chosen over a band, since a bin's own dips would underrate its noise. Those at the two
-    # ends are partly padding.
+
+def steady_noise(spectra: np.ndarray, level: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Return the covariance of the quietest sub-frames, given the (bins, sub-frames) power."""
+    # They are chosen over a band, since a bin's own dips would underrate its noise. Those at the ends are partly padding.
     band = moving_mean(np.log(level + 1e-3), bins_within(_QUIET_BAND, freqs))
     band[:, :2] = band[:, -2:] = np.inf
     rank = int(_QUIET_SHARE * band.shape[1])
     quiet = band <= np.partition(band, rank, axis=1)[:, rank, None]
     background = moving_mean(mean_covariance(spectra, quiet), 1)
-    background += (1e-6 * diagonal(background).sum(1) + 10 * NOISE_FLOOR)[:, None, None] * np.eye(spectra.shape[2])
-    return Room(coherence, background, blur(frame_means(loudness, frame), 1) * (tail is not None))
+    # The loading covers the rounding of single precision.
+    return background + 1e-6 * diagonal(background).sum(1)[:, None, None] * np.eye(spectra.shape[2])

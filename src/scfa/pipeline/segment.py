@@ -19,7 +19,7 @@ from scfa.spectra.stft import power
 
 # Against a bin's mean power. It keeps ML bounded where a recording has no noise at all.
 NOISE_FLOOR = 1e-7
-_SHARED_ACTIVITY = 125.0  # Hz either way
+SHARED_ACTIVITY = 125.0  # Hz either way
 _EARLY_STEPS = 3
 _TOLERANCE = 1e-5
 
@@ -79,20 +79,22 @@ class Guide:
         vectors = steering(found.delays[order] - found.delays[order, reference, None], freqs) * signs[:, None]
         return Guide(sources, reference, freqs, whiten, vectors, found.azimuths[order])
 
-    def aligned(self, factors: Factors, steady: np.ndarray | float = 0.0, *, guided: bool = True) -> Factors:
-        """Give the sources the same order in every bin, that of the directions.
+    def order(self, factors: Factors, steady: np.ndarray | float = 0.0, *, guided: bool = True) -> np.ndarray:
+        """Return the (bins, sources) order that makes each source the same in every bin, and follows the directions.
 
         `guided` says that the fit started in that order, so that most bins still have it.
         """
-        if self.sources == 1:
-            return factors
         shares = power_shares(factors, steady, quiet=0.1)
         if self.steering is None:
-            return factors.permuted(align(shares, self.freqs))
+            return align(shares, self.freqs)
         scores = likeness(self.steering, factors.ratf, self.whiten)
         order = align(shares, self.freqs, scores, None if guided else best_order(scores))
         agreement = np.take_along_axis(scores * shares.mean(1, keepdims=True), order[:, None], 2).sum(0)
-        return factors.permuted(order[:, best_order(agreement)])
+        return order[:, best_order(agreement)]
+
+    def aligned(self, factors: Factors, steady: np.ndarray | float = 0.0, *, guided: bool = True) -> Factors:
+        """Put the sources in that order."""
+        return factors if self.sources == 1 else factors.permuted(self.order(factors, steady, guided=guided))
 
 
 def fit_segment(
@@ -134,7 +136,7 @@ def fit_segment(
     for left in reversed(range(rounds)):
         factors = guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
         if left:
-            shares = moving_mean(power_shares(factors, steady), bins_within(_SHARED_ACTIVITY, guide.freqs))
+            shares = moving_mean(power_shares(factors, steady), bins_within(SHARED_ACTIVITY, guide.freqs))
     return factors
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, TypedDict, get_args
 
@@ -118,8 +118,3 @@ class Settings:
     def select(self, recorded: int) -> Selection:
         """Match the choices to a recording with this many channels."""
         return select_channels(recorded, self.mics, self.unit, self.channels, self.reference)
-
-    def changed(self) -> dict[str, object]:
-        """Return the settings that are not at their defaults."""
-        values = ((field, getattr(self, field.name)) for field in fields(self))
-        return {f.name: value for f, value in values if isinstance(value, np.ndarray) or value != f.default}

@@ -27,3 +27,10 @@ def blur(values: np.ndarray, axis: int) -> np.ndarray:
 def bins_within(hertz: float, freqs: np.ndarray) -> int:
     """Return how many bins span this many hertz, and at least one."""
     return max(round(hertz / freqs[1]), 1)
+
+
+def pooled(values: np.ndarray, most: int) -> np.ndarray:
+    """Shorten the first axis to at most `most` places, by averaging runs of neighbours."""
+    starts = np.arange(0, len(values), -(-len(values) // most))
+    counts = np.diff(starts, append=len(values)).reshape(-1, *[1] * (values.ndim - 1))
+    return np.add.reduceat(values, starts) / counts

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from scfa.errors import InputError
-from scfa.io.geometry_binary import read_mat, read_npy
-from scfa.io.geometry_structured import ODAS_MICS, read_json, read_odas, read_xml
-from scfa.io.geometry_table import read_table
-from scfa.io.geometry_text import decode
-from scfa.io.mics import METRES_PER_UNIT, Listing, Mics, checked_mics
+from scfa.io.geometry.binary import read_mat, read_npy
+from scfa.io.geometry.structured import ODAS_MICS, read_json, read_odas, read_xml
+from scfa.io.geometry.table import read_table
+from scfa.io.geometry.words import plain_text
+from scfa.io.geometry.mics import METRES_PER_UNIT, Listing, Mics, checked_mics
 from scfa.io.paths import PathLike, open_input
-from scfa.io.presets import PRESET_DESCRIPTIONS, PRESETS, read_shape
+from scfa.io.geometry.presets import PRESET_DESCRIPTIONS, PRESETS, read_shape
 from scfa.limits import MAX_GEOMETRY_BYTES
 
 __all__ = ["PRESETS", "PRESET_DESCRIPTIONS", "Mics", "MicsLike", "as_mics", "read_mics"]
@@ -122,7 +122,7 @@ def _parse(data: bytes, suffix: str, unit: str | None) -> Listing:
         return read_mat(data)
     if data.startswith(_SPREADSHEET_SIGNATURES):
         raise InputError("it is a spreadsheet or an archive. Save the positions as CSV or .npy.")
-    text = decode(data)
+    text = plain_text(data)
     if not text.strip():
         raise InputError("it is empty. Give one microphone per line, such as 0.05,0,0 for x, y and z.")
     if text.lstrip().startswith("<"):

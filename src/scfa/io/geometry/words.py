@@ -1,18 +1,14 @@
 """Characters, numbers, units and axis names as people write them in geometry files."""
 
-import codecs
 import re
 import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from scfa.errors import InputError
-from scfa.io.mics import METRES_PER_UNIT
+from scfa.io.geometry.mics import METRES_PER_UNIT
+from scfa.io.text import decode
 
-_MARKS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-)
 _PLAIN_CHARACTERS = (
     dict.fromkeys(map(ord, "−‐‑‒–—"), "-")
     | dict.fromkeys(map(ord, "“”„"), '"')
@@ -50,15 +46,9 @@ class Axis(NamedTuple):
     unit: str | None
 
 
-def decode(data: bytes) -> str:
-    """Decode UTF-8, UTF-16, UTF-32 or a legacy code page, and make spaces, dashes and quotes plain."""
-    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), "utf-8")
-    if encoding == "utf-8" and data.count(0) > len(data) / 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")  # Digits are the same in every code page.
+def plain_text(data: bytes) -> str:
+    """Decode a file, and make its spaces, dashes and quotes plain."""
+    text = decode(data)
     if "\0" in text:
         raise InputError("it is not text, .npy or .mat (version 5 to 7). Save the positions as CSV.")
     if not text.isascii():  # One by one, because normalising a long run of accents takes quadratic time.

@@ -1,0 +1,109 @@
+"""Simulated rooms for the benchmarks, made from a folder of dry speech."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyroomacoustics as pra
+from scipy import signal
+
+import scfa
+
+RATE = 16000
+EARLY = 0.05  # seconds after the direct sound that belong to the target
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a scene is made of. The room, the distances and the talkers are drawn from `seed`."""
+
+    array: str
+    azimuths: tuple[float, ...]
+    t60: float
+    seconds: float
+    seed: int
+    snr_db: float = 25.0
+    turns: bool = False
+    blind: bool = False
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A (mics, samples) mixture, and each talker's direct sound and early reflections at the first microphone."""
+
+    mixture: np.ndarray
+    targets: np.ndarray
+    positions: np.ndarray | None
+
+
+def read_speech(folder: Path) -> list[np.ndarray]:
+    """Read each audio file of a folder as one talker."""
+    talkers = []
+    for path in sorted(path for path in folder.iterdir() if path.suffix.lower() in (".wav", ".flac", ".ogg")):
+        audio, rate = scfa.read_audio(path)
+        talkers.append(signal.resample_poly(audio[0], RATE, rate))
+    if len(talkers) < 3:
+        raise SystemExit(f"{folder} holds {len(talkers)} audio files. Give at least three, of different talkers.")
+    return talkers
+
+
+def impulse_responses(layout: Layout, random: np.random.Generator) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return each talker's (mics, samples) response by the image method, and the microphones' positions."""
+    size = random.uniform([5.0, 4.6, 2.6], [8.5, 6.5, 3.4])
+    positions = scfa.read_mics(layout.array).positions
+    centre = np.r_[size[:2] / 2 + random.uniform(-0.3, 0.3, 2), 1.1]
+    absorption, order = pra.inverse_sabine(layout.t60, size)
+    pra.random.seed(layout.seed)
+    room = pra.ShoeBox(size, RATE, materials=pra.Material(absorption), max_order=min(order, 50), use_rand_ism=True)
+    room.add_microphone_array((centre + positions - positions.mean(0)).T)
+    for angle in np.radians(layout.azimuths):
+        distance = random.uniform(1.0, 1.9)
+        room.add_source(centre + np.r_[distance * np.cos(angle), distance * np.sin(angle), random.uniform(0, 0.4)])
+    room.compute_rir()
+    length = min(len(response) for row in room.rir for response in row)
+    return [np.array([row[j][:length] for row in room.rir]) for j in range(len(layout.azimuths))], positions
+
+
+def diffuse_noise(positions: np.ndarray, samples: int, random: np.random.Generator) -> np.ndarray:
+    """Return pink noise of unit power that comes from all directions."""
+    freqs = np.fft.rfftfreq(samples, 1 / RATE)
+    coherence = scfa.diffuse_coherence(np.linalg.norm(positions[:, None] - positions, axis=2), freqs, loading=1e-6)
+    white = np.fft.rfft(random.normal(size=(len(positions), samples)))
+    noise = np.fft.irfft(np.einsum("fij,jf->if", np.linalg.cholesky(coherence), white) / np.sqrt(freqs + 100), samples)
+    return noise / noise.std()
+
+
+def build(layout: Layout, speech: list[np.ndarray]) -> Scene:
+    """Mix equally loud talkers with diffuse noise, sensor noise 40 dB down, and gain errors of up to 1.5 dB."""
+    random, samples = np.random.default_rng(layout.seed), round(layout.seconds * RATE)
+    responses, positions = impulse_responses(layout, random)
+    voices, images, targets = random.permutation(len(speech)), [], []
+    for j, response in enumerate(responses):
+        voice = speech[voices[j % len(voices)]]
+        dry = np.resize(np.roll(voice, -random.integers(len(voice))), samples)
+        if layout.turns:
+            turn = np.arange(samples) // (3 * RATE) % len(responses) == j
+            dry = dry * signal.fftconvolve(turn, np.hanning(801) / 400, "same")
+        image = signal.fftconvolve(dry[None], response, axes=1)[:, :samples]
+        arrival = np.flatnonzero(abs(response[0]) >= abs(response[0]).max() / 2)[0]
+        images.append(image / image[0].std())
+        targets.append(signal.fftconvolve(dry, response[0, : arrival + round(EARLY * RATE)])[:samples] / image[0].std())
+    mixture = np.sum(images, 0)
+    noise = diffuse_noise(positions, samples, random) * 10 ** (-layout.snr_db / 20) + random.normal(
+        0, 0.01, mixture.shape
+    )
+    gains = 10 ** (np.r_[0, random.uniform(-1.5, 1.5, len(positions) - 1)] / 20)
+    mixture = (mixture + mixture[0].std() * noise) * gains[:, None]
+    return Scene(0.03 * mixture, 0.03 * np.array(targets), None if layout.blind else positions)
+
+
+def si_sdr(targets: np.ndarray, estimates: np.ndarray) -> tuple[float, np.ndarray]:
+    """Return the mean scale-invariant SDR in dB, and the estimates that suit the targets best, in their order."""
+    from scipy.optimize import linear_sum_assignment
+
+    cosines = (
+        targets @ estimates.T / (np.linalg.norm(targets, axis=1)[:, None] * np.linalg.norm(estimates, axis=1) + 1e-20)
+    )
+    ratios = -10 * np.log10(1 / np.clip(cosines**2, 1e-6, 1 - 1e-9) - 1)
+    rows, columns = linear_sum_assignment(ratios, maximize=True)
+    return float(ratios[rows, columns].mean()), estimates[columns]

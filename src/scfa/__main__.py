@@ -1,0 +1,6 @@
+"""`python -m scfa`."""
+
+from scfa.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,180 @@
+"""The commands. Each imports what it needs when it runs, so that `--help` answers at once."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+from scfa import __version__
+from scfa.cli import options
+from scfa.cli.display import say, show_summary, working
+from scfa.cli.options import array_flags, as_keywords, filter_flags, model_flags, with_flags
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        say(f"scfa {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _main(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Dereverberate, separate and describe microphone-array recordings. Try 'scfa demo' first."""
+
+
+def _run(kind: Any, inputs: list[Path], output: Path, flags: dict[str, Any]) -> None:
+    quiet, report, images = flags.pop("quiet"), flags.pop("report"), flags.pop("images", False)
+    with working(quiet):
+        from scfa.jobs.files import Job
+        from scfa.pipeline.settings import Settings
+
+        summary = Job(kind, inputs, output, Settings(**as_keywords(flags)), images, report).run()
+    show_summary(summary, [output, report], quiet)
+
+
+@app.command()
+def demo(
+    output: Annotated[Path, options.output("DIR", "Where to write the results.")] = Path("scfa-demo"),
+    quiet: options.Quiet = False,
+) -> None:
+    """Separate a packaged recording of two talkers."""
+    with working(quiet):
+        from scfa.jobs.demo import run_demo
+
+        result = run_demo(output)
+    show_summary(result.summary, [output], quiet)
+    if not quiet:
+        before, after = result.before.mean(), result.after.mean()
+        say(f"SI-SDR went from {before:.1f} dB to {after:.1f} dB: a gain of {after - before:.1f} dB.")
+        say(f"Open {output / 'report.html'} to listen.")
+
+
+@app.command()
+@with_flags(array_flags, model_flags, filter_flags, options.audio_flags, options.telling_flags)
+def dereverb(
+    inputs: options.Inputs,
+    output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file.")],
+    **flags: Any,
+) -> None:
+    """Take the reverberation and noise off a recording."""
+    _run("dereverb", inputs, output, flags)
+
+
+@app.command()
+@with_flags(array_flags, model_flags, filter_flags, options.audio_flags, options.telling_flags)
+def separate(
+    inputs: options.Inputs,
+    output: Annotated[Path, options.output("DIR", "For source_N.wav and summary.json.")],
+    **flags: Any,
+) -> None:
+    """Write each talker to a file of its own."""
+    _run("separate", inputs, output, flags)
+
+
+@app.command()
+@with_flags(array_flags, model_flags, options.telling_flags)
+def estimate(
+    inputs: options.Inputs, output: Annotated[Path, options.output("OUT.npz", "A .npz or .mat file.")], **flags: Any
+) -> None:
+    """Save the transfer functions and the powers."""
+    _run("estimate", inputs, output, flags)
+
+
+@app.command()
+@with_flags(array_flags, filter_flags)
+def stream(
+    rate: Annotated[int, Option(metavar="HZ", help="The sample rate.")],
+    input_channels: Annotated[int, Option(metavar="N", min=1, max=1024, help="How many channels come in.")],
+    sources: Annotated[int, Option(metavar="N", help="How many channels go out, one for each talker.")] = 1,
+    *,
+    format: Annotated[Literal["s16le", "s24le", "s32le", "f32le"], Option(help="The samples in and out.")] = "s16le",
+    max_latency: Annotated[float, Option(metavar="SECONDS", help="Hearing devices want 0.016 or less.")] = 0.064,
+    device: Annotated[str | None, Option(metavar="NAME", help="Record from this sound card, not from stdin.")] = None,
+    quiet: options.Quiet = False,
+    **flags: Any,
+) -> None:
+    """Separate live: raw PCM from stdin to stdout."""
+    with working(quiet, bar=False):
+        from scfa.jobs.pipe import run_stream
+
+        keywords = as_keywords(flags) | {"wpe": flags["wpe"] is not False}
+        run_stream(rate, input_channels, format, device, sources=sources, max_latency=max_latency, **keywords)
+
+
+@app.command()
+@with_flags(array_flags, model_flags, filter_flags)
+def batch(
+    source: Annotated[Path, Argument(metavar="FOLDER|LIST", help="A folder, or a text file with one path per line.")],
+    output: Annotated[Path, options.output("DIR", "Where to mirror the tree, and keep manifest.json.")],
+    job: Annotated[Literal["separate", "dereverb", "estimate"], Option(help="What to do with each.")] = "separate",
+    *,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    quiet: options.Quiet = False,
+    **flags: Any,
+) -> None:
+    """Process every recording in a folder or a list.
+
+    A second run skips what is finished. The exit code is 1 if any recording failed.
+    """
+    with working(quiet):
+        from scfa.jobs.batch import run_batch
+        from scfa.pipeline.settings import Settings
+
+        result = run_batch(source, output, job, Settings(**as_keywords(flags)), scheduler)
+    for entry in result.failed:
+        say(f"Failed: {entry['input']}: {entry['error']}", error=True)
+    if not quiet:
+        say(
+            f"{result.done} done, {result.skipped} skipped, {len(result.failed)} failed. See {output / 'manifest.json'}"
+        )
+    sys.exit(bool(result.failed) * 1)
+
+
+@app.command()
+def mics(
+    geometry: Annotated[str | None, Argument(metavar="[FILE|PRESET]", help="Leave it out to list the presets.")] = None,
+    unit: options.Unit = None,
+    plot: Annotated[Path | None, Option("--plot", "-o", metavar="FILE.png", help="Also draw it in a file.")] = None,
+) -> None:
+    """List the presets, or show how a geometry is read."""
+    from scfa.cli.geometry import list_presets, save_plot, show_geometry
+
+    with working(quiet=True):
+        if geometry is None:
+            list_presets()
+        else:
+            read = show_geometry(geometry, unit)
+            if plot:
+                save_plot(read, plot, Path(geometry))
+
+
+@app.command()
+def reproduce(
+    output: Annotated[Path, options.output("DIR", "Where to write the figures and the numbers.")],
+    quick: Annotated[bool, Option("--quick", help="A short run, to see that it works.")] = False,
+    source: Annotated[
+        list[Path] | None,
+        Option(metavar="FILE", help="Your own dry sources. Give it three times: a woman, a man, and music."),
+    ] = None,
+    threads: options.Threads = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Run the paper's experiments."""
+    with working(quiet):
+        from scfa import lab
+
+        lab.reproduce(output, source or None, quick=quick, threads=threads)
+    if not quiet:
+        say(f"Wrote {output}")

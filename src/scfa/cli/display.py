@@ -1,0 +1,81 @@
+"""What the command prints. Results go to stdout; progress and warnings go to stderr."""
+
+import sys
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from scfa import progress
+
+
+def say(text: object, *, error: bool = False) -> None:
+    """Print text, with any control character in a user's file name made harmless."""
+    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+    stream = sys.stderr if error else sys.stdout
+    encoding = stream.encoding or "utf-8"
+    print(shown.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+
+class _Notices:
+    """Off a terminal, only say why the job waits."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def advance(self, stage: str, share: float) -> None:
+        pass
+
+    def notice(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            say(message, error=True)
+
+
+class _Bar(_Notices):
+    def __init__(self) -> None:
+        from rich import progress as bars
+        from rich.console import Console
+
+        super().__init__()
+        columns = (bars.SpinnerColumn(), bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeElapsedColumn())
+        stage = bars.TextColumn("{task.description}", markup=False)
+        self.bar = bars.Progress(*columns, stage, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        self._task = self.bar.add_task("Starting", total=1)
+
+    def advance(self, stage: str, share: float) -> None:
+        self.bar.update(self._task, description=stage, completed=share)
+
+
+@contextmanager
+def working(quiet: bool, *, bar: bool = True) -> Iterator[None]:
+    """Show progress on a terminal while the block runs, and each warning once, as a plain line."""
+    warned = _Notices()
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warned.notice(f"Warning: {message}")
+        if quiet:
+            yield
+        elif bar and sys.stderr.isatty():
+            watcher = _Bar()
+            with watcher.bar, progress.watched_by(watcher):
+                yield
+        else:
+            with progress.watched_by(_Notices()):
+                yield
+
+
+def show_summary(summary: Mapping[str, Any], written: list[Path | None], quiet: bool) -> None:
+    """Print the warnings and, unless quiet, the sources and where the results are."""
+    for warning in summary["warnings"]:
+        say(f"Warning: {warning}", error=True)
+    if quiet:
+        return
+    for source in summary["sources"]:
+        facts = [] if source["azimuth_deg"] is None else [f"from {source['azimuth_deg']:.0f}°"]
+        facts += [f"{100 * source['power_share']:.0f} % of the power"] * (len(summary["sources"]) > 1)
+        if facts:
+            say(f"{source['file']}: {', '.join(facts)}")
+    for note in summary["notes"]:
+        say(note)
+    say(f"Wrote {' and '.join(str(path) for path in written if path)}")

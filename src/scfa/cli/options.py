@@ -1,0 +1,107 @@
+"""The flags that several commands share. Each is declared once, as a parameter of one of the groups below."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from typer import Argument, Option
+
+from scfa.errors import InputError
+
+Command = Callable[..., None]
+Inputs = Annotated[list[Path], Argument(metavar="IN...", help="One multichannel file, or one file per microphone.")]
+Unit = Annotated[Literal["m", "cm", "mm"] | None, Option(help="The geometry file's unit, if it states none.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
+Threads = Annotated[int | None, Option(metavar="N", help="How many cores to use. By default all.")]
+
+
+def output(metavar: str, text: str) -> Any:
+    """Declare `-o`."""
+    return Option("--output", "-o", metavar=metavar, help=text)
+
+
+def array_flags(
+    mics: Annotated[str | None, Option(metavar="FILE|PRESET", help="The array's geometry. See 'scfa mics'.")] = None,
+    unit: Unit = None,
+    channels: Annotated[str | None, Option(metavar="LIST", help="The channels to use, from 1, as in 2-5,7.")] = None,
+    reference: Annotated[int | None, Option(metavar="N", help="The reference microphone's channel, from 1.")] = None,
+) -> None:
+    """Which microphones there are."""
+
+
+def model_flags(
+    sources: Annotated[int | None, Option(metavar="N", help="How many there are. By default they are counted.")] = None,
+    method: Annotated[
+        Literal["rev", "rev1", "rev2", "no-rev", "no-rev1", "no-rev2"] | None,
+        Option(metavar="NAME", help="Run one of the paper's methods: rev, rev1, rev2, no-rev, no-rev1 or no-rev2."),
+    ] = None,
+    objective: Annotated[Literal["ml", "ls", "gls"], Option(help="What the fit minimises.")] = "ml",
+    timing: Annotated[Literal["paper"] | None, Option(help="Use the paper's sub-frames, frames and segments.")] = None,
+    online: Annotated[bool, Option("--online", help="Slide along the recording, as if it were live.")] = False,
+    threads: Threads = None,
+) -> None:
+    """What is fitted."""
+
+
+def filter_flags(
+    wpe: Annotated[
+        bool | None, Option("--wpe/--no-wpe", help="Linear prediction first. On, unless a --method is named.")
+    ] = None,
+    filter: Annotated[Literal["wiener", "mvdr"], Option(help="mvdr distorts less, for speech recognisers.")] = "wiener",
+    floor_db: Annotated[float | None, Option(metavar="DB", help="The Wiener filter's least gain, such as -15.")] = None,
+) -> None:
+    """How the audio is made."""
+
+
+def audio_flags(
+    target: Annotated[
+        float | None, Option(metavar="DEGREES", help="Keep only the talker nearest this azimuth.")
+    ] = None,
+    images: Annotated[bool, Option("--images", help="Write each output as all the microphones hear it.")] = False,
+) -> None:
+    """Which audio is written."""
+
+
+def telling_flags(
+    report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page of what was found.")] = None,
+    quiet: Quiet = False,
+) -> None:
+    """What the user is told."""
+
+
+def with_flags(*groups: Command) -> Callable[[Command], Command]:
+    """Show Typer the groups' parameters in place of a command's `**flags`, before its keyword-only ones."""
+
+    def add(command: Command) -> Command:
+        own = list(inspect.signature(command).parameters.values())
+        shared = [flag for group in groups for flag in inspect.signature(group).parameters.values()]
+        first, last = (
+            [p for p in own if p.kind == kind] for kind in (own[0].POSITIONAL_OR_KEYWORD, own[0].KEYWORD_ONLY)
+        )
+        command.__signature__ = inspect.Signature([*first, *shared, *last])  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in [*first, *shared, *last]}
+        return command
+
+    return add
+
+
+def as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """Turn flags into the keywords of the Python calls, which count channels from 0."""
+    reference, channels = flags["reference"], flags["channels"]
+    return flags | {
+        "reference": None if reference is None else reference - 1,
+        "channels": None if channels is None else _parse_channels(channels),
+    }
+
+
+def _parse_channels(text: str) -> list[int]:
+    channels: list[int] = []
+    for part in re.split(r"\s*,\s*|\s+", text.strip()):
+        if not (match := re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)):
+            raise InputError(f"--channels is {text!r}. Give channels and ranges, counting from 1, as in 2-5,7.")
+        first, last = int(match[1]), int(match[2] or match[1])
+        step = 1 if last >= first else -1
+        channels += range(first - 1, last - 1 + step, step)
+    return channels

@@ -1,0 +1,1 @@
+"""Work from files to files: one recording, a corpus, or the demo."""

@@ -1,0 +1,64 @@
+"""Separate the packaged mixture of two talkers, and measure the gain."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from scfa.io.audio import read_audio
+from scfa.io.audio_out import AudioWriter
+from scfa.io.outputs import StagedOutputs
+from scfa.jobs.files import Job, Summary
+from scfa.pipeline.settings import Settings
+
+DATA = Path(__file__).parent / "data"
+MICS = "circle:4:0.04"
+
+
+@dataclass(frozen=True)
+class DemoResult:
+    """The summary, and each talker's SI-SDR in dB at the reference microphone and in its output."""
+
+    summary: Summary
+    before: np.ndarray
+    after: np.ndarray
+
+
+def si_sdr(targets: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+    """Return the scale-invariant signal-to-distortion ratio in dB of each (m, samples) against each (n, samples)."""
+    norms = np.outer(np.linalg.norm(targets, axis=1), np.linalg.norm(estimates, axis=1))
+    explained = np.clip((targets @ estimates.T / (norms + 1e-30)) ** 2, 1e-6, 1 - 1e-9)
+    return 10 * np.log10(explained / (1 - explained))
+
+
+def run_demo(folder: Path) -> DemoResult:
+    """Write before.wav, the separated sources, their summary, a picture and a report."""
+    mixture, rate = read_audio(DATA / "mixture.flac")
+    with StagedOutputs([]) as outputs:
+        before, picture = outputs.stage(folder / "before.wav"), outputs.stage(folder / "demo.png")
+        job = Job("separate", [DATA / "mixture.flac"], folder, Settings(mics=MICS), report=folder / "report.html")
+        summary = job.run()
+        separated, _ = read_audio([folder / source["file"] for source in summary["sources"]])
+        with AudioWriter(before, rate, 1, mixture.shape[1]) as writer:
+            writer.write(mixture[:1])
+        _draw(picture, np.vstack([mixture[0], separated]), rate, summary)
+    targets, _ = read_audio(DATA / "targets.flac")
+    return DemoResult(summary, si_sdr(targets, mixture[:1])[:, 0], si_sdr(targets, separated).max(1))
+
+
+def _draw(path: Path, signals: np.ndarray, rate: int, summary: Summary) -> None:
+    from matplotlib.figure import Figure
+
+    from scfa.report.plots import spectrogram
+
+    figure = Figure((9, 1.6 * len(signals)), dpi=100, layout="constrained")
+    titles = [
+        "Before: two talkers in a room",
+        *(f"After: the talker at {s['azimuth_deg']:.0f}°" for s in summary["sources"]),
+    ]
+    for ax, signal, title in zip(figure.subplots(len(signals), sharex=True), signals, titles, strict=True):
+        spectrogram(signal, rate, ax, top_db=10 * np.log10(signals[0].var()) + 28)
+        ax.set_title(title, loc="left", fontsize="medium")
+        ax.set_ylabel("kHz")
+        ax.label_outer()
+    figure.savefig(path)

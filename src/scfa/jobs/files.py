@@ -1,0 +1,153 @@
+"""One recording from its files to its results, in pieces. The results appear together, or not at all."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from scfa import progress
+from scfa.compute.threads import using_threads
+from scfa.errors import channels_counted_from, collect_warnings
+from scfa.io.audio import AudioReader
+from scfa.io.audio_out import AudioWriter, check_audio_suffix
+from scfa.io.outputs import StagedOutputs
+from scfa.io.parameters import check_parameter_suffix, write_parameters
+from scfa.jobs.witness import Witness
+from scfa.pipeline.estimate import parameters_along
+from scfa.pipeline.pieces import Separation
+from scfa.pipeline.plan import Plan
+from scfa.pipeline.recording import Recording
+from scfa.pipeline.separate import separation_for
+from scfa.pipeline.settings import Settings
+from scfa.sources.directions import line_axis
+
+Kind = Literal["dereverb", "separate", "estimate"]
+Summary = dict[str, Any]
+SUMMARY_NAME = "summary.json"
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do with one recording.
+
+    Attributes:
+        kind: Which command.
+        inputs: One file, or one for each microphone.
+        output: A file or, for "separate", a folder.
+        settings: The user's choices.
+        images: Whether to write each output as all the microphones hear it.
+        report: Where to write the HTML page, if anywhere.
+    """
+
+    kind: Kind
+    inputs: Sequence[Path]
+    output: Path
+    settings: Settings
+    images: bool = False
+    report: Path | None = None
+
+    def run(self) -> Summary:
+        """Do the job, and return what `summary.json` holds. Its channels and those in messages count from 1."""
+        geometry = [Path(self.settings.mics)] if isinstance(self.settings.mics, str | Path) else []
+        with ExitStack() as stack:
+            warnings = stack.enter_context(collect_warnings())
+            stack.enter_context(channels_counted_from(1))
+            stack.enter_context(using_threads(self.settings.threads))
+            outputs = stack.enter_context(StagedOutputs([*self.inputs, *geometry]))
+            if self.kind != "separate":
+                (check_audio_suffix if self.kind == "dereverb" else check_parameter_suffix)(self.output)
+            main = outputs.stage(self.output / SUMMARY_NAME if self.kind == "separate" else self.output)
+            page = None if self.report is None else outputs.stage(self.report)
+
+            progress.advance("Checking the recording", 0)
+            reader = stack.enter_context(AudioReader(self.inputs))
+            plan = Plan(Recording(reader, self.settings.select(reader.channels)), self.settings, all_mics=self.images)
+            witness = Witness(plan) if page else None
+            if self.kind == "estimate":
+                sources = self._estimate(plan, main, witness)
+            else:
+                sources = self._separate(plan, main, outputs, witness)
+            summary = _summary(plan, sources, warnings)
+            if self.kind == "separate":
+                write_json(main, summary)
+            if page and witness:
+                witness.write_report(page, [path.name for path in self.inputs], summary)
+        return summary
+
+    def _separate(self, plan: Plan, main: Path, outputs: StagedOutputs, witness: Witness | None) -> list[Summary]:
+        separation = separation_for(plan, summed=self.kind == "dereverb")
+        names, paths = [self.output.name], [main]
+        if self.kind == "separate":
+            names = [f"source_{number + 1}.wav" for number in range(separation.outputs)]
+            paths = [outputs.stage(self.output / name) for name in names]
+            for name in _earlier_sources(self.output / SUMMARY_NAME):
+                outputs.remove_on_success(self.output / name)
+        with ExitStack() as files:
+            layout = (plan.recording.rate, len(plan.image_mics), plan.recording.length)
+            writers = [files.enter_context(AudioWriter(path, *layout)) for path in paths]
+            for block in _witnessed(separation, witness):
+                for writer, image in zip(writers, block, strict=True):
+                    writer.write(image)
+        return _sources(names, separation.azimuths, separation.energies)
+
+    def _estimate(self, plan: Plan, main: Path, witness: Witness | None) -> list[Summary]:
+        azimuths, energies = np.full(plan.sources, np.nan), np.zeros(plan.sources)
+
+        def measured() -> Iterator[Any]:
+            for part in parameters_along(plan):
+                azimuths[:], energies[:] = part.azimuths, energies + part.source_psd.sum((1, 2))
+                if witness:
+                    witness.see_parameters(part)
+                yield part
+
+        write_parameters(main, measured())
+        return _sources([f"source {number + 1}" for number in range(plan.sources)], azimuths, energies)
+
+
+def _witnessed(separation: Separation, witness: Witness | None) -> Iterable[np.ndarray]:
+    return separation if witness is None else map(witness.see_block, separation)
+
+
+def _sources(names: list[str], azimuths: np.ndarray, energies: np.ndarray) -> list[Summary]:
+    shares = energies / (energies.sum() or 1)
+    return [
+        {"file": name, "azimuth_deg": None if np.isnan(azimuth) else round(azimuth, 1), "power_share": round(share, 4)}
+        for name, azimuth, share in zip(names, azimuths.tolist(), shares.tolist(), strict=True)
+    ]
+
+
+def _summary(plan: Plan, sources: list[Summary], warnings: list[str]) -> Summary:
+    recording, notes = plan.recording, []
+    if recording.positions is not None and (axis := line_axis(recording.positions)) is not None:
+        notes.append(
+            f"A line array cannot tell front from back. Azimuths are given from {axis:.0f}° to {axis + 180:.0f}°, "
+            "and each source may as well be at its mirror image across the line."
+        )
+    return {
+        "sources": sources,
+        "warnings": warnings,
+        "notes": notes,
+        "counted": plan.settings.sources is None,
+        "channels": [channel + 1 for channel in recording.channels],
+        "reference": recording.channels[recording.reference] + 1,
+        "rate": recording.rate,
+        "seconds": recording.length / recording.rate,
+    }
+
+
+def _earlier_sources(summary: Path) -> list[str]:
+    """Name the sources that an earlier run wrote here, so that none is left over to be taken for a new one."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        names = [source["file"] for source in json.loads(summary.read_bytes())["sources"]]
+        return [name for name in names if re.fullmatch(r"source_\d+\.wav", name)]
+    return []
+
+
+def write_json(path: Path, content: object) -> None:
+    """Write JSON that people can read. A file name that is not valid Unicode survives as an escape."""
+    path.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8", errors="backslashreplace")

@@ -1,0 +1,95 @@
+"""Raw PCM in and out, for a `Stream` in a pipe."""
+
+import sys
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from scfa.errors import InputError, warn
+from scfa.pipeline.stream import Stream
+
+Encoding = Literal["s16le", "s24le", "s32le", "f32le"]
+_WIDTHS = {"s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
+_BLOCK_SECONDS = 0.01
+
+
+def decode_pcm(data: bytes, encoding: Encoding, channels: int) -> np.ndarray:
+    """Turn interleaved bytes into (channels, samples), with full scale at 1."""
+    if encoding == "f32le":
+        return np.frombuffer(data, "<f4").reshape(-1, channels).T
+    width = _WIDTHS[encoding]
+    words = np.pad(np.frombuffer(data, np.uint8).reshape(-1, width), ((0, 0), (4 - width, 0)))
+    return words.view("<i4").reshape(-1, channels).T / 2**31
+
+
+def encode_pcm(samples: np.ndarray, encoding: Encoding) -> bytes:
+    """Turn (channels, samples) into interleaved bytes. Integers clip at full scale."""
+    if encoding == "f32le":
+        return samples.T.astype("<f4").tobytes()
+    width = _WIDTHS[encoding]
+    full = 2 ** (8 * width - 1)
+    words = np.rint(samples.T.ravel() * full).clip(-full, full - 1).astype("<i4")
+    return words.view(np.uint8).reshape(-1, 4)[:, :width].tobytes()
+
+
+def blocks_from_pipe(pipe: Any, encoding: Encoding, channels: int) -> Iterator[np.ndarray]:
+    """Yield whatever whole samples have arrived, without waiting for more."""
+    size, held = channels * _WIDTHS[encoding], b""
+    while data := pipe.read1(2048 * size):
+        held += data
+        whole = len(held) // size * size
+        yield decode_pcm(held[:whole], encoding, channels)
+        held = held[whole:]
+    if held:
+        warn(f"The input ends in {len(held)} stray byte(s). Check --input-channels and --format.")
+
+
+def blocks_from_device(device: str, rate: int, channels: int) -> Iterator[np.ndarray]:
+    """Yield blocks from a sound card, given its number or a part of its name."""
+    try:
+        import sounddevice
+    except (ImportError, OSError):
+        raise InputError("A device needs sounddevice and PortAudio. Install them: pip install 'scfa[live]'") from None
+    try:
+        chosen = int(device) if device.isdigit() else None if device == "default" else device
+        with sounddevice.InputStream(device=chosen, samplerate=rate, channels=channels, dtype="float32") as card:
+            while True:
+                block, overflowed = card.read(round(_BLOCK_SECONDS * rate))
+                if overflowed:
+                    warn("The sound card's buffer overflowed, so some input was lost.")
+                yield block.T
+    except (sounddevice.PortAudioError, ValueError) as error:
+        raise InputError(f"Cannot record from {device!r}: {error}. List devices with: python -m sounddevice") from None
+
+
+def run_stream(rate: int, channels: int, encoding: Encoding, device: str | None, **keywords: Any) -> None:
+    """Write the sources to stdout, interleaved, as soon as they are known. They have the input's length and timing.
+
+    The keywords are those of `Stream`.
+    """
+    if sys.stdout.isatty() or (device is None and sys.stdin.isatty()):
+        raise InputError(
+            "This reads and writes raw samples. Put it in a pipe: arecord ... | scfa stream ... | aplay ..."
+        )
+    stream, output = Stream(rate, **keywords), sys.stdout.buffer
+    stream.process(np.zeros((channels, 0)))
+    blocks = (
+        blocks_from_device(device, rate, channels) if device else blocks_from_pipe(sys.stdin.buffer, encoding, channels)
+    )
+    skip = stream.latency
+
+    def write(samples: np.ndarray) -> None:
+        nonlocal skip
+        samples, skip = samples[:, skip:], max(skip - samples.shape[1], 0)
+        if encoding != "f32le" and (abs(samples) > 1).any():
+            warn("The output clips. Lower the input's gain, or use --format f32le.")
+        output.write(encode_pcm(samples, encoding))
+        output.flush()
+
+    for block in blocks:
+        if not np.isfinite(block).all():
+            warn("The input holds NaN or infinity. Those samples are taken as zero.")
+            block = np.nan_to_num(block, posinf=0, neginf=0)
+        write(stream.process(block))
+    write(stream.flush())

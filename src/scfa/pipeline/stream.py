@@ -1,0 +1,152 @@
+"""`Stream`: separate and dereverberate live audio, block by block."""
+
+from collections.abc import Sequence
+from numbers import Real
+
+import numpy as np
+
+from scfa.compute.threads import using_threads
+from scfa.errors import InputError
+from scfa.filters.wiener import Filter
+from scfa.io.geometry import MicsLike, as_mics
+from scfa.io.parameters import Parameters
+from scfa.limits import MAX_CHANNELS
+from scfa.model.identifiability import identifiability
+from scfa.pipeline.causal import DEFAULT_LATENCY, SUBFRAME, CausalSeparator, load_kernels
+from scfa.pipeline.channels import Selection, as_floats, as_samples, check_finite, check_rate
+from scfa.pipeline.segment import unexplained
+from scfa.pipeline.settings import Settings
+from scfa.pipeline.sliding_segment import FRAMES
+from scfa.spectra.covariances import sample_covariances
+from scfa.spectra.sliding import SlidingStft
+
+_LEAST_LATENCY = 0.004
+_LARGEST_SAMPLE = 1e30
+
+
+class Stream:
+    """A causal separator. Its output does not depend on how the input is cut into blocks.
+
+    A talker takes a free output on first speaking, keeps it through pauses, and is followed on moving.
+
+    Args:
+        rate: In Hz.
+        mics: The geometry: positions (mics, 2 or 3) in metres, a path, a preset's name, or `Mics`.
+        sources: How many outputs there are.
+        max_latency: In seconds, from 0.004 up. Hearing devices want 0.016 or less.
+        unit: That of the geometry: "m", "cm" or "mm".
+        channels: The channels to use, counted from 0.
+        reference: The reference microphone's channel, counted from 0.
+        wpe: Whether online linear prediction runs first.
+        filter: "wiener" or "mvdr".
+        floor_db: The least gain of the Wiener filter, such as −15.
+
+    Attributes:
+        latency: By how many samples the output is late.
+
+    Example:
+        >>> stream = Stream(16000, mics="circle:4:0.05", sources=2)
+        >>> stream.process(np.zeros((4, 160))).shape, stream.latency, stream.flush().shape
+        ((2, 160), 1024, (2, 1024))
+    """
+
+    def __init__(
+        self,
+        rate: int,
+        *,
+        mics: MicsLike | None = None,
+        sources: int = 1,
+        max_latency: float = DEFAULT_LATENCY,
+        unit: str | None = None,
+        channels: Sequence[int] | None = None,
+        reference: int | None = None,
+        wpe: bool = True,
+        filter: Filter = "wiener",
+        floor_db: float | None = None,
+    ) -> None:
+        check_rate(rate)
+        if not isinstance(max_latency, Real) or not _LEAST_LATENCY <= max_latency < np.inf:
+            raise InputError(f"The latency is {max_latency!r}. Give seconds, from {_LEAST_LATENCY} up.")
+        geometry = None if mics is None else as_mics(mics, unit)
+        self._settings = Settings(
+            mics=geometry,
+            sources=sources,
+            channels=channels,
+            reference=reference,
+            wpe=wpe,
+            filter=filter,
+            floor_db=floor_db,
+        )
+        self._rate, self._sources = rate, sources or 1
+        self._stft = SlidingStft(rate, SUBFRAME, max_latency)
+        self.latency = self._stft.latency
+        self._separator: CausalSeparator | None = None
+        self._selection: Selection | None = None
+        self._input, self._output = np.empty((0, 0)), np.zeros((self._sources, self._stft.hop))
+        self._recorded = self._samples = 0
+        if geometry is not None:
+            identifiability(len(geometry.positions), self._sources, FRAMES, "no-rev1").require()
+        load_kernels()
+
+    def process(self, block: np.ndarray) -> np.ndarray:
+        """Turn the next (mics, n) samples into (sources, n), which are late by `latency` samples.
+
+        A bad block raises an `InputError`, and leaves the stream as it was.
+        """
+        block = as_samples(block, "The block")
+        if self._recorded and len(block) != self._recorded or len(block) > MAX_CHANNELS >= block.shape[1] > 1:
+            expected = f"({self._recorded or 'mics'}, samples)"
+            raise InputError(f"The block has shape {block.shape}. Give {expected}, transposing it if need be.")
+        selection = self._selection or self._settings.select(len(block))
+        samples = as_floats(block[selection.channels])
+        check_finite(samples, selection.channels, self._samples)
+        if samples.size and abs(samples).max() > _LARGEST_SAMPLE:
+            raise InputError(f"The block holds a sample of {abs(samples).max():.3g}. Keep below {_LARGEST_SAMPLE:.0e}.")
+        if self._separator is None:
+            identifiability(len(samples), self._sources, FRAMES, "no-rev1").require()
+            self._separator = CausalSeparator(self._stft, self._rate, selection, self._sources, self._settings)
+            self._selection, self._recorded, self._input = selection, len(block), samples[:, :0]
+
+        hop, count = self._stft.hop, samples.shape[1]
+        waiting = np.hstack([self._input, samples])
+        whole = waiting.shape[1] // hop * hop
+        with using_threads(1):
+            hops = [self._separator.step(waiting[:, at : at + hop])[:, 0] for at in range(0, whole, hop)]
+        output = np.hstack([self._output, *hops])
+        self._input, self._output, self._samples = waiting[:, whole:], output[:, count:], self._samples + count
+        return output[:, :count]
+
+    def flush(self) -> np.ndarray:
+        """Return the last (sources, latency) samples, by feeding as much silence."""
+        if not self._recorded:
+            return np.zeros((self._sources, self.latency))
+        return self.process(np.zeros((self._recorded, self.latency)))
+
+    @property
+    def parameters(self) -> Parameters | None:
+        """The fit to the current segment, after linear prediction if that is on. None until a frame has been heard."""
+        if self._separator is None or self._selection is None or not self._separator.segment.slots:
+            return None
+        segment, positions = self._separator.segment, self._selection.positions
+        factors, (bins, _, per_frame, mics) = segment.factors, segment.spectra.shape
+        cpsd = sample_covariances(segment.spectra[:, segment.slots].reshape(bins, -1, mics), per_frame)
+        return Parameters(
+            ratf=factors.ratf[None].copy(),
+            source_psd=np.moveaxis(factors.source_powers, 2, 0),
+            late_psd=factors.late_power,
+            noise_psd=(factors.noise + np.einsum("fii->fi", segment.background).real)[None],
+            unexplained=unexplained(cpsd - segment.background[:, None], factors, segment.coherence)[None],
+            freqs=self._stft.freqs.copy(),
+            times=segment.times[segment.slots],
+            segment_of_frame=np.zeros(len(segment.slots), int),
+            azimuths=self._separator.tracker.azimuths.copy(),
+            positions=np.full((mics, 3), np.nan) if positions is None else positions,
+            channels=np.array(self._selection.channels),
+            reference=segment.reference,
+            rate=self._rate,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"<Stream: {self._sources} source(s) at {self._rate} Hz, latency {1000 * self.latency / self._rate:.3g} ms>"
+        )

@@ -1,0 +1,100 @@
+"""Follow the talkers' directions in a live signal, and give each talker an output to keep."""
+
+from collections import deque
+
+import numpy as np
+
+from scfa.sources.directions import Ballot, blind_candidates, delay_nearness, grid_candidates, measure_delays
+from scfa.sources.locate import find_peaks, time_dominant
+from scfa.spectra.stft import power
+
+_MEMORY = 2.5  # seconds of votes
+# The seconds for which a direction must have dominated to take a free output, or that of a talker who has gone quiet.
+_TO_ARRIVE, _TO_MOVE, _TO_DISPLACE = 0.08, 0.25, 0.8
+# The seconds of quiet after which a talker may have moved, or left.
+_MOVED, _LEFT = 0.6, 3.0
+_SAME_TALKER = 0.02
+_BLIND_CANDIDATES = 48
+
+
+class Tracker:
+    """Takes a frame at a time.
+
+    Attributes:
+        delays: Each output's direction, (outputs, mics), in seconds. NaN while an output is free.
+        azimuths: (outputs,), in degrees, or NaN.
+        speaker: The output whose talker dominated the latest frame, or −1.
+    """
+
+    def __init__(self, outputs: int, mics: int, freqs: np.ndarray, positions: np.ndarray | None, frame: float) -> None:
+        self._freqs, self._frame, self._blind = freqs, frame, positions is None
+        self._ballot = None if positions is None else Ballot(grid_candidates(positions), freqs, positions)
+        self._votes: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=round(_MEMORY / frame))
+        self._floor: np.ndarray | None = None
+        self._frames, self._quiet = 0, np.zeros(outputs)
+        self.delays, self.azimuths, self.speaker = np.full((outputs, mics), np.nan), np.full(outputs, np.nan), -1
+
+    def listen(self, spectra: np.ndarray) -> None:
+        """Let a frame's (bins, sub-frames, mics) spectra vote. They should be near unit power."""
+        level = power(spectra).mean((1, 2))
+        # This follows the median: it steps up or down by the same factor.
+        self._floor = (
+            level if self._floor is None else self._floor * np.where(level > self._floor, 1.2, 1 / 1.2) + 1e-12
+        )
+        if self._blind:
+            self._nominate(spectra)
+        self._votes.append(self._ballot.vote(spectra, self._floor))
+        self._frames += 1
+
+    def update(self) -> list[int]:
+        """Count the votes. Return the outputs that now point in a new direction."""
+        candidates = self._ballot.candidates
+        favourites, weights = (np.hstack(part) for part in zip(*self._votes, strict=True))
+        peaks = find_peaks(candidates, np.bincount(favourites.ravel(), weights.ravel(), len(candidates.delays)))
+        seconds = time_dominant(candidates, peaks, favourites, weights) * len(self._votes) * self._frame
+        taken = np.flatnonzero(~np.isnan(self.delays[:, 0]))
+        pull = np.zeros((len(self.delays), len(candidates.delays)))
+        pull[taken] = candidates.nearness[self._distances(candidates.delays)[taken].argmin(1)]
+        if self._blind:
+            pull[taken] = delay_nearness(self.delays[taken], candidates.delays)
+
+        latest, latest_weights = self._votes[-1]
+        support = (np.sqrt(pull)[:, latest] * latest_weights).sum((1, 2))
+        heard = support > 0.2 * max(latest_weights.sum(), 0.3 * weights.sum() / len(self._votes))
+        self.speaker = int(support.argmax()) if heard.any() else -1
+        self._quiet = np.where(heard, 0, self._quiet + self._frame)
+
+        changed, followed = [], set()
+        for peak, held in zip(peaks[seconds > _TO_ARRIVE], seconds[seconds > _TO_ARRIVE], strict=True):
+            known = pull[:, peak].max() > _SAME_TALKER
+            output = int(pull[:, peak].argmax()) if known else self._output_for(candidates.delays[peak], held)
+            if output is None or output in followed:
+                continue
+            followed.add(output)
+            self.delays[output], self.azimuths[output] = candidates.delays[peak], candidates.azimuths[peak]
+            if not known:
+                changed.append(output)
+                self._quiet[output] = 0
+                break
+        return changed
+
+    def _distances(self, delays: np.ndarray) -> np.ndarray:
+        return np.var(self.delays[:, None] - delays, axis=2)
+
+    def _output_for(self, delays: np.ndarray, held: float) -> int | None:
+        """Choose for a new direction: a free output, that of the nearest talker if gone quiet, or one long unused."""
+        if (free := np.isnan(self.delays[:, 0])).any():
+            return int(free.argmax())
+        nearest = int(self._distances(delays[None]).argmin())
+        if held > _TO_MOVE and self._quiet[nearest] > _MOVED:
+            return nearest
+        return int(self._quiet.argmax()) if held > _TO_DISPLACE and self._quiet.max() > _LEFT else None
+
+    def _nominate(self, spectra: np.ndarray) -> None:
+        """Without geometry, let the frame's own delays replace the oldest candidate."""
+        delays, slot = measure_delays(spectra, self._freqs, spectra.shape[1])[0], self._frames % _BLIND_CANDIDATES
+        candidates = delays.repeat(_BLIND_CANDIDATES, 0) if self._ballot is None else self._ballot.candidates.delays
+        candidates[slot] = delays
+        for favourites, weights in self._votes:
+            weights[favourites == slot] = 0
+        self._ballot = Ballot(blind_candidates(candidates), self._freqs, None)

@@ -1,0 +1,45 @@
+"""An STFT that runs hop by hop, with a latency that can be much shorter than its sub-frames."""
+
+import numpy as np
+from scipy import fft
+
+from scfa.spectra.stft import hann
+
+
+class SlidingStft:
+    """The analysis window rises slowly and falls quickly, and only its last `latency` samples are put together again.
+
+    The idea is that of Mauler and Martin, EUSIPCO 2007.
+
+    Attributes:
+        hop: In samples.
+        latency: In samples, a whole number of hops, and at most what was asked for.
+        freqs: (bins,), in Hz.
+    """
+
+    def __init__(self, rate: float, subframe: float, latency: float) -> None:
+        overlap = 4 if latency > 0.047 else 2
+        self.hop = int(min(latency, subframe) * rate / overlap + 1e-9)
+        self.latency = overlap * self.hop
+        self._length = 2 * fft.next_fast_len(max(round(subframe * rate), self.latency) // 2, real=True)
+        self.freqs = fft.rfftfreq(self._length, 1 / rate)
+        fall = self.latency // 2
+        rise = self._length - fall
+        window = np.r_[hann(2 * rise)[:rise], hann(2 * fall)[fall:]]
+        self._analysis = window / np.linalg.norm(window)
+        product = (hann(self.latency) * self._analysis[-self.latency :]).reshape(overlap, self.hop)
+        self._synthesis = hann(self.latency) / np.tile(product.sum(0), overlap)
+        self._input: np.ndarray | None = None
+        self._output: np.ndarray | float = 0.0
+
+    def analyse(self, samples: np.ndarray) -> np.ndarray:
+        """Take the next (channels, hop) samples, and return the (bins, channels) spectrum that ends with them."""
+        earlier = np.zeros((len(samples), self._length)) if self._input is None else self._input
+        self._input = np.hstack([earlier[:, self.hop :], samples])
+        return fft.rfft(self._input * self._analysis).T
+
+    def synthesise(self, spectrum: np.ndarray) -> np.ndarray:
+        """Take a (bins, channels) spectrum, and return the hop that it completes, `latency − hop` samples back."""
+        total = fft.irfft(spectrum.T)[:, -self.latency :] * self._synthesis + self._output
+        self._output = np.hstack([total[:, self.hop :], np.zeros((len(total), self.hop))])
+        return total[:, : self.hop]
