@@ -1,0 +1,119 @@
+"""Speech intelligibility in bits (SIIB) and its Gaussian variant, by Van Kuyk, Kleijn and Hendriks (2018).
+
+Both are the rate of the information that a degraded auditory spectrogram holds about the clean one.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from scfa.compute.threads import map_chunks, using_threads
+from scfa.errors import InputError, warn
+from scfa.lab.information import mutual_information
+from scfa.lab.signals import checked_pair, resampled
+from scfa.spectra.stft import power
+
+_RATE, _LENGTH, _HOP = 16000, 400, 200
+_FRAME_RATE = _RATE / _HOP
+_BANDS, _MASKED_FRAMES, _STACKED_FRAMES = 28, 16, 15
+_PRODUCTION_CORRELATION = 0.75  # between the message and the clean speech
+_LEAST_SECONDS, _RELIABLE_SECONDS = 1, 20
+_EPS = np.finfo(float).eps
+
+
+def siib(clean: np.ndarray, degraded: np.ndarray, rate: float, *, threads: int | None = None) -> float:
+    """Return the intelligibility of degraded speech in bit/s, from 0 to 1335.8.
+
+    With under 20 s of active speech the result is not reliable, and an `InputWarning` says so. Speech that repeats
+    itself scores too high.
+
+    Args:
+        clean: (samples,).
+        degraded: (samples,), aligned with it and at about its level.
+        rate: In Hz.
+        threads: By default one for each core.
+
+    Example:
+        >>> clean = np.random.default_rng(0).normal(size=21 * 16000)
+        >>> round(siib(clean, clean, 16000), 1)
+        1335.8
+    """
+    with using_threads(threads):
+        pairs = np.stack(_components(clean, degraded, rate), axis=1)
+        pairs -= pairs.mean(2, keepdims=True)
+        pairs /= pairs.std(2, keepdims=True) + _EPS
+        pairs += 1e-8 * np.random.default_rng(0).random(pairs.shape)  # breaks ties
+        neighbours = max(2, math.ceil(pairs.shape[2] / 150))
+
+        def measure(some: slice) -> list[float]:
+            return [mutual_information(first, second, neighbours) for first, second in pairs[some]]
+
+        nats = np.concatenate(map_chunks(measure, len(pairs), _BANDS))
+    return _bits_per_second(np.minimum(nats, _gaussian_information(np.ones(1))))
+
+
+def siib_gauss(clean: np.ndarray, degraded: np.ndarray, rate: float) -> float:
+    """Return `siib` as it is for Gaussian signals, in bit/s. It is faster, and its values are lower.
+
+    Example:
+        >>> clean, noise = np.random.default_rng(0).normal(size=(2, 21 * 16000))
+        >>> siib_gauss(clean, clean + noise, 16000) < siib_gauss(clean, clean + 0.1 * noise, 16000)
+        True
+    """
+    with using_threads(1):
+        first, second = _components(clean, degraded, rate)
+    squared_correlation = (first * second).sum(1) ** 2 / ((first**2).sum(1) * (second**2).sum(1) + 1e-200)
+    return _bits_per_second(_gaussian_information(squared_correlation))
+
+
+def _gaussian_information(squared_correlation: np.ndarray) -> np.ndarray:
+    return -0.5 * np.log(1 - _PRODUCTION_CORRELATION**2 * squared_correlation)
+
+
+def _bits_per_second(nats: np.ndarray) -> float:
+    return max(float(nats.sum()) / math.log(2) * _FRAME_RATE / _STACKED_FRAMES, 0.0)
+
+
+def _components(clean: np.ndarray, degraded: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return stacks of both spectrograms along the clean one's principal axes, each (components, stacks)."""
+    clean, degraded = checked_pair(clean, degraded, rate)
+    signals = np.stack([resampled(signal / clean.std(ddof=1), rate, _RATE) for signal in (clean, degraded)])
+    bands = _masked(np.log(power(np.fft.rfft(_active_frames(signals))) @ _gammatone_weights() + _EPS))
+    bands -= bands.mean(1, keepdims=True)
+    stacks = sliding_window_view(bands[:, :-1], _STACKED_FRAMES, axis=1).reshape(2, -1, _BANDS * _STACKED_FRAMES)
+    axes = np.linalg.eigh(np.cov(stacks[0], rowvar=False))[1]
+    return axes.T @ stacks[0].T, axes.T @ stacks[1].T
+
+
+def _active_frames(signals: np.ndarray) -> np.ndarray:
+    """Return the windowed (2, frames, samples) in which the clean signal is within 40 dB of its loudest."""
+    if signals.shape[1] > _LENGTH:
+        window = np.sin(np.pi * np.arange(_LENGTH) / _LENGTH) ** 2
+        frames = sliding_window_view(signals[:, :-1], _LENGTH, axis=1)[:, ::_HOP] * window
+        level = (frames[0] ** 2).mean(1) + _EPS
+        frames = frames[:, level > 1e-4 * np.sort(level)[int(0.999 * len(level) + 0.5) - 1]]
+        if (seconds := frames.shape[1] / _FRAME_RATE) >= _LEAST_SECONDS:
+            if seconds < _RELIABLE_SECONDS:
+                warn(f"There are only {seconds:.1f} s of active speech. SIIB is reliable from {_RELIABLE_SECONDS} s.")
+            return frames
+    raise InputError(f"There is under {_LEAST_SECONDS} s of active speech. Give SIIB {_RELIABLE_SECONDS} s or more.")
+
+
+def _gammatone_weights() -> np.ndarray:
+    """Return the (bins, bands) power responses of filters evenly spaced in ERB from 100 Hz to 6.5 kHz."""
+    slope = 0.00437
+    widening = np.geomspace(1 + slope * 100, 1 + slope * 6500, _BANDS)
+    centres, widths = (widening - 1) / slope, 16 / (5 * np.pi) * 24.7 * widening
+    gains = (widths**2 + (np.fft.rfftfreq(_LENGTH, 1 / _RATE)[:, None] - centres) ** 2) ** -2.0
+    gains /= gains.max(0)
+    return np.where(gains < 1e-3, 0, gains**2)
+
+
+def _masked(bands: np.ndarray) -> np.ndarray:
+    """Let each frame of (2, frames, bands) mask the later ones, decaying to the clean band's least value."""
+    floor, masked = bands[0].min(0), bands.copy()
+    for delay in range(1, _MASKED_FRAMES):
+        left = 1 - math.log(delay + 1) / math.log(_MASKED_FRAMES)
+        np.maximum(masked[:, delay:], floor + left * (bands[:, :-delay] - floor), out=masked[:, delay:])
+    return masked
