@@ -7,7 +7,7 @@ demo: .venv/base
 	$(BIN)/scfa demo -o scfa-demo
 
 test: .venv/dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .

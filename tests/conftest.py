@@ -1,4 +1,43 @@
+import subprocess
+import sys
+
+import pytest
+import soundfile
 from hypothesis import settings
+from synthetic import RATE, scene
+
+from scfa.compute.threads import using_threads
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def single_threaded_blas():
+    """The tests run side by side, where BLAS's own threads would only get in each other's way."""
+    with using_threads(1):
+        yield
+
+
+@pytest.fixture
+def recording(tmp_path):
+    """Three seconds of two talkers, at 40° and 150°."""
+    path = tmp_path / "mix.wav"
+    soundfile.write(path, scene(seconds=3).audio.T, RATE, "FLOAT")
+    return path
+
+
+@pytest.fixture
+def command(capsys, monkeypatch):
+    """Run `scfa` in this process, and return it as if it had been another."""
+    from scfa.cli import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["scfa", *map(str, arguments)])
+        monkeypatch.setattr("signal.signal", lambda *_: None)
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return subprocess.CompletedProcess(arguments, ending.value.code, *capsys.readouterr())
+
+    return run

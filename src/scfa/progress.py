@@ -54,12 +54,12 @@ def instead(stage: str) -> Iterator[None]:
 
 def advance(stage: str, share: float) -> None:
     """Report that a stage begins, with `share` of the current part done."""
-    if watcher := _watcher.get():
+    if (watcher := _watcher.get()) is not None:
         start, width = _span.get()
         watcher.advance(stage, start + width * share)
 
 
 def notice(message: str) -> None:
     """Report why the job waits."""
-    if watcher := _watcher.get():
+    if (watcher := _watcher.get()) is not None:
         watcher.notice(message)

@@ -150,7 +150,8 @@ def numbers(_: Any, array: Any) -> Any:
 
 def as_rows(array: np.ndarray) -> np.ndarray:
     """Flatten (bins, ...) to the (bins, numbers) of `load_lane` and `store_lane`, as a view where possible."""
-    array = np.require(array, np.complex128 if np.iscomplexobj(array) else np.float64, ["C", "W"])
+    array = np.ascontiguousarray(array, complex if array.dtype.kind == "c" else float)
+    array = array if array.flags.writeable else array.copy()
     return array.reshape(len(array), math.prod(array.shape[1:])).view(np.float64)
 
 

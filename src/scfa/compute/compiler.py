@@ -3,11 +3,12 @@
 import hashlib
 import inspect
 import os
+import threading
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -17,6 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they need no reference counting.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_cache_setting = threading.Lock()
 
 
 def inner(function: Function) -> Function:
@@ -25,17 +27,35 @@ def inner(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function on its first call from Python, and keep the result on disk. It releases the GIL."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    usual = numba.config.CACHE_DIR
-    try:
-        # With no writable folder at all, each process compiles anew.
-        with suppress(RuntimeError):
-            numba.config.CACHE_DIR = str(_cache_folder(Path(inspect.getfile(function)).parent, usual))
+    """Compile a function on its first call from Python, and keep the result on disk. It releases the GIL.
+
+    Every call must pass the same types as the first. They are not checked again, which would take longer than many
+    kernels run.
+    """
+    compiled, entry, lock = numba.njit(**_OPTIONS)(function), None, threading.Lock()
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        with lock:
+            if entry is None:
+                _keep_on_disk(compiled)
+                entry = compiled.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    call.compiled = compiled  # type: ignore[attr-defined]
+    return cast(Function, call)
+
+
+def _keep_on_disk(compiled: Any) -> None:
+    """Cache in the user's own folder, so that the package may be read-only. Without one, each process compiles."""
+    with _cache_setting, suppress(RuntimeError):
+        usual = numba.config.CACHE_DIR
+        try:
+            numba.config.CACHE_DIR = str(_cache_folder(Path(inspect.getfile(compiled.py_func)).parent, usual))
             compiled.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = usual
-    return compiled
+        finally:
+            numba.config.CACHE_DIR = usual
 
 
 @cache

@@ -148,6 +148,7 @@ def _define_all() -> None:
     products = {operator.mul: _mul, operator.imul: _mul}
     others = {operator.truediv: _div, min: _choice("<"), max: _choice(">")}
     comparisons = {operator.lt: "<", operator.le: "<=", operator.gt: ">", operator.ge: ">="}
+    pair: tuple[Any, Any]
     for pair in (REAL, REAL), (REAL, types.Number), (types.Number, REAL):
         for function, emit in [*sums.items(), *products.items(), *others.items()]:
             _define(function, pair, REAL, emit)

@@ -58,7 +58,7 @@ _single_threaded_blas = _SingleThreadedBlas()
 
 @contextmanager
 def using_threads(threads: int | None) -> Iterator[None]:
-    """Let `map_chunks` use this many threads. BLAS gets one, so that cores are not oversubscribed and sums never vary."""
+    """Let `map_chunks` use this many threads. BLAS gets one, so that no core is shared and no sum varies."""
     token = _threads.set(thread_count(threads))
     try:
         with _single_threaded_blas:

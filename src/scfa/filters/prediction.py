@@ -103,13 +103,14 @@ class OnlinePredictor:
     """
 
     _MEMORY = 8.0  # seconds
-    _MOST_UNKNOWNS = 32
+    _SPACING, _DELAY = 0.032, 2  # the seconds between taps, and the taps that are skipped
+    _MOST_UNKNOWNS = 20
     _LOADING, _CAUTION = 1e-4, 1.0
 
     def __init__(self, bins: int, mics: int, hop: float, backlog: int) -> None:
-        self._stride = max(round(SUBFRAME / DELAY / hop), 1)
+        self._stride = max(round(self._SPACING / hop), 1)
         self._taps, self._keep = int(np.clip(self._MOST_UNKNOWNS // mics, 1, _MOST_TAPS)), 1 - hop / self._MEMORY
-        self._reach = (DELAY + self._taps - 1) * self._stride
+        self._reach = (self._DELAY + self._taps - 1) * self._stride
         size, length = (self._taps + 1) * mics, self._reach + backlog + self._stride
         # Each sub-frame is stored twice, so that the latest ones always lie side by side.
         self._history, self._variance = np.zeros((2 * length, bins, mics), complex), np.zeros((2 * length, bins))
@@ -126,7 +127,8 @@ class OnlinePredictor:
         past = self._latest(self._history)[-self._reach :: self._stride][: self._taps]
         tail = (self._filter @ past.swapaxes(0, 1).reshape(len(spectrum), -1, 1))[..., 0]
         # Where the sound stops short, the prediction must not become a sound of its own.
-        tail *= np.sqrt(np.minimum(4 * power(spectrum).sum(1) / (power(tail).sum(1) + 1e-300), 1))[:, None]
+        most = 4 * power(spectrum).sum(1) + 1e-200
+        tail *= np.sqrt(most / np.maximum(power(tail).sum(1), most))[:, None]
         variance = power(spectrum - tail).mean(1)
         self._level += (variance - self._level) * max(1 - self._keep, 1 / (self._count + 1))
         place = slice(self._count % (len(self._history) // 2), None, len(self._history) // 2)
@@ -141,7 +143,7 @@ class OnlinePredictor:
         history, variance = (
             self._latest(ring)[:: -self._stride][::-1, bins] for ring in (self._history, self._variance)
         )
-        stacked = stack(history[-(new + DELAY + self._taps - 1) :].transpose(1, 2, 0), self._taps)
+        stacked = stack(history[-(new + self._DELAY + self._taps - 1) :].transpose(1, 2, 0), self._taps, self._DELAY)
         self._correlation[bins] *= self._keep**elapsed
         self._correlation[bins] += correlate(stacked, variance[-new:].T)
         self._seen[bins] = self._count

@@ -8,6 +8,7 @@ from scfa.compute.arrays import LaneArray, as_rows, flat, load_lane, store_lane
 from scfa.compute.compiler import inner, kernel
 from scfa.compute.lanes import LANES, conj, dot, join, spread
 from scfa.compute.linalg import factor_hermitian, invert_factored, multiply
+from scfa.compute.scratch import borrowed
 
 
 class Response(NamedTuple):
@@ -27,6 +28,19 @@ class _Lanes(NamedTuple):
     expected: LaneArray
     model: LaneArray  # (mics, mics)
     inverse: LaneArray
+
+
+def _allocate(subframes: int, mics: int, parts: int) -> _Lanes:
+    return _Lanes(
+        spectra=LaneArray(subframes, mics, 1, complex=True),
+        shapes=LaneArray(parts + 1, mics, mics, complex=True),
+        powers=LaneArray(subframes, parts),
+        whitened=LaneArray(subframes, mics, 1, complex=True),
+        evidence=LaneArray(subframes, parts),
+        expected=LaneArray(subframes, parts),
+        model=LaneArray(mics, mics, complex=True),
+        inverse=LaneArray(mics, mics, complex=True),
+    )
 
 
 @inner
@@ -83,15 +97,7 @@ def respond(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray) -> Resp
     """
     (_, subframes, mics), parts = spectra.shape, powers.shape[2]
     out = Response(np.empty(spectra.shape, complex), np.empty(powers.shape), np.empty(powers.shape))
-    lanes = _Lanes(
-        spectra=LaneArray(subframes, mics, 1, complex=True),
-        shapes=LaneArray(parts + 1, mics, mics, complex=True),
-        powers=LaneArray(subframes, parts),
-        whitened=LaneArray(subframes, mics, 1, complex=True),
-        evidence=LaneArray(subframes, parts),
-        expected=LaneArray(subframes, parts),
-        model=LaneArray(mics, mics, complex=True),
-        inverse=LaneArray(mics, mics, complex=True),
-    )
-    _respond_bins(as_rows(spectra), as_rows(shapes), as_rows(powers), Response._make(map(as_rows, out)), lanes)
+    rows = as_rows(np.asarray(spectra, complex)), as_rows(np.asarray(shapes, complex)), as_rows(powers)
+    with borrowed(_allocate, subframes, mics, parts) as lanes:
+        _respond_bins(*rows, Response._make(map(as_rows, out)), lanes)
     return out

@@ -1,6 +1,6 @@
 """The multichannel Wiener filter and the MVDR beamformer of the paper's Section VII-A."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -75,13 +75,27 @@ def extract(
     The MVDR beamformer Σ⁻¹a / (aᴴΣ⁻¹a) equals the paper's, which leaves the source itself out of Σ. The Wiener filter
     is that beamformer times the gain p aᴴΣ⁻¹a, which is kept from falling below `floor`.
     """
-    bins, subframes, sources = *spectra.shape[:2], model.ratf.shape[2]
-    response = respond(spectra, model.shapes, powers)
-    rows = model.shapes[:, :sources, mics].reshape(bins, -1, spectra.shape[2])
-    images = (response.whitened @ rows.swapaxes(1, 2)).reshape(bins, subframes, sources, len(mics))
-    weight = powers[..., :sources]
+    if kind == "wiener":
+        wiener = _beams(spectra, model, powers, mics)[0] * powers[..., :-1, None]
+        if not floor:
+            return wiener
+    # The beamformer looks along the RATF alone, so for it the spill is part of γ.
+    spilt = model.spill * (powers[..., :-1] * power(model.ratf).mean(1, keepdims=True)).sum(2)
+    powers = np.concatenate([powers[..., :-1], (powers[..., -1] + spilt)[..., None]], axis=2)
+    beams, precision = _beams(spectra, replace(model, spill=0.0), powers, mics)
+    mvdr = beams / precision[..., None]
     if kind == "mvdr":
-        weight = 1 / response.expected[..., :sources]
-    elif floor > 0:
-        weight = np.maximum(weight, floor / response.expected[..., :sources])
-    return images * weight[..., None]
+        return mvdr
+    gain = powers[..., :-1] * precision
+    lift = np.divide(floor - gain, 1 - gain, out=np.zeros_like(gain), where=gain < floor)
+    return wiener + lift[..., None] * (mvdr - wiener)
+
+
+def _beams(
+    spectra: np.ndarray, model: SpatialModel, powers: np.ndarray, mics: list[int]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return some rows of R Σ⁻¹ y, and tr(Σ⁻¹ R), where R is each source's shape."""
+    response, (bins, subframes, channels) = respond(spectra, model.shapes, powers), spectra.shape
+    rows = model.shapes[:, :-2, mics].reshape(bins, -1, channels)
+    beams = response.whitened @ rows.swapaxes(1, 2)
+    return beams.reshape(bins, subframes, -1, len(mics)), response.expected[..., :-1]

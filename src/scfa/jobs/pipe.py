@@ -63,7 +63,7 @@ def blocks_from_device(device: str, rate: int, channels: int) -> Iterator[np.nda
         raise InputError(f"Cannot record from {device!r}: {error}. List devices with: python -m sounddevice") from None
 
 
-def run_stream(rate: int, channels: int, encoding: Encoding, device: str | None, **keywords: Any) -> None:
+def run_stream(rate: int, recorded: int, encoding: Encoding, device: str | None, **keywords: Any) -> None:
     """Write the sources to stdout, interleaved, as soon as they are known. They have the input's length and timing.
 
     The keywords are those of `Stream`.
@@ -73,9 +73,9 @@ def run_stream(rate: int, channels: int, encoding: Encoding, device: str | None,
             "This reads and writes raw samples. Put it in a pipe: arecord ... | scfa stream ... | aplay ..."
         )
     stream, output = Stream(rate, **keywords), sys.stdout.buffer
-    stream.process(np.zeros((channels, 0)))
+    stream.process(np.zeros((recorded, 0)))
     blocks = (
-        blocks_from_device(device, rate, channels) if device else blocks_from_pipe(sys.stdin.buffer, encoding, channels)
+        blocks_from_device(device, rate, recorded) if device else blocks_from_pipe(sys.stdin.buffer, encoding, recorded)
     )
     skip = stream.latency
 

@@ -9,7 +9,7 @@ from scfa.model.identifiability import identifiability
 from scfa.model.methods import Method
 from scfa.model.problem import pose
 from scfa.pipeline import matrices
-from scfa.pipeline.fit import Fit, _checked_shape, _named_parts, fit
+from scfa.pipeline.fit import Fit, fit, named_parts
 from scfa.pipeline.settings import check_sources
 from scfa.solver.driver import solve
 from scfa.sources.start import distinct_ratf, relative, starting_point
@@ -56,7 +56,7 @@ def parra_spence(cpsd: np.ndarray, sources: int, *, threads: int | None = None) 
     ratf = np.concatenate([relative(ratf[..., [j]], j) for j in range(sources)], axis=2)
     with using_threads(threads):
         found = solve(problem, starting_point(problem, ratf))
-    return Fit(*_named_parts(found.factors.scaled(level)), found.cost * level**2, found.steps, found.converged)
+    return Fit(*named_parts(found.factors.scaled(level)), found.cost * level**2, found.steps, found.converged)
 
 
 def reference_dereverberation(
@@ -92,7 +92,7 @@ def reference_dereverberation(
     if (np.linalg.eigvalsh(coherence)[:, 0] < 1e-12).any():
         raise InputError("coherence is singular. Add 1e-3 to its diagonal, as diffuse_coherence does by default.")
     factors = ReferenceMethod(cpsd, coherence, noise, reference).segment(slice(None))
-    return Fit(*_named_parts(factors), np.full(bins, np.nan), np.zeros(bins, int), np.ones(bins, bool))
+    return Fit(*named_parts(factors), np.full(bins, np.nan), np.zeros(bins, int), np.ones(bins, bool))
 
 
 class ReferenceMethod:
@@ -124,6 +124,6 @@ def _whitened(cpsd: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def _checked(cpsd: np.ndarray, reference: int) -> np.ndarray:
-    cpsd = _checked_shape(cpsd, reference)
+    cpsd = matrices.checked_cpsd(cpsd, reference)
     matrices.check_covariances("cpsd", cpsd)
     return cpsd

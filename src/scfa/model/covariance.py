@@ -72,6 +72,11 @@ def diagonal(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...ii->...i", matrices).real
 
 
+def mean_diagonal(matrices: np.ndarray) -> np.ndarray:
+    """Return the power of each covariance, as a mean over the microphones."""
+    return np.einsum("...ii->...", matrices.real) / matrices.shape[-1]
+
+
 def model_covariance(factors: Factors, coherence: np.ndarray | None = None) -> np.ndarray:
     """Return Σ, (bins, frames, mics, mics), given Φ, (bins, mics, mics)."""
     ratf = factors.ratf[:, None]

@@ -25,8 +25,9 @@ class Identifiability:
         common_noise: Whether the microphones share one q.
         correlated: Whether P(t) is a full matrix rather than diagonal.
         held_ratf: How many entries of A are known, beside the reference row.
-        held_psds: How many PSDs are known, over all the frames.
+        held_psds: How many source PSDs are known, over all the frames.
         held_cross: How many entries below the diagonal of a full P(t) are known, over all the frames.
+        held_others: How many late and noise PSDs are known.
     """
 
     mics: int
@@ -38,6 +39,7 @@ class Identifiability:
     held_ratf: int = 0
     held_psds: int = 0
     held_cross: int = 0
+    held_others: int = 0
 
     def _surplus(self, exact: bool) -> int:
         """Return the equations less the unknowns."""
@@ -48,6 +50,7 @@ class Identifiability:
         per_frame = (hermitian(self.sources) if self.correlated else self.sources) + self.late
         ratf = ((self.mics - 1) * self.sources - self.held_ratf) * (1 + exact)
         noise = 1 if self.common_noise else self.mics
+        held = self.held_psds + self.held_others + self.held_cross * (1 + exact)
         return (
             self.frames * (hermitian(self.mics) - per_frame)
             - ratf

@@ -92,7 +92,7 @@ def pose(
     """
     bins, frames, mics, _ = cpsd.shape
     powers, noises, row = sources + method.late, 1 if method.common_noise else mics, reference or 0
-    levels = diagonal(cpsd)
+    levels = np.ascontiguousarray(diagonal(cpsd).transpose(2, 0, 1))
     coherence = coherence if method.late else None
 
     reach = np.full(mics, np.inf)
@@ -108,14 +108,14 @@ def pose(
     if reference is not None:
         lower.ratf[:, reference] = upper.ratf[:, reference] = 1
     if coherence is not None and method.late_box:
-        upper.powers[..., sources] = levels.min(2) / diagonal(coherence).min(1, keepdims=True)
+        upper.powers[..., sources] = levels.min(0) / diagonal(coherence).min(1, keepdims=True)
     if method.noise_box:
-        upper.noise[:] = levels.min((1, 2))[:, None]
+        upper.noise[:] = levels.min((0, 2))[:, None]
 
     weights, caps = np.zeros((bins, powers + noises)), None
     if method.power_sum:
         weights[:, :sources] = 1
-        caps = levels[..., row] * (method.delta1 if method.power_sum == "total" else method.delta2)
+        caps = levels[row] * (method.delta1 if method.power_sum == "total" else method.delta2)
     if method.power_sum == "total":
         weights[:, powers + min(row, noises - 1)] = 1
         if coherence is not None:

@@ -10,23 +10,23 @@ from scfa.errors import name_channels, warn
 from scfa.filters.prediction import OnlinePredictor
 from scfa.filters.wiener import extract, refit_powers
 from scfa.model.coherence import diffuse_coherence, distance_matrix
-from scfa.model.covariance import diagonal
+from scfa.model.covariance import mean_diagonal
 from scfa.pipeline.channels import Selection
 from scfa.pipeline.room import Room
 from scfa.pipeline.settings import Settings
 from scfa.pipeline.sliding_segment import SlidingSegment
 from scfa.sources.tracker import Tracker
 from scfa.spectra.sliding import SlidingStft
-from scfa.spectra.stft import power
+from scfa.spectra.stft import mean_power, power
 
 DEFAULT_LATENCY = 0.064
-SUBFRAME = 0.064
-FRAME = 0.128
-_MODEL_HOP = 0.016
-_BINS_PER_TURN = 40
+SUBFRAME = 0.128
+FRAME = 0.192
+_MODEL_HOP = 0.032
+_BINS_PER_TURN = 96
 _LONGEST_ROUND = 16  # turns
 _LEAST_FRAMES = 3
-_POWER_MEMORY = 0.5
+_POWER_MEMORY = 0.2
 _LEVEL_MEMORY = 4.0  # seconds
 
 
@@ -67,7 +67,7 @@ class CausalSeparator:
         per_frame = round(FRAME / (self._hop * self._stride))
         diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), freqs)
         self.segment = SlidingSegment(freqs, mics, sources, per_frame, selection.reference, diffuse)
-        self.tracker = Tracker(sources, mics, freqs, positions, per_frame * self._stride * self._hop)
+        self.tracker = Tracker(sources, mics, freqs[::2], positions, per_frame * self._stride * self._hop)
 
         turns = min(-(-len(freqs) // _BINS_PER_TURN), _LONGEST_ROUND)
         runs = [slice(*ends) for ends in pairwise(np.linspace(0, len(freqs), turns + 1).astype(int))]
@@ -113,9 +113,9 @@ class CausalSeparator:
 
     def _filter(self, dry: np.ndarray, tail: np.ndarray, mics: list[int]) -> np.ndarray:
         segment, spectra = self.segment, dry[:, None]
-        level = power(dry).mean(1, keepdims=True) + 1e-9 * self._level.mean(1, keepdims=True) + 1e-100
-        room = Room(segment.coherence, segment.background, power(tail).mean(1, keepdims=True))
-        in_use = np.append(segment.active, True) / diagonal(segment.model.shapes[:, :-1]).mean(2)
+        level = mean_power(dry)[:, None] + 1e-9 * self._level.mean(1, keepdims=True) + 1e-100
+        room = Room(segment.coherence, segment.background, mean_power(tail)[:, None])
+        in_use = np.append(segment.active, True) / mean_diagonal(segment.model.shapes[:, :-1])
         # The refit multiplies, so no PSD in use may start at zero.
         before = self._powers + (0.02 * level * in_use)[:, None]
         after = refit_powers(spectra, segment.model, before, room.late_cap(level))
@@ -131,7 +131,7 @@ class CausalSeparator:
         if len(self._frame) == self.segment.spectra.shape[2]:
             self._finished, self._frame = [np.stack(part, axis=1) for part in zip(*self._frame, strict=True)], []
             level = self._level.mean(0)
-            self.tracker.listen(self._finished[0][:, 1::2] / np.sqrt(level + 1e-9 * level.max()))
+            self.tracker.listen(self._finished[0][::2] / np.sqrt(level + 1e-9 * level.max()))
         elif self._finished:
             self._slide(*self._finished)
             self._finished = None
@@ -144,9 +144,8 @@ class CausalSeparator:
         level, names = self._level.mean(0), self._selection.channels
         if level[self.segment.reference] < 1e-6 * level.max():
             dead, self.segment.reference = self.segment.reference, int(level.argmax())
-            warn(
-                f"The reference is now {name_channels(names[self.segment.reference])}: {name_channels(names[dead])} is dead."
-            )
+            new, old = name_channels(names[self.segment.reference]), name_channels(names[dead])
+            warn(f"The reference is now {new}: {old} is dead.")
             changed = np.flatnonzero(~np.isnan(self.tracker.delays[:, 0])).tolist()
         for source in changed:
             self.segment.point(source, self.tracker.delays[source])

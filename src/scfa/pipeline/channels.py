@@ -58,9 +58,10 @@ def check_finite(samples: np.ndarray, channels: Sequence[int], first: int = 0) -
     """Refuse NaN and infinity, given each row's channel and the number of the first sample."""
     if not np.isfinite(samples).all():
         at, row = np.argwhere(~np.isfinite(samples.T))[0]
+        fault = "NaN" if np.isnan(samples[row, at]) else "infinite"
         raise InputError(
-            f"Sample {first + at} of {name_channels(channels[row])} is {'NaN' if np.isnan(samples[row, at]) else 'infinite'}, "
-            "which is not finite. Mend it, with numpy.nan_to_num for example, or leave that channel out."
+            f"Sample {first + at} of {name_channels(channels[row])} is {fault}, and all must be finite. "
+            "Mend it, with numpy.nan_to_num for example, or leave that channel out."
         )
 
 

@@ -16,7 +16,7 @@ from scfa.pipeline.segment import Guide, bins_per_task, fit_ready_covariances, f
 from scfa.sources.alignment import power_shares, whitener
 from scfa.sources.locate import locate
 from scfa.spectra.smoothing import blur
-from scfa.spectra.stft import power
+from scfa.spectra.stft import mean_power, power
 from scfa.spectra.timing import frame_of_subframes
 
 SPILL = 0.1
@@ -53,8 +53,7 @@ def enhance(audio: np.ndarray, plan: Plan) -> Separated:
     dry = remove_tail(audio, recording.rate) if settings.predicts else audio
 
     progress.advance("Finding the talkers", 0.3)
-    positions = recording.positions if recording.geometry_fits else None
-    found = locate(dry, recording.rate, positions)
+    found = locate(dry, recording.rate, plan.positions)
     spectra = stft.analyse(dry)
     level = normalise(spectra)
     frame = frame_of_subframes(spectra.shape[1], plan.per_frame)
@@ -108,7 +107,7 @@ def _subframe_powers(
 ) -> np.ndarray:
     """Hold the RATFs and the noise, and fit p and γ again at each sub-frame."""
     spectra = spectra.astype(complex)
-    level = power(spectra).mean(2)
+    level = mean_power(spectra)
     late_cap = replace(room, tail=room.tail[:, frame]).late_cap(blur(level, 1))
     # The refit multiplies, so no PSD may start at zero.
     unit_powers = np.c_[power(factors.ratf).mean(1), np.ones(len(level))]

@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from numbers import Integral
 from typing import NamedTuple, get_args
 
 import numpy as np
 
 from scfa.compute.threads import map_chunks, using_threads
 from scfa.errors import InputError, warn
-from scfa.limits import MAX_CHANNELS
 from scfa.model.covariance import Factors, Objective, diagonal
 from scfa.model.identifiability import Identifiability
 from scfa.model.methods import Method, check_choice
@@ -19,7 +17,7 @@ from scfa.pipeline import matrices
 from scfa.pipeline.settings import check_sources
 from scfa.solver.driver import BINS_PER_TASK, Solution, solve
 from scfa.solver.uncertainty import standard_errors
-from scfa.sources.start import distinct_ratf, starting_point
+from scfa.sources.start import distinct_ratf, relative, starting_point
 
 _SILENT = 1e-12
 
@@ -33,7 +31,8 @@ class StandardErrors(NamedTuple):
     noise_psd: np.ndarray
 
 
-def _named_parts(factors: Factors) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def named_parts(factors: Factors) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Return the RATFs and the source, late and noise PSDs, in the shapes of `Fit`."""
     noise = np.broadcast_to(factors.noise, factors.ratf.shape[:2]).copy()
     return factors.ratf, np.moveaxis(factors.source_powers, 2, 0).copy(), factors.late_power, noise
 
@@ -74,7 +73,7 @@ class Fit:
             raise InputError("Standard errors need uncorrelated sources and the objective 'ml' or 'gls'.")
         if not snapshots > 0:
             raise InputError(f"snapshots is {snapshots!r}. Give a positive number.")
-        return StandardErrors(*_named_parts(self._errors(snapshots)))
+        return StandardErrors(*named_parts(self._errors(snapshots)))
 
     def __repr__(self) -> str:
         (sources, bins, frames), mics = self.source_psd.shape, self.ratf.shape[1]
@@ -132,7 +131,7 @@ def fit(
         >>> result.source_psd.round(3).tolist(), result.noise_psd.round(3).tolist()
         ([[[1.0, 4.0]]], [[0.1, 0.1, 0.1]])
     """
-    cpsd = _checked_shape(cpsd, reference)
+    cpsd = matrices.checked_cpsd(cpsd, reference)
     bins, frames, mics, _ = cpsd.shape
     check_sources(sources)
     check_choice("objective", objective, get_args(Objective))
@@ -144,6 +143,7 @@ def fit(
         start_ratf = matrices.shaped("start_ratf", start_ratf, (bins, mics, sources), "(bins, mics, sources)", complex)
         if not np.isfinite(start_ratf).all():
             raise InputError("start_ratf holds NaN or infinity. Give finite values.")
+        start_ratf = relative(start_ratf, reference)
     known = matrices.known_factors(
         cpsd.shape, sources, method, reference, known_ratf, known_source_psd, known_late_psd, known_noise_psd
     )
@@ -186,7 +186,7 @@ def fit(
     solution = Solution.join(list(solutions))
     cost = solution.cost + frames * mics * np.log(level) if objective == "ml" else solution.cost
     result = Fit(
-        *_named_parts(solution.factors.scaled(level)),
+        *named_parts(solution.factors.scaled(level)),
         cost * level**2 if objective == "ls" else cost,
         solution.steps,
         solution.converged,
@@ -196,32 +196,17 @@ def fit(
     return result if objective == "ls" else replace(result, _errors=errors)
 
 
-def _checked_shape(cpsd: np.ndarray, reference: int) -> np.ndarray:
-    cpsd = matrices.as_numbers("cpsd", cpsd, complex)
-    if cpsd.ndim != 4 or cpsd.shape[2] != cpsd.shape[3] or not cpsd.size or not 2 <= cpsd.shape[2] <= MAX_CHANNELS:
-        raise InputError(
-            f"cpsd has shape {cpsd.shape}. Give (bins, frames, mics, mics), with 2 to {MAX_CHANNELS} mics."
-        )
-    if not np.isfinite(diagonal(cpsd)).all():
-        raise InputError("cpsd holds NaN or infinity. Give finite matrices.")
-    if (diagonal(cpsd) < 0).any():
-        raise InputError("cpsd has a negative power on its diagonal. Give means of y yᴴ.")
-    if not isinstance(reference, Integral) or not 0 <= reference < cpsd.shape[2]:
-        raise InputError(f"reference is {reference!r}. Give a microphone from 0 to {cpsd.shape[2] - 1}.")
-    return cpsd
-
-
 def _require_identifiable(known: Factors, known_cpsd: np.ndarray | None, method: Method, reference: int) -> None:
     """Count for the bin with the fewest known values."""
 
     def count(values: np.ndarray) -> int:
-        return int((~np.isnan(values)).reshape(len(values), -1).sum(1).min())
+        return int((~np.isnan(values)).sum(tuple(range(1, values.ndim))).min())
 
-    held_psds, held_cross = count(known.powers) + count(known.noise), 0
+    held_psds, held_cross = count(known.source_powers), 0
     if known_cpsd is not None:
         rows, columns = np.tril_indices(known.sources, -1)
         held_cross = count(known_cpsd[..., rows, columns])
-        held_psds += count(np.einsum("ftii->fti", known_cpsd)) - count(known.source_powers)
+        held_psds = count(np.einsum("ftii->fti", known_cpsd))
     counts = Identifiability(
         mics=known.ratf.shape[1],
         sources=known.sources,
@@ -232,6 +217,7 @@ def _require_identifiable(known: Factors, known_cpsd: np.ndarray | None, method:
         held_ratf=count(np.delete(known.ratf, reference, axis=1)),
         held_psds=held_psds,
         held_cross=held_cross,
+        held_others=count(known.powers[..., known.sources :]) + count(known.noise),
     )
     counts.require()
     if not counts.second_condition:

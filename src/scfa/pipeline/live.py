@@ -19,13 +19,13 @@ class LiveSeparation(Separation):
     def _blocks(self) -> Iterator[np.ndarray]:
         plan, recording = self._plan, self._plan.recording
         stft = SlidingStft(recording.rate, SUBFRAME, DEFAULT_LATENCY)
-        selection = Selection(recording.channels, recording.positions, recording.reference)
+        selection = Selection(recording.channels, plan.positions, recording.reference)
         all_mics, signs = len(plan.image_mics) > 1, recording.signs[:, None]
         separator = CausalSeparator(stft, recording.rate, selection, plan.sources, plan.settings, all_mics=all_mics)
         late, size = stft.latency - stft.hop, _HOPS_PER_BLOCK * stft.hop
         for start in range(0, recording.length + late, size):
             progress.advance("Separating", start / (recording.length + late))
-            audio = recording.read(start, start + size, keep_offset=True)[0] * signs
+            audio = recording.read_unchanged(start, start + size) * signs
             hops = [separator.step(hop) for hop in np.split(audio, _HOPS_PER_BLOCK, axis=1)]
             images = np.concatenate(hops, axis=2)[..., max(late - start, 0) : recording.length + late - start]
             azimuths = separator.tracker.azimuths

@@ -1,8 +1,11 @@
 """Checks on the matrices and known values that a caller supplies."""
 
+from numbers import Integral
+
 import numpy as np
 
 from scfa.errors import InputError
+from scfa.limits import MAX_CHANNELS
 from scfa.model.covariance import Factors, adjoint, diagonal
 from scfa.model.methods import Method
 from scfa.model.problem import Problem
@@ -38,6 +41,22 @@ def check_covariances(name: str, matrices: np.ndarray) -> None:
         raise InputError(f"{name} is not Hermitian in its last two axes. Give means of y yᴴ.")
     if (levels < 0).any() or (power(matrices) > limit * (1 + 1e-4)).any():
         raise InputError(f"{name} is not positive semidefinite. Give means of y yᴴ.")
+
+
+def checked_cpsd(cpsd: np.ndarray, reference: int) -> np.ndarray:
+    """Check the shape and the diagonal of covariances, and that they have such a reference microphone."""
+    cpsd = as_numbers("cpsd", cpsd, complex)
+    if cpsd.ndim != 4 or cpsd.shape[2] != cpsd.shape[3] or not cpsd.size or not 2 <= cpsd.shape[2] <= MAX_CHANNELS:
+        raise InputError(
+            f"cpsd has shape {cpsd.shape}. Give (bins, frames, mics, mics), with 2 to {MAX_CHANNELS} mics."
+        )
+    if not np.isfinite(diagonal(cpsd)).all():
+        raise InputError("cpsd holds NaN or infinity. Give finite matrices.")
+    if (diagonal(cpsd) < 0).any():
+        raise InputError("cpsd has a negative power on its diagonal. Give means of y yᴴ.")
+    if not isinstance(reference, Integral) or not 0 <= reference < cpsd.shape[2]:
+        raise InputError(f"reference is {reference!r}. Give a microphone from 0 to {cpsd.shape[2] - 1}.")
+    return cpsd
 
 
 def checked_coherence(coherence: object, bins: int, mics: int) -> np.ndarray:

@@ -31,6 +31,8 @@ class Plan:
         timing: As given, or else as suits the recording.
         stft: That of the timing.
         per_frame: The sub-frames in a frame.
+        frames_per_segment: At most as many as the recording has.
+        positions: Those that directions are found with. None if they do not fit, unless a target needs them.
         distances: (mics, mics), or None.
         method: The method named, or else the one that `estimate` fits.
         image_mics: The microphones at which the sources are wanted.
@@ -39,6 +41,7 @@ class Plan:
     def __init__(self, recording: Recording, settings: Settings, *, all_mics: bool = False) -> None:
         self.recording, self.settings, mics = recording, settings, len(recording.channels)
         self.image_mics = list(range(mics)) if all_mics else [recording.reference]
+        self.positions = recording.positions if recording.geometry_fits or settings.target is not None else None
         self._rows = [recording.chosen.index(channel) for channel in recording.channels]
         self.distances = None if recording.positions is None else distance_matrix(recording.positions)
         if settings.distances is not None:
@@ -67,7 +70,7 @@ class Plan:
         recording = self.recording
         if self.is_silent:
             return Directions(np.zeros((1, len(recording.channels))), np.full(1, np.nan), 1)
-        return locate(recording.survey * recording.signs[:, None], recording.rate, recording.positions)
+        return locate(recording.survey * recording.signs[:, None], recording.rate, self.positions)
 
     @cached_property
     def coherence(self) -> np.ndarray | None:
@@ -93,8 +96,8 @@ class Plan:
             self.timing = replace(suited, segment=min(suited.segment, recording.longest_piece / recording.rate))
         self.stft = self.timing.stft(recording.rate)
         self.per_frame = self.timing.subframes_per_frame(recording.rate)
-        self.frames = max(self.stft.count(recording.length) // self.per_frame, 1)
-        self.frames_per_segment = min(self.timing.frames_per_segment(recording.rate), self.frames)
+        frames = max(self.stft.count(recording.length) // self.per_frame, 1)
+        self.frames_per_segment = min(self.timing.frames_per_segment(recording.rate), frames)
 
     def _counts(self) -> Identifiability:
         return identifiability(len(self.recording.channels), self.sources, self.frames_per_segment, self.method)

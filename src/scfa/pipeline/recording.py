@@ -1,6 +1,5 @@
 """The one gate that every recording passes, from Python or from the command."""
 
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from scfa.errors import InputError, name_channels, warn
 from scfa.limits import MAX_CHANNELS, MIN_SECONDS
 from scfa.pipeline.channels import Selection, as_floats, as_samples, check_finite, check_rate
-from scfa.pipeline.screening import geometry_misfit, measured_coherence, polarities, usable_channels
+from scfa.pipeline.screening import ClippingMeter, geometry_fits, measured_coherence, polarities, usable_channels
 from scfa.sources.locate import voting_spectra
 
 # The numbers that are held at once: 30 s of 8 channels at 16 kHz.
@@ -16,8 +15,6 @@ _PIECE_NUMBERS = 3_840_000
 _LEAST_PIECE = 8.0
 _EXCERPT = 3.0
 _SHORTEST_SILENCE = 0.05
-_LEAST_CLIPPED = 2e-4
-_WORST_MISFIT = 0.3
 
 
 class AudioSource(Protocol):
@@ -99,51 +96,45 @@ class Recording:
         """The samples that may be worked on at once."""
         return max(_PIECE_NUMBERS // len(self.chosen), round(_LEAST_PIECE * self.rate))
 
-    def read(self, start: int, stop: int, *, keep_offset: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Return (mics, stop − start) samples with no offset and a peak of at most 2, and which are `sounding`.
 
         Before the start and after the end there is silence.
         """
-        audio, mask = self._read(max(start, 0), min(stop, self.length), keep_offset)
+        audio, mask = self._read(max(start, 0), min(stop, self.length))
         padding = (max(-start, 0), stop - max(start, 0) - len(mask))
         return (np.pad(audio, ((0, 0), padding)), np.pad(mask, padding)) if any(padding) else (audio, mask)
 
-    def _read(self, start: int, stop: int, keep_offset: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    def read_unchanged(self, start: int, stop: int) -> np.ndarray:
+        """Return samples at the same scale with their offset, which only hindsight could remove. The last is held."""
+        first = min(start, self.length - 1)
+        audio = self._source.read(first, min(stop, self.length))[self.channels] / self.scale
+        return np.pad(audio, ((0, 0), (0, stop - start - audio.shape[1])), "edge")
+
+    def _read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         audio = self._source.read(start, max(stop, start))[self.channels] / self.scale
         mask = sounding(audio, self.rate)
-        if not keep_offset:
-            audio -= (audio @ mask / max(mask.sum(), 1))[:, None]
-            audio *= mask
+        audio -= (audio @ mask / max(mask.sum(), 1))[:, None]
+        audio *= mask
         return audio, mask
-
-    def _blocks(self) -> Iterator[tuple[int, np.ndarray]]:
-        step = round(_EXCERPT * self.rate)
-        for start in range(0, self.length, step):
-            yield start, self._source.read(start, min(start + step, self.length))[self.channels]
 
     def _scan(self) -> tuple[float, list[tuple[int, int]]]:
         """Check every sample. Return the peak, and the loudest excerpt of each part of the recording."""
-        peaks, clipped = np.zeros(len(self.channels)), np.zeros(len(self.channels))
-        spans, loudness = [], []
-        for start, block in self._blocks():
+        clipping, spans, loudness = ClippingMeter(len(self.channels)), [], []
+        step = round(_EXCERPT * self.rate)
+        for start in range(0, self.length, step):
+            block = self._source.read(start, min(start + step, self.length))[self.channels]
             check_finite(block, self.channels, start)
-            size = abs(block)
-            clipped[size.max(1) > 1.01 * peaks] = 0
-            peaks = np.maximum(peaks, size.max(1))
-            flat = (size[:, 1:] >= 0.99 * peaks[:, None]) & (block[:, 1:] == block[:, :-1])
-            flat = np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1)))
-            # A constant stretch is silence with an offset, however close to the peak it is.
-            clipped += (flat & sounding(block, self.rate)).sum(1) * (block.max(1) > block.min(1))
+            clipping.add(block, sounding(block, self.rate))
             spans.append((start, start + block.shape[1]))
-            loudness.append(abs(np.diff(block / 2)).mean() if block.shape[1] > 1 else 0.0)
-        if clipped.max() > _LEAST_CLIPPED * self.length + 4:
-            share = 100 * clipped.mean() / self.length
-            warn(f"The recording is clipped: {share:.2g} % of the samples. Record at a lower gain if you can.")
+            loudness.append(abs(np.diff(block[:, ::3] / step)).sum())
+        clipping.report(self.length)
+        peak = float(clipping.peaks.max()) or 1.0
         self.loudest = sum(spans[int(np.argmax(loudness))]) // 2
         if self.length > self.longest_piece:
             parts = np.array_split(np.arange(len(spans)), self.longest_piece // (spans[0][1] - spans[0][0]))
-            return float(peaks.max()) or 1.0, [spans[max(part, key=loudness.__getitem__)] for part in parts]
-        return float(peaks.max()) or 1.0, [(0, self.length)]
+            return peak, [spans[max(part, key=loudness.__getitem__)] for part in parts]
+        return peak, [(0, self.length)]
 
     def _screen(self) -> None:
         spectra, freqs = voting_spectra(self.survey, self.rate)
@@ -158,10 +149,5 @@ class Recording:
         self.signs, levels = signs * signs[self.reference], self.survey.std(1)
         self.gains = self.signs * levels / levels[self.reference]
         if self.positions is not None:
-            misfit = geometry_misfit(spectra[:, -1000:, kept] * signs.astype(np.float32), freqs, self.positions)
-            self.geometry_fits = misfit < _WORST_MISFIT
-            if not self.geometry_fits:
-                warn(
-                    "The geometry does not fit the delays in the recording, so directions cannot be trusted. "
-                    "Check the order of the channels, and the positions and their unit."
-                )
+            spectra = spectra[..., kept] * signs.astype(np.float32)
+            self.geometry_fits = geometry_fits(spectra, freqs, self.positions, self.channels)

@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfa.model.covariance import Objective, diagonal
+from scfa.model.covariance import Objective, diagonal, mean_diagonal
 from scfa.model.methods import Method
 from scfa.model.problem import Problem, pose
 from scfa.pipeline.segment import NOISE_FLOOR
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
-from scfa.spectra.stft import power
+from scfa.spectra.stft import mean_power
 
 LOADING = 0.01
 _DIFFUSE_SHARE = 0.7
 _QUIET_SHARE = 0.08
-_QUIET_BAND, _COHERENCE_BAND = 125.0, 16.0  # Hz either way
+_QUIET_RANGE = 0.7  # in the natural logarithm of the power: 3 dB
+_QUIET_BAND, _COHERENCE_BAND = 250.0, 16.0  # Hz either way
 _METHOD = Method(common_noise=True)
 
 
@@ -38,7 +39,7 @@ class Room:
     @property
     def steady(self) -> np.ndarray:
         """The (bins,) power of the steady noise."""
-        return diagonal(self.background).mean(1)
+        return mean_diagonal(self.background)
 
     def late_cap(self, level: np.ndarray) -> np.ndarray:
         """Return the most that γ may be, given the (bins, frames) power.
@@ -53,7 +54,7 @@ class Room:
         problem = pose(
             cpsd, sources, _METHOD, objective, coherence=self.coherence, background=self.background, reference=reference
         )
-        problem.upper.powers[..., -1] = self.late_cap(diagonal(cpsd).mean(2))
+        problem.upper.powers[..., -1] = self.late_cap(mean_diagonal(cpsd))
         if sources + 1 >= cpsd.shape[2] ** 2:
             # There are too few equations to fit γ as well.
             problem.lower.powers[..., -1] = problem.upper.powers[..., -1] = 0.1 * self.tail
@@ -76,7 +77,7 @@ def blend_coherence(reverberant: np.ndarray, diffuse: np.ndarray | None) -> np.n
 
     The measured part knows the microphones' gains and any head or housing between them.
     """
-    coherence = reverberant / (diagonal(reverberant).mean(1)[:, None, None] + 1e-30)
+    coherence = reverberant / (mean_diagonal(reverberant)[:, None, None] + 1e-30)
     if diffuse is not None:
         coherence = _DIFFUSE_SHARE * diffuse + (1 - _DIFFUSE_SHARE) * coherence
     return coherence + LOADING * np.eye(coherence.shape[1])
@@ -86,9 +87,9 @@ def learn_room(
     spectra: np.ndarray, tail: np.ndarray | None, frame: np.ndarray, freqs: np.ndarray, diffuse: np.ndarray | None
 ) -> Room:
     """Learn from the normalised spectra, from those of the tail that WPE removed, and from each sub-frame's frame."""
-    level = power(spectra).mean(2)
+    level = mean_power(spectra)
     reverberant = spectra if tail is None else tail
-    loudness = level if tail is None else power(tail).mean(2)
+    loudness = level if tail is None else mean_power(tail)
     covariance = mean_covariance(reverberant, 1 / (loudness + 0.1 * loudness.mean(1, keepdims=True) + 1e-20))
     coherence = blend_coherence(moving_mean(covariance, bins_within(_COHERENCE_BAND, freqs)), diffuse)
     removed = blur(frame_means(loudness, frame), 1) * (tail is not None)
@@ -98,11 +99,12 @@ def learn_room(
 
 def steady_noise(spectra: np.ndarray, level: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     """Return the covariance of the quietest sub-frames, given the (bins, sub-frames) power."""
-    # They are chosen over a band, since a bin's own dips would underrate its noise. Those at the ends are partly padding.
+    # They are chosen over a band, since a bin's own dips would underrate its noise. The ends are partly padding.
     band = moving_mean(np.log(level + 1e-3), bins_within(_QUIET_BAND, freqs))
     band[:, :2] = band[:, -2:] = np.inf
-    rank = int(_QUIET_SHARE * band.shape[1])
-    quiet = band <= np.partition(band, rank, axis=1)[:, rank, None]
+    # Steady noise keeps them all near the very quietest. Any well above it hold a sound that seldom stops.
+    ranked = np.sort(band, axis=1)
+    quiet = band <= np.minimum(ranked[:, int(_QUIET_SHARE * band.shape[1])], ranked[:, 0] + _QUIET_RANGE)[:, None]
     background = moving_mean(mean_covariance(spectra, quiet), 1)
     # The loading covers the rounding of single precision.
     return background + 1e-6 * diagonal(background).sum(1)[:, None, None] * np.eye(spectra.shape[2])

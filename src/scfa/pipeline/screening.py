@@ -1,4 +1,6 @@
-"""Find the faults of real arrays: dead, doubled, noisy, quiet and inverted channels, and geometry that does not fit."""
+"""Find clipped, dead, doubled, noisy, quiet and inverted channels, and geometry that does not fit."""
+
+from itertools import combinations
 
 import numpy as np
 
@@ -9,7 +11,32 @@ from scfa.sources.directions import grid_candidates, measure_delays
 from scfa.spectra.stft import power
 
 _DEAD_DB, _QUIET_DB, _LOUD_DB = -60.0, -14.0, 12.0
+_DELAY_PRECISION = 2e-5  # seconds
+_LEAST_CLIPPED = 1e-4
 _SPEECH_BAND = (100.0, 1500.0)  # Hz: where working microphones of one array are coherent
+
+
+class ClippingMeter:
+    """Counts, block by block, the samples at each channel's peak, if the waveform is ever flat there."""
+
+    def __init__(self, channels: int) -> None:
+        self.peaks, self._at_peak, self._flat = np.zeros((3, channels))
+
+    def add(self, block: np.ndarray, sounding: np.ndarray) -> None:
+        """Take (channels, samples), and the mask of those that are not digital silence."""
+        size = abs(block)
+        still_peak = size.max(1) <= 1.001 * self.peaks
+        self.peaks = np.maximum(self.peaks, size.max(1))
+        at_peak = (size >= 0.999 * self.peaks[:, None]) & sounding & (block.max(1) > block.min(1))[:, None]
+        self._at_peak = self._at_peak * still_peak + at_peak.sum(1)
+        self._flat = self._flat * still_peak + (at_peak[:, 1:] & (block[:, 1:] == block[:, :-1])).sum(1)
+
+    def report(self, length: int) -> None:
+        """Warn if a recording of this length was clipped."""
+        clipped = self._at_peak * (self._flat >= 3)
+        if clipped.max() > _LEAST_CLIPPED * length:
+            share = 100 * clipped.mean() / length
+            warn(f"The recording is clipped: {share:.2g} % of the samples. Record at a lower gain if you can.")
 
 
 def usable_channels(audio: np.ndarray, coherence: np.ndarray, freqs: np.ndarray, names: list[int]) -> list[int]:
@@ -24,7 +51,7 @@ def usable_channels(audio: np.ndarray, coherence: np.ndarray, freqs: np.ndarray,
     if len(kept) < 2:
         silent = name_channels(*np.compress(dead, names))
         raise InputError(f"Only one channel has a signal: {silent} is silent. Record with two microphones or more.")
-    for row in np.flatnonzero(dead):
+    for row in np.flatnonzero(dead).tolist():
         warn(f"Left out {name_channels(names[row])}: it is dead.")
 
     def leave_out(row: int, fault: str) -> None:
@@ -78,17 +105,39 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
     return np.where(inverted, -1.0, 1.0)
 
 
-def geometry_misfit(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> float:
-    """Say how far the clearest measured delays are from any that a plane wave gives: 0 for a fit, 1 for no likeness.
+def geometry_fits(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, names: list[int]) -> bool:
+    """Whether plane waves explain the clearest delays in the recording. If not, warn.
 
-    The array may act somewhat larger or smaller than it is, as it does on a head or under a high source.
+    They do not if even the best-explained delays are far off, or if two channels swapped would do much better.
     """
     delays, clarity = measure_delays(spectra, freqs, min(4, spectra.shape[1]))
-    clear = clarity >= max(np.quantile(clarity, 0.8), 0.25)
-    if not clear.any():
-        return 0.0
-    measured, possible = (d - d.mean(1, keepdims=True) for d in (delays[clear], grid_candidates(positions).delays))
-    stretch = np.clip(measured @ possible.T / ((possible**2).sum(1) + 1e-30), 0, 1.6)
-    left = (measured**2).sum(1, keepdims=True) - stretch * (2 * measured @ possible.T - stretch * (possible**2).sum(1))
-    scale = np.maximum((measured**2).sum(1), 0.25 * (possible**2).sum(1).max()) + len(positions) * 4e-5**2
-    return float(np.quantile(np.sqrt(np.maximum(left.min(1), 0) / scale), 0.25))
+    clear = np.argsort(-clarity, kind="stable")[: np.clip(len(clarity) // 5, 1, 40)]
+    delays, possible = delays[clear[clarity[clear] > 0.2]], grid_candidates(positions).delays
+    if not len(delays):
+        return True
+    given, best, pair = _misfit(delays, possible), np.inf, (0, 1)
+    for first, second in combinations(range(len(names)), 2):
+        swapped = delays.copy()
+        swapped[:, [first, second]] = delays[:, [second, first]]
+        best, pair = min((best, pair), (_misfit(swapped, possible).mean(), (first, second)))
+    if best < min(0.5 * given.mean(), given.mean() - 0.06):
+        mend = f"It would with {name_channels(*(names[row] for row in pair))} swapped. Check the order of the channels."
+    elif np.quantile(given, 0.25) > 0.3:
+        mend = "Check the order of the channels, and the positions and their unit."
+    else:
+        return True
+    warn(f"The geometry does not fit the delays in the recording, so directions cannot be trusted. {mend}")
+    return False
+
+
+def _misfit(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    """Say how far each of (n, mics) delays is from the nearest possible ones: 0 for a fit, and at most 0.5.
+
+    The array may act smaller than it is, as under a high source, or somewhat larger, as on a head.
+    """
+    measured, possible = (delays - delays.mean(1, keepdims=True) for delays in (measured, possible))
+    products, sizes, own = measured @ possible.T, (possible**2).sum(1) + 1e-30, (measured**2).sum(1)
+    stretch = np.clip(products / sizes, 0, 1.6)
+    left = (own[:, None] - stretch * (2 * products - stretch * sizes)).min(1)
+    scale = np.maximum(own, 0.25 * sizes.max()) + measured.shape[1] * _DELAY_PRECISION**2
+    return np.sqrt(np.clip(left / scale, 0, 0.25))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scfa.compute.threads import map_chunks
-from scfa.model.covariance import Factors, Objective, diagonal, model_covariance
+from scfa.model.covariance import Factors, Objective, mean_diagonal, model_covariance
 from scfa.model.problem import Problem
 from scfa.solver.driver import solve
 from scfa.sources.alignment import align, best_order, likeness, power_shares
@@ -42,7 +42,7 @@ def fit_ready_covariances(spectra: np.ndarray, per_frame: int, objective: Object
     """Return the sample covariances of normalised spectra, positive definite however few the sub-frames are."""
     cpsd = sample_covariances(spectra, per_frame)
     # GLS inverts them, and would otherwise fit little but their null space.
-    loading = 0.1 * diagonal(cpsd).mean(2, keepdims=True) if objective == "gls" and per_frame < 4 * cpsd.shape[2] else 0
+    loading = 0.1 * mean_diagonal(cpsd)[..., None] if objective == "gls" and per_frame < 4 * cpsd.shape[2] else 0
     np.einsum("ftii->fti", cpsd)[:] += loading + NOISE_FLOOR
     return cpsd
 
@@ -118,25 +118,32 @@ def fit_segment(
         rounds: How many times to start. One source needs no more than two.
         last_steps: The most steps of the last round.
     """
-    rounds = min(rounds, 2) if guide.sources == 1 else rounds
-    factors = shares = None
 
-    def fit_bins(bins: slice) -> Factors:
-        problem = problem_of(bins)
-        if shares is not None:
-            ratf = ratf_from_shares(problem.cpsd, shares[bins], guide.reference)
-            start = replace(starting_point(problem, ratf, shares[bins]), noise=factors.noise[bins])
-        elif guide.steering is not None:
-            start = starting_point(problem, guide.steering[bins])
-        else:
-            start = starting_point(problem, distinct_ratf(problem.cpsd, guide.sources, guide.reference))
-        start = replace(start, noise=np.maximum(start.noise, 1e3 * NOISE_FLOOR))
-        return solve(problem, start, max_steps=_EARLY_STEPS if left else last_steps, tolerance=_TOLERANCE).factors
+    def first_start(problem: Problem, bins: slice) -> Factors:
+        if guide.steering is None:
+            return starting_point(problem, distinct_ratf(problem.cpsd, guide.sources, guide.reference))
+        return starting_point(problem, guide.steering[bins])
 
-    for left in reversed(range(rounds)):
-        factors = guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
-        if left:
-            shares = moving_mean(power_shares(factors, steady), bins_within(SHARED_ACTIVITY, guide.freqs))
+    def restart(problem: Problem, bins: slice) -> Factors:
+        ratf = ratf_from_shares(problem.cpsd, shares[bins], guide.reference)
+        return replace(starting_point(problem, ratf, shares[bins]), noise=factors.noise[bins])
+
+    def fit_round(start_of: Callable[[Problem, slice], Factors], is_last: bool) -> Factors:
+        def fit_bins(bins: slice) -> Factors:
+            problem = problem_of(bins)
+            start = start_of(problem, bins)
+            start = replace(start, noise=np.maximum(start.noise, 1e3 * NOISE_FLOOR))
+            return solve(
+                problem, start, max_steps=last_steps if is_last else _EARLY_STEPS, tolerance=_TOLERANCE
+            ).factors
+
+        return guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
+
+    restarts = min(rounds - 1, 1) if guide.sources == 1 else rounds - 1
+    factors = fit_round(first_start, is_last=not restarts)
+    for left in reversed(range(restarts)):
+        shares = moving_mean(power_shares(factors, steady), bins_within(SHARED_ACTIVITY, guide.freqs))
+        factors = fit_round(restart, is_last=not left)
     return factors
 
 

@@ -5,6 +5,7 @@ from typing import Unpack
 import numpy as np
 
 from scfa.compute.threads import using_threads
+from scfa.errors import InputError
 from scfa.io.geometry import MicsLike
 from scfa.pipeline.live import LiveSeparation
 from scfa.pipeline.pieces import Separation
@@ -16,6 +17,8 @@ from scfa.pipeline.settings import FilterOptions, Settings
 def separation_for(plan: Plan, *, summed: bool = False) -> Separation:
     """Choose between the causal and the whole-piece form of the default method."""
     causal = plan.settings.online and plan.settings.method is None
+    if causal and any(getattr(plan.settings, name) is not None for name in ("timing", "coherence", "distances")):
+        raise InputError("Online, the default method has its own timing and coherence. Name a method to choose them.")
     return (LiveSeparation if causal else Separation)(plan, summed=summed)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from scfa.filters.wiener import SpatialModel
-from scfa.model.covariance import Factors, Objective, diagonal
+from scfa.model.covariance import Factors, Objective, mean_diagonal
 from scfa.pipeline.enhance import SPILL
 from scfa.pipeline.room import learn_room
 from scfa.pipeline.segment import SHARED_ACTIVITY, Guide, fit_ready_covariances, normalise
@@ -14,10 +14,10 @@ from scfa.sources.start import ratf_from_shares, starting_point
 from scfa.spectra.smoothing import bins_within, moving_mean
 from scfa.spectra.timing import frame_of_subframes
 
-FRAMES = 48
+FRAMES = 32
 _STEPS = 2
 # The frames that each talker keeps in the segment however long the pause, and those that outlast a move.
-_RESERVED, _KEPT_AFTER_MOVE = 5, 8
+_RESERVED, _KEPT_AFTER_MOVE = 3, 5
 
 
 class SlidingSegment:
@@ -70,7 +70,7 @@ class SlidingSegment:
         self.spectra[:, slot], self._tail[:, slot], self.powers[:, slot] = spectra, tail, powers
         self._speakers[slot], self.times[slot] = speaker, time
         frame = Factors(self.ratf, powers[:, None], self.noise)
-        self._shares[:, slot] = power_shares(frame, diagonal(self.background).mean(1))[:, 0]
+        self._shares[:, slot] = power_shares(frame, mean_diagonal(self.background))[:, 0]
 
     def point(self, source: int, delays: np.ndarray) -> None:
         """Start a source afresh from a direction. If its talker has moved, the frames from before are dropped."""
@@ -80,7 +80,7 @@ class SlidingSegment:
         self._steering[..., source] = steering((delays - delays[self.reference])[None], self._freqs)[..., 0]
         self.ratf[..., source] = self._steering[..., source]
         self.active[source] = self._new[:, source] = True
-        self.model = self._spatial_model(slice(None))
+        self._refresh(slice(None))
 
     def fit(self, bins: slice, objective: Objective, has_tail: bool) -> None:
         """Take a few steps in some bins, from the activity that the last fit found in them and their neighbours."""
@@ -89,9 +89,9 @@ class SlidingSegment:
             for part in (self.spectra, self._tail)
         )
         level, per_frame = normalise(spectra), self.spectra.shape[2]
-        tail = tail / np.sqrt(level)[:, None, None] if has_tail else None
+        removed = tail / np.sqrt(level)[:, None, None] if has_tail else None
         diffuse = None if self._diffuse is None else self._diffuse[bins]
-        room = learn_room(spectra, tail, frame_of_subframes(spectra.shape[1], per_frame), self._freqs, diffuse)
+        room = learn_room(spectra, removed, frame_of_subframes(spectra.shape[1], per_frame), self._freqs, diffuse)
         cpsd = fit_ready_covariances(spectra, per_frame, objective)
         active = np.flatnonzero(self.active)
         problem = room.pose(cpsd, len(active), self.reference, objective)
@@ -110,7 +110,7 @@ class SlidingSegment:
         self.powers[rows, slots, np.r_[active, -1]] = fitted.powers
         self.ratf[bins][..., active], self.noise[bins], self._new[bins] = fitted.ratf, fitted.noise, False
         self.coherence[bins], self.background[bins] = room.coherence, room.background * level[:, None, None]
-        self.model.shapes[bins] = self._spatial_model(bins).shapes
+        self._refresh(bins)
 
     def align(self) -> None:
         """Give the sources the same order in every bin, that of their directions."""
@@ -119,14 +119,19 @@ class SlidingSegment:
             return
         factors = Factors(self.ratf[..., active], self.powers[:, self.slots][..., np.r_[active, -1]], self.noise)
         guide = Guide(len(active), self.reference, self._freqs, self._whiten, self._steering[..., active], np.empty(0))
-        order = active[guide.order(factors, diagonal(self.background).mean(1))]
+        order = active[guide.order(factors, mean_diagonal(self.background))]
         moved = np.flatnonzero((order != active).any(1))
         for array in self.ratf, self.powers, self._shares:
             array[np.ix_(moved, np.arange(array.shape[1]), active)] = np.take_along_axis(
                 array[moved], order[moved, None], 2
             )
-        self.model.shapes[moved[:, None], active] = self.model.shapes[moved[:, None], order[moved]]
+        self._refresh(moved)
 
-    def _spatial_model(self, bins: slice) -> SpatialModel:
+    def _refresh(self, bins: slice | np.ndarray) -> None:
+        """Bring the filters' model up to date in some bins. Its RATFs and coherence are views of this object's own."""
+        fresh = self._spatial_model(bins)
+        self.model.steady[bins], self.model.shapes[bins] = fresh.steady, fresh.shapes
+
+    def _spatial_model(self, bins: slice | np.ndarray) -> SpatialModel:
         factors = Factors(self.ratf[bins], self.powers[bins], self.noise[bins])
         return SpatialModel.of(factors, self.coherence[bins], self.background[bins], SPILL / len(self.active))

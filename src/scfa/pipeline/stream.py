@@ -1,7 +1,6 @@
 """`Stream`: separate and dereverberate live audio, block by block."""
 
 from collections.abc import Sequence
-from numbers import Real
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from scfa.pipeline.sliding_segment import FRAMES
 from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.sliding import SlidingStft
 
-_LEAST_LATENCY = 0.004
+_LEAST_LATENCY = 0.008
 _LARGEST_SAMPLE = 1e30
 
 
@@ -33,7 +32,7 @@ class Stream:
         rate: In Hz.
         mics: The geometry: positions (mics, 2 or 3) in metres, a path, a preset's name, or `Mics`.
         sources: How many outputs there are.
-        max_latency: In seconds, from 0.004 up. Hearing devices want 0.016 or less.
+        max_latency: In seconds, from 0.008 up. Hearing devices want 0.016 or less.
         unit: That of the geometry: "m", "cm" or "mm".
         channels: The channels to use, counted from 0.
         reference: The reference microphone's channel, counted from 0.
@@ -65,7 +64,7 @@ class Stream:
         floor_db: float | None = None,
     ) -> None:
         check_rate(rate)
-        if not isinstance(max_latency, Real) or not _LEAST_LATENCY <= max_latency < np.inf:
+        if not isinstance(max_latency, int | float | np.floating) or not _LEAST_LATENCY <= max_latency < np.inf:
             raise InputError(f"The latency is {max_latency!r}. Give seconds, from {_LEAST_LATENCY} up.")
         geometry = None if mics is None else as_mics(mics, unit)
         self._settings = Settings(
@@ -84,6 +83,7 @@ class Stream:
         self._selection: Selection | None = None
         self._input, self._output = np.empty((0, 0)), np.zeros((self._sources, self._stft.hop))
         self._recorded = self._samples = 0
+        self._last = np.empty((0, 1))
         if geometry is not None:
             identifiability(len(geometry.positions), self._sources, FRAMES, "no-rev1").require()
         load_kernels()
@@ -94,7 +94,7 @@ class Stream:
         A bad block raises an `InputError`, and leaves the stream as it was.
         """
         block = as_samples(block, "The block")
-        if self._recorded and len(block) != self._recorded or len(block) > MAX_CHANNELS >= block.shape[1] > 1:
+        if (self._recorded and len(block) != self._recorded) or len(block) > MAX_CHANNELS >= block.shape[1] > 1:
             expected = f"({self._recorded or 'mics'}, samples)"
             raise InputError(f"The block has shape {block.shape}. Give {expected}, transposing it if need be.")
         selection = self._selection or self._settings.select(len(block))
@@ -108,6 +108,7 @@ class Stream:
             self._selection, self._recorded, self._input = selection, len(block), samples[:, :0]
 
         hop, count = self._stft.hop, samples.shape[1]
+        self._last = block[:, -1:].copy() if count else self._last
         waiting = np.hstack([self._input, samples])
         whole = waiting.shape[1] // hop * hop
         with using_threads(1):
@@ -117,10 +118,10 @@ class Stream:
         return output[:, :count]
 
     def flush(self) -> np.ndarray:
-        """Return the last (sources, latency) samples, by feeding as much silence."""
-        if not self._recorded:
+        """Return the last (sources, latency) samples, by feeding as much silence at the last sample's level."""
+        if not self._samples:
             return np.zeros((self._sources, self.latency))
-        return self.process(np.zeros((self._recorded, self.latency)))
+        return self.process(self._last.repeat(self.latency, axis=1))
 
     @property
     def parameters(self) -> Parameters | None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from scfa.compute.arrays import LaneArray, as_rows
 from scfa.compute.lanes import LANES
+from scfa.compute.scratch import borrowed
 from scfa.compute.threads import map_chunks
 from scfa.model.covariance import Factors, objective_weights
 from scfa.model.problem import Problem
@@ -62,7 +63,8 @@ def solve(problem: Problem, start: Factors, *, max_steps: int = MAX_STEPS, toler
         unknowns = _unknowns(part.project(start[bins]), rows)
         state = LaneArray(kernel.BIN + 1)
         state.numbers[kernel.BIN] = -1
-        kernel.solve_bins(sizes, rows, _segment(part, rows), unknowns, max_steps, tolerance, allocate(sizes), state)
+        with borrowed(allocate, sizes) as space:
+            kernel.solve_bins(sizes, rows, _segment(part, rows), unknowns, max_steps, float(tolerance), space, state)
         noise, ratf = np.split(unknowns.shared, [sizes.noises], axis=1)
         ratf = ratf.copy().view(complex).reshape(part.lower.ratf.shape)[:, np.argsort(rows)]
         cost, steps, converged, _ = unknowns.outcome.T
@@ -112,9 +114,9 @@ def _segment(problem: Problem, rows: np.ndarray) -> Segment:
     cpsd, lower, upper = problem.cpsd, problem.lower, problem.upper
     nothing = np.empty((len(cpsd), 0))
     weights = None if problem.objective == "ml" else objective_weights(problem.objective, cpsd, cpsd)
-    matrices = [cpsd, weights, problem.coherence, problem.background]
+    shapes = [np.zeros_like(cpsd[:, 0]) if part is None else part for part in (problem.coherence, problem.background)]
     arrays = [
-        *(nothing if matrix is None else np.asarray(matrix, complex) for matrix in matrices),
+        *(nothing if matrix is None else np.asarray(matrix, complex) for matrix in (cpsd, weights, *shapes)),
         np.hstack([_shared(lower.ratf, lower.noise, rows), _shared(upper.ratf, problem.noise_room(), rows)]),
         np.stack([lower.powers, upper.powers], axis=1),
         problem.sum_weights,

@@ -5,9 +5,13 @@ and imaginary parts of A, row by row, with the rows that are held last. Each fra
 the late PSD if the model has one.
 """
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from scfa.compute.arrays import LaneArray
+
+Array = TypeVar("Array", LaneArray, np.ndarray)
 
 
 class Sizes(NamedTuple):
@@ -24,17 +28,17 @@ class Sizes(NamedTuple):
     likelihood: bool  # ML, or else least squares with given weights
 
 
-class Segment(NamedTuple):
+class Segment(NamedTuple, Generic[Array]):
     """What is given. Each field is (bins, numbers) on the way in, and a `LaneArray` inside."""
 
-    cpsd: LaneArray  # S: (frames, mics, mics)
-    weights: LaneArray  # W of LS and GLS: (frames, mics, mics)
-    coherence: LaneArray  # Φ: (mics, mics)
-    background: LaneArray  # a known, steady part of Σ: (mics, mics)
-    shared_bounds: LaneArray  # (2, shared): lower, upper
-    power_bounds: LaneArray  # (2, frames, powers)
-    sum_weights: LaneArray  # (powers + noises,)
-    sum_caps: LaneArray  # (frames,)
+    cpsd: Array  # S: (frames, mics, mics)
+    weights: Array  # W of LS and GLS: (frames, mics, mics)
+    coherence: Array  # Φ: (mics, mics)
+    background: Array  # a known, steady part of Σ: (mics, mics)
+    shared_bounds: Array  # (2, shared): lower, upper
+    power_bounds: Array  # (2, frames, powers)
+    sum_weights: Array  # (powers + noises,)
+    sum_caps: Array  # (frames,)
 
 
 class Point(NamedTuple):

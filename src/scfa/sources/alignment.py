@@ -15,10 +15,11 @@ from scfa.sources.start import unit
 from scfa.spectra.smoothing import bins_within, moving_mean
 from scfa.spectra.stft import power
 
-_DIRECTION_WEIGHT = 0.3
+_DIRECTION_WEIGHT = 0.7
 _WIDE = 2000.0  # Hz either way
 _NARROW = (250.0, 60.0)
 _MOST_ENUMERATED = 5
+_HIGHEST_PITCH = 400.0  # Hz
 
 
 @cache
@@ -44,7 +45,7 @@ def power_shares(factors: Factors, steady: np.ndarray | float = 0.0, quiet: floa
     near-silent frames belong to nobody.
     """
     own = np.maximum(factors.source_powers, 0) * power(factors.ratf).mean(1, keepdims=True)
-    whole = own.sum(2) + abs(factors.late_power) + (abs(factors.noise).mean(1) + steady)[:, None]
+    whole = np.einsum("ftj->ft", own) + abs(factors.late_power) + (abs(factors.noise).mean(1) + steady)[:, None]
     return own / (whole + quiet * whole.mean(1, keepdims=True) + 1e-30)[..., None]
 
 
@@ -85,6 +86,10 @@ def align(
         if narrow:
             reach = max(bins_within(narrow, freqs), 2)
             template += 0.5 * unit(moving_mean(aligned, reach) - aligned / (2 * reach + 1), 2)
+            # Voices of like pitch share the lowest bins, where only a voice's own harmonics say which is which.
+            low = np.flatnonzero(freqs < _HIGHEST_PITCH)
+            near = moving_mean(aligned[: 4 * len(low)], bins_within(8.0, freqs))
+            template[low] += unit(near[np.minimum(np.outer((2, 3, 4), low), len(near) - 1)].sum(0), 2)
         order = best_order(template @ activity.swapaxes(1, 2) + bias)
     return order
 

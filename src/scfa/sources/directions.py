@@ -12,7 +12,7 @@ from scipy import fft
 from scfa.compute.threads import map_chunks
 from scfa.model.coherence import SPEED_OF_SOUND, diffuse_coherence, distance_matrix
 from scfa.sources.start import unit
-from scfa.spectra.stft import power
+from scfa.spectra.stft import mean_power, power
 
 BAND = (250.0, 7000.0)  # Hz: where speech has both power and a usable phase difference
 PATCH_BINS = 8
@@ -97,8 +97,9 @@ def measure_delays(spectra: np.ndarray, freqs: np.ndarray, per_block: int) -> tu
     """
     band, blocks = in_band(freqs), spectra.shape[1] // per_block
     spectra = spectra[band, : blocks * per_block]
-    cross = unit((spectra[..., 1:] * spectra[..., :1].conj())[..., None], 3)[..., 0]
-    cross = cross.reshape(len(cross), blocks, per_block, -1).mean(2)
+    cross = spectra[..., 1:] * spectra[..., :1].conj()
+    cross *= 1 / np.sqrt(power(cross) + 1e-30)
+    cross = np.mean([cross[:, k::per_block] for k in range(per_block)], 0)
     size = fft.next_fast_len(2 * _OVERSAMPLING * band.stop, real=True)
     correlation = fft.irfft(np.pad(cross.transpose(1, 2, 0), ((0, 0), (0, 0), (band.start, 0))), size)
     reach = min(int(_LONGEST_DELAY * size * freqs[1]), size // 4)
@@ -148,7 +149,7 @@ class Ballot:
 
         def vote_some(some: slice) -> tuple[np.ndarray, np.ndarray]:
             tiles = spectra[self._band, some].astype(np.complex64)
-            level = power(tiles).mean(2, keepdims=True)
+            level = mean_power(tiles)[..., None]
             tiles = unit(tiles.reshape(len(self._beams), -1, mics) @ self._whiten, 2).reshape(tiles.shape)
             products = self._products(tiles * np.sqrt(level / (level + floor)))
             patches = np.ascontiguousarray(products.reshape(-1, PATCH_BINS, *products.shape[1:]).mean(1))

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from scfa.model.covariance import Factors, adjoint, diagonal
+from scfa.model.covariance import Factors, adjoint, mean_diagonal
 from scfa.model.problem import Problem
 from scfa.spectra.covariances import weighted_sums
-from scfa.spectra.stft import power
+from scfa.spectra.stft import mean_power, power
 
 _TINY = 1e-30
 
 
 def unit(vectors: np.ndarray, axis: int) -> np.ndarray:
     """Scale vectors to unit length. A zero vector stays zero."""
-    return vectors / np.sqrt(power(vectors).sum(axis, keepdims=True) + _TINY)
+    last = np.moveaxis(vectors, axis, -1)
+    return vectors * np.expand_dims(1 / np.sqrt(mean_power(last) * last.shape[-1] + _TINY), axis)
 
 
 def relative(vectors: np.ndarray, reference: int) -> np.ndarray:
@@ -45,11 +46,11 @@ def distinct_ratf(cpsd: np.ndarray, sources: int, reference: int, known: np.ndar
     if frames < sources:
         vectors = np.linalg.eigh(cpsd.mean(1))[1]
         return relative(vectors[..., -1 - np.arange(sources) % mics], reference)
-    level = diagonal(cpsd).sum(2) + _TINY
+    level = mean_diagonal(cpsd) * mics + _TINY
     # One step of the power method, from the reference's column, finds each frame's dominant direction.
     first = unit(cpsd[..., reference], 2)
     directions = np.einsum("ftij,ftj->fti", cpsd, first)
-    purity = np.sqrt(power(directions).sum(2)) / level
+    purity = np.sqrt(mean_power(directions) * mics) / level
     directions = unit(directions, 2)
     merit = purity**2 * np.sqrt(level / (level + level.mean(1, keepdims=True)))
     chosen = np.full((bins, mics, sources), np.nan, complex) if known is None else known.copy()
@@ -62,7 +63,7 @@ def distinct_ratf(cpsd: np.ndarray, sources: int, reference: int, known: np.ndar
 
 def ratf_from_shares(cpsd: np.ndarray, shares: np.ndarray, reference: int) -> np.ndarray:
     """Find the direction that stands out most while a source holds its (bins, frames, sources) share of the power."""
-    level = diagonal(cpsd).mean(2, keepdims=True)
+    level = mean_diagonal(cpsd)[..., None]
     weight = 1 / (level + 0.05 * level.mean(1, keepdims=True) + _TINY)
     own, others = (weighted_sums(cpsd, part**2 * weight) for part in (shares, 1 - shares))
     root = np.linalg.cholesky(others + 1e-5 * np.eye(cpsd.shape[2]))
@@ -73,7 +74,7 @@ def ratf_from_shares(cpsd: np.ndarray, shares: np.ndarray, reference: int) -> np
 
 def starting_point(problem: Problem, ratf: np.ndarray, shares: np.ndarray | None = None) -> Factors:
     """Complete RATFs with PSDs that share out each frame's power, evenly or by (bins, frames, sources) shares."""
-    level = diagonal(problem.cpsd).mean(2, keepdims=True)
+    level = mean_diagonal(problem.cpsd)[..., None]
     sources = ratf.shape[2]
     powers = np.broadcast_to(level / (sources + 1), problem.lower.powers.shape).copy()
     if shares is not None:

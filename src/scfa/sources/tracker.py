@@ -28,7 +28,8 @@ class Tracker:
 
     def __init__(self, outputs: int, mics: int, freqs: np.ndarray, positions: np.ndarray | None, frame: float) -> None:
         self._freqs, self._frame, self._blind = freqs, frame, positions is None
-        self._ballot = None if positions is None else Ballot(grid_candidates(positions), freqs, positions)
+        unknown = blind_candidates(np.zeros((_BLIND_CANDIDATES, mics)))
+        self._ballot = Ballot(unknown if positions is None else grid_candidates(positions), freqs, positions)
         self._votes: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=round(_MEMORY / frame))
         self._floor: np.ndarray | None = None
         self._frames, self._quiet = 0, np.zeros(outputs)
@@ -54,9 +55,10 @@ class Tracker:
         seconds = time_dominant(candidates, peaks, favourites, weights) * len(self._votes) * self._frame
         taken = np.flatnonzero(~np.isnan(self.delays[:, 0]))
         pull = np.zeros((len(self.delays), len(candidates.delays)))
-        pull[taken] = candidates.nearness[self._distances(candidates.delays)[taken].argmin(1)]
         if self._blind:
             pull[taken] = delay_nearness(self.delays[taken], candidates.delays)
+        else:
+            pull[taken] = candidates.nearness[self._distances(candidates.delays)[taken].argmin(1)]
 
         latest, latest_weights = self._votes[-1]
         support = (np.sqrt(pull)[:, latest] * latest_weights).sum((1, 2))
@@ -93,7 +95,7 @@ class Tracker:
     def _nominate(self, spectra: np.ndarray) -> None:
         """Without geometry, let the frame's own delays replace the oldest candidate."""
         delays, slot = measure_delays(spectra, self._freqs, spectra.shape[1])[0], self._frames % _BLIND_CANDIDATES
-        candidates = delays.repeat(_BLIND_CANDIDATES, 0) if self._ballot is None else self._ballot.candidates.delays
+        candidates = self._ballot.candidates.delays if self._frames else delays.repeat(_BLIND_CANDIDATES, 0)
         candidates[slot] = delays
         for favourites, weights in self._votes:
             weights[favourites == slot] = 0

@@ -13,22 +13,20 @@ class SlidingStft:
 
     Attributes:
         hop: In samples.
-        latency: In samples, a whole number of hops, and at most what was asked for.
+        latency: In samples, two hops, and at most what was asked for.
         freqs: (bins,), in Hz.
     """
 
     def __init__(self, rate: float, subframe: float, latency: float) -> None:
-        overlap = 4 if latency > 0.047 else 2
-        self.hop = int(min(latency, subframe) * rate / overlap + 1e-9)
-        self.latency = overlap * self.hop
-        self._length = 2 * fft.next_fast_len(max(round(subframe * rate), self.latency) // 2, real=True)
+        self.hop = int(min(latency, subframe / 2) * rate / 2 + 1e-9)
+        self.latency = 2 * self.hop
+        self._length = 2 * fft.next_fast_len(round(subframe * rate / 2), real=True)
         self.freqs = fft.rfftfreq(self._length, 1 / rate)
-        fall = self.latency // 2
-        rise = self._length - fall
-        window = np.r_[hann(2 * rise)[:rise], hann(2 * fall)[fall:]]
+        rise = self._length - self.hop
+        window = np.sqrt(np.r_[hann(2 * rise)[:rise], hann(self.latency)[self.hop :]])
         self._analysis = window / np.linalg.norm(window)
-        product = (hann(self.latency) * self._analysis[-self.latency :]).reshape(overlap, self.hop)
-        self._synthesis = hann(self.latency) / np.tile(product.sum(0), overlap)
+        taper = np.sqrt(hann(self.latency))
+        self._synthesis = taper / np.tile((taper * self._analysis[-self.latency :]).reshape(2, -1).sum(0), 2)
         self._input: np.ndarray | None = None
         self._output: np.ndarray | float = 0.0
 

@@ -20,6 +20,12 @@ def power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
+def mean_power(spectra: np.ndarray) -> np.ndarray:
+    """Return the mean squared magnitude over the last axis. NumPy's own mean is slow along so short an axis."""
+    parts = np.ascontiguousarray(spectra).view(spectra.real.dtype)
+    return np.einsum("...m,...m->...", parts, parts) / spectra.shape[-1]
+
+
 @dataclass(frozen=True)
 class Stft:
     """An exactly invertible STFT, scaled so that white noise of variance v has PSD v.

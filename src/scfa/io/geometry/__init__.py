@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from scfa.errors import InputError
 from scfa.io.geometry.binary import read_mat, read_npy
+from scfa.io.geometry.mics import METRES_PER_UNIT, Listing, Mics, checked_mics
+from scfa.io.geometry.presets import PRESET_DESCRIPTIONS, PRESETS, read_shape
 from scfa.io.geometry.structured import ODAS_MICS, read_json, read_odas, read_xml
 from scfa.io.geometry.table import read_table
 from scfa.io.geometry.words import plain_text
-from scfa.io.geometry.mics import METRES_PER_UNIT, Listing, Mics, checked_mics
 from scfa.io.paths import PathLike, open_input
-from scfa.io.geometry.presets import PRESET_DESCRIPTIONS, PRESETS, read_shape
 from scfa.limits import MAX_GEOMETRY_BYTES
 
 __all__ = ["PRESETS", "PRESET_DESCRIPTIONS", "Mics", "MicsLike", "as_mics", "read_mics"]

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scfa.errors import InputError
+from scfa.io.geometry.mics import Listing, one_row_per_mic
 from scfa.io.geometry.structured import positions_key, stated_units
 from scfa.io.geometry.words import one_unit
-from scfa.io.geometry.mics import Listing, one_row_per_mic
 from scfa.limits import MAX_GEOMETRY_BYTES
 
 _MAT_HEADER_BYTES = 128

@@ -6,8 +6,8 @@ from types import MappingProxyType
 import numpy as np
 
 from scfa.errors import InputError
-from scfa.io.geometry.words import parse_number
 from scfa.io.geometry.mics import Listing, Mics, check_count, checked_mics
+from scfa.io.geometry.words import parse_number
 
 
 def _device(millimetres: Sequence[tuple[float, float]], first_channel: int = 0, recorded: int = 0) -> Listing:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from scfa.errors import InputError
-from scfa.io.geometry.words import UNIT, Axis, Number, parse_axis, parse_number
 from scfa.io.geometry.mics import MAX_MICS
+from scfa.io.geometry.words import UNIT, Axis, Number, parse_axis, parse_number
 
 _MAX_LINES = 4 * MAX_MICS
 _MAX_CELLS = 32 * MAX_MICS

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from scfa.errors import InputError
-from scfa.io.geometry.words import Number, one_unit, parse_axis, parse_number, parse_unit
 from scfa.io.geometry.mics import Listing, check_count, one_row_per_mic
+from scfa.io.geometry.words import Number, one_unit, parse_axis, parse_number, parse_unit
 
 _POSITIONS_KEY = re.compile(
     r"(?:mics?|microphones?|(?:mics?|microphones?|m)?(?:pos|positions?|coords|coordinates|xyz)|geometry)(mm|cm|m)?"

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scfa.errors import InputError, warn
+from scfa.io.geometry.mics import Listing, one_row_per_mic
 from scfa.io.geometry.rows import FAILED_FORMULA, Row, split_table
 from scfa.io.geometry.words import Axis, one_unit, parse_unit, units_in_prose
-from scfa.io.geometry.mics import Listing, one_row_per_mic
 
 _ADD_HEADER = "Put a header that names the columns on top, such as mic,x,y or x,y,z."
 _DECIMAL_COMMAS = "If commas are decimal marks, separate the columns with semicolons."

@@ -1,0 +1,58 @@
+"""Run the examples of the README and the docs. Only `console` blocks, which install or need a cluster, are not run."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from synthetic import POSITIONS, RATE, scene
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Stand-ins for the sound card.
+PRELUDE = f"""set -eo pipefail
+scfa() {{ "{sys.executable}" -m scfa "$@"; }}
+arecord() {{ cat meeting.raw; }}
+aplay() {{ test "$(wc -c)" = {2 * RATE * 2 * 2}; }}
+"""
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    ("page", "language"),
+    [(page, language) for page in PAGES for language in ("python", "sh") if blocks(page, language)],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_the_examples_run(page, language, tmp_path):
+    audio = scene().audio[:, : 2 * RATE].T
+    (tmp_path / "recordings/day1").mkdir(parents=True)
+    for name in "meeting.wav", "meeting.raw", "recordings/day1/a.wav":
+        soundfile.write(tmp_path / name, audio, RATE, "PCM_16")
+    np.savetxt(tmp_path / "array.csv", POSITIONS, delimiter=",")
+    code = "\n".join(blocks(page, language))
+    command = [sys.executable, "-c", code] if language == "python" else ["bash", "-c", PRELUDE + code]
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "agg"}, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_links_lead_somewhere(page):
+    assert {language for language in re.findall(r"^```(\w+)", page.read_text(), re.MULTILINE)} <= {
+        "python",
+        "sh",
+        "console",
+        "text",
+    }
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
