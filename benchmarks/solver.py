@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 
 import numba
 import numpy as np
@@ -90,11 +91,12 @@ def main() -> None:
     def fit(threads: int) -> scfa.Fit:
         return scfa.fit(cpsd, SOURCES, method="rev2", coherence=coherence, distances=distances, threads=threads)
 
-    one = least_seconds(lambda: fit(1))
     if args.time_only:
-        print(one)
+        print(least_seconds(partial(fit, 1), 60))
         return
-    two, ours = least_seconds(lambda: fit(2)), fit(1)
+    # Taking turns spreads any disturbance of the machine over both.
+    one, two = np.min([[least_seconds(partial(fit, threads), 3) for threads in (1, 2)] for _ in range(20)], 0)
+    ours = fit(1)
     problem = pose(cpsd, SOURCES, scfa.Method.named("rev2"), coherence=coherence, distances=distances)
     start, bins = (
         starting_point(problem, distinct_ratf(cpsd, SOURCES, 0)),

@@ -34,7 +34,8 @@ def command(capsys, monkeypatch):
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["scfa", *map(str, arguments)])
-        monkeypatch.setattr("signal.signal", lambda *_: None)
+        for process_wide in "signal.signal", "gc.set_threshold", "gc.freeze":
+            monkeypatch.setattr(process_wide, lambda *_: None)
         monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
         with pytest.raises(SystemExit) as ending:
             main()

@@ -44,7 +44,7 @@ def test_the_examples_run(page, language, tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
-    assert {language for language in re.findall(r"^```(\w+)", page.read_text(), re.MULTILINE)} <= {
+    assert set(re.findall(r"^```(\w+)", page.read_text(), re.MULTILINE)) <= {
         "python",
         "sh",
         "console",

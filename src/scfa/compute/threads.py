@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import TypeVar
 
@@ -70,16 +70,22 @@ def using_threads(threads: int | None) -> Iterator[None]:
 def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[Result]:
     """Call `work` on each slice of `size` out of `count` items. The slices do not depend on the thread count."""
     chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
-    threads = min(_threads.get(), len(chunks))
-    if threads <= 1:
+    if min(_threads.get(), len(chunks)) <= 1:
         return [work(chunk) for chunk in chunks]
 
     def alone(chunk: slice) -> Result:
         _threads.set(1)
         return work(chunk)
 
-    pool = ThreadPoolExecutor(threads)
+    jobs = [_pool(_threads.get(), os.getpid()).submit(copy_context().run, alone, chunk) for chunk in chunks]
     try:
-        return [job.result() for job in [pool.submit(copy_context().run, alone, chunk) for chunk in chunks]]
+        return [job.result() for job in jobs]
     finally:
-        pool.shutdown(cancel_futures=True)
+        for job in jobs:
+            job.cancel()
+
+
+@lru_cache(maxsize=4)
+def _pool(threads: int, _process: int) -> ThreadPoolExecutor:
+    """Keep the threads between calls. A forked process has none of them, and so gets a pool of its own."""
+    return ThreadPoolExecutor(threads, "scfa")

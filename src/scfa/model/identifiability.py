@@ -51,13 +51,7 @@ class Identifiability:
         ratf = ((self.mics - 1) * self.sources - self.held_ratf) * (1 + exact)
         noise = 1 if self.common_noise else self.mics
         held = self.held_psds + self.held_others + self.held_cross * (1 + exact)
-        return (
-            self.frames * (hermitian(self.mics) - per_frame)
-            - ratf
-            - noise
-            + self.held_psds
-            + self.held_cross * (1 + exact)
-        )
+        return self.frames * (hermitian(self.mics) - per_frame) - ratf - noise + held
 
     @property
     def first_condition(self) -> bool:

@@ -23,8 +23,8 @@ DEFAULT_LATENCY = 0.064
 SUBFRAME = 0.128
 FRAME = 0.192
 _MODEL_HOP = 0.032
-_BINS_PER_TURN = 96
-_LONGEST_ROUND = 16  # turns
+_BINS_PER_TURN = 120
+_MOST_TURNS = 12
 _LEAST_FRAMES = 3
 _POWER_MEMORY = 0.2
 _LEVEL_MEMORY = 4.0  # seconds
@@ -69,9 +69,12 @@ class CausalSeparator:
         self.segment = SlidingSegment(freqs, mics, sources, per_frame, selection.reference, diffuse)
         self.tracker = Tracker(sources, mics, freqs[::2], positions, per_frame * self._stride * self._hop)
 
-        turns = min(-(-len(freqs) // _BINS_PER_TURN), _LONGEST_ROUND)
-        runs = [slice(*ends) for ends in pairwise(np.linspace(0, len(freqs), turns + 1).astype(int))]
-        chores: list[Callable[[], None]] = [partial(chore, bins) for bins in runs for chore in (self._renew, self._fit)]
+        chores: list[Callable[[], None]] = []
+        turns = min(-(-len(freqs) // _BINS_PER_TURN), _MOST_TURNS)
+        for start, stop in pairwise(np.linspace(0, len(freqs), turns + 1).astype(int)):
+            # The fit takes longer for each bin than WPE does.
+            parts = pairwise(np.linspace(start, stop, 4).astype(int))
+            chores += [partial(self._renew, slice(start, stop)), *(partial(self._fit, slice(*ends)) for ends in parts)]
         self._chores = cycle([*chores, self.segment.align])
         backlog = 2 * (len(chores) + 1) * self._stride
         self._predictor = OnlinePredictor(len(freqs), mics, self._hop, backlog) if settings.predicts else None

@@ -49,11 +49,12 @@ def enhance(audio: np.ndarray, plan: Plan) -> Separated:
     """Separate (mics, samples) into the plan's sources, or into fewer if the piece holds fewer."""
     recording, settings, stft = plan.recording, plan.settings, plan.stft
     audio = (audio / recording.gains[:, None]).astype(np.float32)
-    progress.advance("Removing the reverberant tail", 0.0)
-    dry = remove_tail(audio, recording.rate) if settings.predicts else audio
+    progress.advance("Finding the talkers", 0.0)
+    is_whole = audio.shape == recording.survey.shape and recording.length <= recording.longest_piece
+    found = plan.found if is_whole else locate(audio, recording.rate, plan.positions)
 
-    progress.advance("Finding the talkers", 0.3)
-    found = locate(dry, recording.rate, plan.positions)
+    progress.advance("Removing the reverberant tail", 0.1)
+    dry = remove_tail(audio, recording.rate) if settings.predicts else audio
     spectra = stft.analyse(dry)
     level = normalise(spectra)
     frame = frame_of_subframes(spectra.shape[1], plan.per_frame)

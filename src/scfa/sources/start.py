@@ -12,8 +12,8 @@ _TINY = 1e-30
 
 def unit(vectors: np.ndarray, axis: int) -> np.ndarray:
     """Scale vectors to unit length. A zero vector stays zero."""
-    last = np.moveaxis(vectors, axis, -1)
-    return vectors * np.expand_dims(1 / np.sqrt(mean_power(last) * last.shape[-1] + _TINY), axis)
+    squares = mean_power(vectors.swapaxes(axis, -1))[..., None].swapaxes(axis, -1) * vectors.shape[axis]
+    return vectors * (1 / np.sqrt(squares + _TINY))
 
 
 def relative(vectors: np.ndarray, reference: int) -> np.ndarray:
