@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 import scfa
-from scfa.io.parameters import write_parameters
+from scfa.io.parameters import join_parameters, write_parameters
 
 STORED = Path(__file__).parents[1] / "data" / "format-1.npz"
 
@@ -51,7 +51,7 @@ def test_what_is_saved_is_plain_numpy_or_matlab(tmp_path):
 
 def test_writing_in_parts_equals_joining(tmp_path):
     write_parameters(tmp_path / "p.npz", [EXPECTED] * 3)
-    joined = scfa.Parameters.join([EXPECTED] * 3)
+    joined = join_parameters([EXPECTED] * 3)
     assert joined.source_psd.shape == (2, 3, 12)
     np.testing.assert_equal(vars(scfa.load(tmp_path / "p.npz")), vars(joined))
 

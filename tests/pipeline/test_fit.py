@@ -1,3 +1,4 @@
+import pickle
 from itertools import permutations
 
 import numpy as np
@@ -122,7 +123,7 @@ def test_correlated_sources_with_known_ratfs():
 def test_standard_errors_match_the_scatter():
     data = draw(bins=300, sources=1, snapshots=60)
     result = fit(data, method="rev2")
-    errors = result.standard_errors(60)
+    errors = pickle.loads(pickle.dumps(result)).standard_errors(60)
     misses = [
         (result.ratf - data.truth.ratf)[:, 1:].real / errors.ratf[:, 1:].real,
         (result.ratf - data.truth.ratf)[:, 1:].imag / errors.ratf[:, 1:].imag,

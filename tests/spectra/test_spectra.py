@@ -9,6 +9,7 @@ from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.sliding import SlidingStft
 from scfa.spectra.smoothing import moving_mean, pooled
 from scfa.spectra.stft import Stft, power
+from scfa.spectra.timing import Framing
 
 
 @given(st.integers(1, 700), st.integers(1, 40), st.sampled_from([2, 4]), st.integers(0, 9))
@@ -19,14 +20,14 @@ def test_the_round_trip_is_exact(samples, hop, overlap, padding):
 
 @pytest.mark.parametrize("rate", [8000, 44100])
 def test_white_noise_has_its_variance_as_psd(rate):
-    spectra = Timing.named("paper").stft(rate).analyse(np.random.default_rng(0).normal(0, 3, (2, 2 * rate)))
+    spectra = Framing(Timing.named("paper"), rate).stft.analyse(np.random.default_rng(0).normal(0, 3, (2, 2 * rate)))
     assert power(spectra).mean() == pytest.approx(9, rel=0.03)
 
 
 def test_the_papers_timing_is_table_one():
     timing = Timing.named("paper")
-    stft = timing.stft(16000)
-    assert (stft.size, stft.length, stft.hop, stft.hop * timing.subframes_per_frame(16000)) == (256, 200, 50, 2000)
+    stft = Framing(timing, 16000).stft
+    assert (stft.size, stft.length, stft.hop, stft.hop * Framing(timing, 16000).per_frame) == (256, 200, 50, 2000)
 
 
 @pytest.mark.parametrize(("rate", "latency"), [(16000, 0.064), (16000, 0.016), (44100, 0.01), (22050, 0.064)])

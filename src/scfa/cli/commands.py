@@ -89,7 +89,7 @@ def estimate(
     inputs: options.Inputs, output: Annotated[Path, options.output("OUT.npz", "A .npz or .mat file.")], **flags: Any
 ) -> None:
     """Save the transfer functions and the powers."""
-    _run("estimate", inputs, output, flags)
+    _run("estimate", inputs, output, flags | {"wpe": False})
 
 
 @app.command()

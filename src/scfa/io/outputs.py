@@ -142,12 +142,12 @@ def final_path(path: Path) -> Path:
     return path.parent / _HIDDEN_PREFIX.sub("", path.name)
 
 
-def remove_abandoned(output: Path) -> None:
-    """Remove the hidden files that a killed process left in an output folder, or beside an output file."""
-    folder = output if output.is_dir() else output.parent
-    for path in folder.glob(".scfa-*"):
-        if final_path(path) != path and (folder == output or final_path(path) == output):
-            path.unlink(missing_ok=True)
+def remove_abandoned(outputs: set[Path]) -> None:
+    """Remove the hidden files that killed processes left in these output folders, or beside these output files."""
+    for folder in {output if output.is_dir() else output.parent for output in outputs}:
+        for path in folder.glob(".scfa-*"):
+            if final_path(path) != path and (folder in outputs or final_path(path) in outputs):
+                path.unlink(missing_ok=True)
 
 
 def cannot_write(path: PathLike, error: OSError) -> InputError:

@@ -71,20 +71,20 @@ class Parameters:
         with StagedOutputs([]) as outputs:
             write_parameters(outputs.stage(path), [self])
 
-    @staticmethod
-    def join(parts: "Iterable[Parameters]") -> "Parameters":
-        """Put consecutive stretches of one recording end to end."""
-        parts = list(parts)
-        growing = {name: axis for name in _LAYOUT if (axis := _growing_axis(name)) is not None}
-        joined = {name: np.concatenate([getattr(part, name) for part in parts], axis) for name, axis in growing.items()}
-        return replace(parts[0], **joined)  # type: ignore[arg-type]
-
     def __repr__(self) -> str:
         (segments, bins, mics, sources), frames = self.ratf.shape, len(self.times)
         at = "" if np.isnan(self.azimuths).all() else " at " + ", ".join(f"{azimuth:.0f}°" for azimuth in self.azimuths)
         return (
             f"<Parameters: {sources} source(s){at}; {mics} mics, {bins} bins, {frames} frames, {segments} segment(s)>"
         )
+
+
+def join_parameters(parts: Iterable[Parameters]) -> Parameters:
+    """Put consecutive stretches of one recording end to end."""
+    parts = list(parts)
+    growing = {name: axis for name in _LAYOUT if (axis := _growing_axis(name)) is not None}
+    joined = {name: np.concatenate([getattr(part, name) for part in parts], axis) for name, axis in growing.items()}
+    return replace(parts[0], **joined)  # type: ignore[arg-type]
 
 
 def _growing_axis(name: str) -> int | None:
@@ -103,7 +103,7 @@ def write_parameters(path: Path, parts: Iterable[Parameters]) -> None:
     if path.suffix.lower() == ".mat":
         from scipy.io import savemat
 
-        savemat(path, {"format_version": FORMAT_VERSION, **vars(Parameters.join(parts))}, appendmat=False)
+        savemat(path, {"format_version": FORMAT_VERSION, **vars(join_parameters(parts))}, appendmat=False)
         return
     with ArchiveWriter(path) as archive:
         archive.put("format_version", np.array(FORMAT_VERSION), None)

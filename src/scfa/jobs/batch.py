@@ -59,7 +59,6 @@ def run_batch(source: Path, output: Path, kind: Kind, settings: Settings, schedu
         with closing(_on_cluster(waiting, scheduler) if scheduler else _on_this_machine(waiting, cores)) as outcomes:
             progress.advance(f"0 of {len(waiting)} recordings", 0)
             for count, (job, outcome) in enumerate(outcomes, 1):
-                remove_abandoned(job.output)
                 if isinstance(outcome, str):
                     manifest.record(job, "failed", error=outcome)
                 else:
@@ -70,6 +69,7 @@ def run_batch(source: Path, output: Path, kind: Kind, settings: Settings, schedu
                     saved = time.monotonic()
     finally:
         manifest.save()
+    remove_abandoned({job.output for job in waiting})
     failed = [entry for job in waiting if (entry := manifest.entries[str(job.inputs[0])])["status"] == "failed"]
     return BatchResult(len(waiting) - len(failed), len(jobs) - len(waiting), failed)
 

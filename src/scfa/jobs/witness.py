@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from scfa import progress
-from scfa.io.parameters import Parameters
+from scfa.io.parameters import Parameters, join_parameters
 from scfa.pipeline.describe import filter_as_published
 from scfa.pipeline.estimate import parameters_along
 from scfa.pipeline.plan import Plan
@@ -54,7 +54,7 @@ class Witness:
         plan, recording = self._plan, self._plan.recording
         with progress.instead("Making the report"):
             audio = recording.read(self._start, self._stop)[0]
-            params = Parameters.join(parameters_along(plan, self._start, self._stop))
+            params = join_parameters(parameters_along(plan, self._start, self._stop))
             after = (
                 np.hstack(self._after)
                 if self._after
@@ -79,6 +79,6 @@ class Witness:
             "method": f"{settings.method or 'default'}{', online' * settings.online}",
             "objective": settings.objective,
             "timing": f"sub-frames of {1000 * plan.timing.subframe:g} ms, segments of up to {plan.timing.segment:g} s",
-            "linear prediction": "on" if settings.predicts and self._after else "off",
+            "linear prediction": "on" if settings.predicts else "off",
             "filter": settings.filter + ("" if settings.floor_db is None else f", floor {settings.floor_db:g} dB"),
         }

@@ -11,7 +11,7 @@ from scfa.pipeline.matrices import shaped
 from scfa.sources.alignment import best_order
 from scfa.sources.start import unit
 from scfa.spectra.stft import power
-from scfa.spectra.timing import Timing
+from scfa.spectra.timing import Framing, Timing
 
 PSD_FLOOR = 9e-8  # 20 dB below the microphone noise of the paper's Table I
 _ACTIVE_RANGE = 1e-4
@@ -116,7 +116,7 @@ def segmental_snr(clean: np.ndarray, degraded: np.ndarray, rate: float) -> float
         20.0
     """
     clean, degraded = checked_pair(clean, degraded, rate)
-    stft = Timing.named("paper").stft(rate)
+    stft = Framing(Timing.named("paper"), rate).stft
     signals = np.stack([clean, degraded - clean]) / abs(clean).max()
     wanted, error = power(stft.analyse(signals)).sum(0).T
     active = wanted > _ACTIVE_RANGE * wanted.max()

@@ -11,7 +11,7 @@ from scfa.model.coherence import SPEED_OF_SOUND, diffuse_coherence, distance_mat
 from scfa.pipeline.room import frame_means
 from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.stft import power
-from scfa.spectra.timing import Timing, frame_of_subframes
+from scfa.spectra.timing import Framing, Timing, frame_of_subframes
 
 _RESPONSE_SECONDS = 0.5
 _CENTRE = np.array([3.3, 2.2, 1.5])
@@ -55,8 +55,8 @@ class Scene:
     @property
     def cpsd(self) -> np.ndarray:
         """The sample covariances of the audio, (bins, frames, mics, mics)."""
-        spectra = self.timing.stft(self.rate).analyse(self.audio)
-        return sample_covariances(spectra, self.timing.subframes_per_frame(self.rate))
+        spectra = Framing(self.timing, self.rate).stft.analyse(self.audio)
+        return sample_covariances(spectra, Framing(self.timing, self.rate).per_frame)
 
     @property
     def distances(self) -> np.ndarray:
@@ -66,7 +66,7 @@ class Scene:
     @property
     def coherence(self) -> np.ndarray:
         """Φ of a spherically isotropic field, (bins, mics, mics)."""
-        return diffuse_coherence(self.distances, self.timing.stft(self.rate).freqs)
+        return diffuse_coherence(self.distances, Framing(self.timing, self.rate).stft.freqs)
 
 
 def simulate_scene(
@@ -121,7 +121,7 @@ def simulate_scene(
     if np.linalg.norm(positions[:, None] - mics, axis=2).min() < 0.01:
         raise InputError("A source is within 1 cm of a microphone. Move them apart.")
 
-    stft, per_frame = timing.stft(rate), timing.subframes_per_frame(rate)
+    stft, per_frame = Framing(timing, rate).stft, Framing(timing, rate).per_frame
     responses, arrivals = _impulse_responses(size, t60, mics, positions, rate)
     taps = np.arange(responses.shape[2])
     early_responses = responses * (taps < arrivals[:, None, None] + stft.length)

@@ -20,7 +20,7 @@ from scfa.pipeline.online import SlidingFit
 from scfa.pipeline.segment import Guide, fit_ready_covariances, normalise
 from scfa.sources.alignment import best_order, whitener
 from scfa.sources.locate import locate
-from scfa.spectra.timing import frame_of_subframes
+from scfa.spectra.timing import Framing, frame_of_subframes
 
 REFERENCE, MODIFIED_PARRA = "ref.", "m. Parra"
 _TALKERS = 2
@@ -34,7 +34,10 @@ class Trials:
 
     def __init__(self, scene: Scene, threads: int | None = None) -> None:
         self._scene, self._threads, self._sources = scene, threads, len(scene.early)
-        self._stft, self._per_frame = scene.timing.stft(scene.rate), scene.timing.subframes_per_frame(scene.rate)
+        self._stft, self._per_frame = (
+            Framing(scene.timing, scene.rate).stft,
+            Framing(scene.timing, scene.rate).per_frame,
+        )
         self._spectra, self._coherence = self._stft.analyse(scene.audio), scene.coherence
 
     def run(self, method: str, frames: int) -> Iterator[tuple[str, Scores]]:

@@ -45,8 +45,11 @@ class Separated:
     whiten: np.ndarray
 
 
-def enhance(audio: np.ndarray, plan: Plan) -> Separated:
-    """Separate (mics, samples) into the plan's sources, or into fewer if the piece holds fewer."""
+def enhance(audio: np.ndarray, plan: Plan, *, recount: bool = False) -> Separated:
+    """Separate (mics, samples) into the plan's sources, or into fewer if the piece holds fewer.
+
+    With `recount`, the piece gets as many sources as are counted in it.
+    """
     recording, settings, stft = plan.recording, plan.settings, plan.stft
     audio = (audio / recording.gains[:, None]).astype(np.float32)
     progress.advance("Finding the talkers", 0.0)
@@ -68,7 +71,7 @@ def enhance(audio: np.ndarray, plan: Plan) -> Separated:
         return room[bins].pose(cpsd, sources, recording.reference, settings.objective)
 
     progress.advance("Fitting the model", 0.4)
-    sources = plan.sources
+    sources = min(found.talkers, plan.most_sources) if recount else plan.sources
     while True:
         guide = Guide.towards(found, sources, recording.reference, stft.freqs, whiten, np.ones(len(audio)))
         factors = fit_segment(problem_of, guide, task, steady=room.steady, rounds=_ROUNDS)

@@ -7,7 +7,7 @@ import numpy as np
 
 from scfa.compute.threads import map_chunks, using_threads
 from scfa.io.geometry import MicsLike
-from scfa.io.parameters import Parameters
+from scfa.io.parameters import Parameters, join_parameters
 from scfa.pipeline.describe import Describer, Stretch
 from scfa.pipeline.plan import Plan
 from scfa.pipeline.recording import ArraySource, Recording
@@ -56,7 +56,7 @@ def estimate(
     settings = Settings.of(options, FitOptions, mics=mics, sources=sources)
     source = ArraySource(audio, rate)
     with using_threads(settings.threads):
-        return Parameters.join(parameters_along(Plan(Recording(source, settings.select(source.channels)), settings)))
+        return join_parameters(parameters_along(Plan(Recording(source, settings.select(source.channels)), settings)))
 
 
 def parameters_along(plan: Plan, start: int = 0, stop: int | None = None) -> Iterator[Parameters]:

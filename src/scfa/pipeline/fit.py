@@ -9,7 +9,7 @@ import numpy as np
 
 from scfa.compute.threads import map_chunks, using_threads
 from scfa.errors import InputError, warn
-from scfa.model.covariance import Factors, Objective, diagonal
+from scfa.model.covariance import Factors, Objective, diagonal, model_covariance
 from scfa.model.identifiability import Identifiability
 from scfa.model.methods import Method, check_choice
 from scfa.model.problem import PAPER_SUBFRAME, Problem, pose
@@ -152,14 +152,14 @@ def fit(
     level = diagonal(cpsd).mean((1, 2))
     level[level == 0] = 1e-200
     known = known.scaled(1 / level)
-    poser = partial(pose, sources=sources, method=method, distances=distances, reference=reference, subframe=subframe)
+    poser = partial(pose, distances=distances, reference=reference, subframe=subframe)
 
-    def problem_of(some: slice, objective: Objective = objective) -> Problem:
+    def problem_of(some: slice) -> Problem:
         matrices.check_covariances("cpsd", scaled := cpsd[some] * (1 / level[some, None, None, None]))
         np.einsum("ftii->fti", scaled)[:] = np.maximum(diagonal(scaled), _SILENT)
         if objective == "gls" and (np.linalg.eigvalsh(scaled)[..., 0] < 1e-13 * diagonal(scaled).max(2)).any():
             raise InputError("GLS needs invertible covariances. Average more sub-frames than microphones, or use 'ml'.")
-        problem = poser(scaled, objective=objective, coherence=None if coherence is None else coherence[some])
+        problem = poser(scaled, sources, method, objective, coherence=None if coherence is None else coherence[some])
         return matrices.feasible(problem.holding(known[some]))
 
     def fit_bins(some: slice) -> tuple[Solution, np.ndarray | None]:
@@ -177,10 +177,6 @@ def fit(
         solution, full = solve_correlated(problem, solution.factors, known_cpsd[some][0] / level[some])
         return solution, full * level[some]
 
-    def errors(snapshots: float) -> Factors:
-        with using_threads(threads):
-            return standard_errors(problem_of(slice(None), "ml"), solution.factors, snapshots).scaled(level)
-
     with using_threads(threads):
         solutions, full = zip(*map_chunks(fit_bins, bins, 1 if correlated else BINS_PER_TASK), strict=True)
     solution = Solution.join(list(solutions))
@@ -193,7 +189,26 @@ def fit(
     )
     if correlated:
         return replace(result, source_cpsd=np.array(full))
+    errors = partial(_standard_errors, solution.factors, known, method, coherence, reference, level)
     return result if objective == "ls" else replace(result, _errors=errors)
+
+
+def _standard_errors(
+    factors: Factors,
+    known: Factors,
+    method: Method,
+    coherence: np.ndarray | None,
+    reference: int,
+    level: np.ndarray,
+    snapshots: float,
+) -> Factors:
+    """The information depends on the fitted model and on what is held, but not on the data or the inequalities."""
+    plain = Method(late=method.late, common_noise=method.common_noise)
+    problem = pose(
+        model_covariance(factors, coherence), factors.sources, plain, coherence=coherence, reference=reference
+    )
+    with using_threads(None):
+        return standard_errors(problem.holding(known), factors, snapshots).scaled(level)
 
 
 def _require_identifiable(known: Factors, known_cpsd: np.ndarray | None, method: Method, reference: int) -> None:

@@ -71,9 +71,13 @@ class Separation:
             block[0] = audio[plan.image_mics]
             return block
         kept = slice(None) if sounding.all() else sounding
-        found = (enhance if plan.settings.method is None else filter_as_published)(audio[:, kept], plan)
-        if plan.settings.method is not None and not np.isnan(found.azimuths).any():
-            seats = np.arange(plan.sources)  # The paper's methods follow the same directions in every piece.
+        if plan.settings.method is None:
+            found = enhance(audio[:, kept], plan, recount=self._summed and plan.settings.sources is None)
+        else:
+            found = filter_as_published(audio[:, kept], plan)
+        # The paper's methods follow the same directions in every piece, if they have any.
+        if self._summed or (plan.settings.method is not None and not np.isnan(found.azimuths).any()):
+            seats = np.arange(len(found.images))
         else:
             seats = self._roster.seat(found.ratf, found.presence, found.whiten)
         block[..., kept] = self._mix(found.images, found.azimuths, seats)

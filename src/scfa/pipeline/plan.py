@@ -13,7 +13,7 @@ from scfa.pipeline import matrices
 from scfa.pipeline.recording import Recording
 from scfa.pipeline.settings import Settings
 from scfa.sources.locate import Directions, locate
-from scfa.spectra.timing import Timing
+from scfa.spectra.timing import Framing, Timing, timing_suited_to
 
 # What `estimate` fits unless a method is named. Each microphone has its own noise.
 _WITH_GEOMETRY = Method(late_box=True, ratf_box="distances")
@@ -28,6 +28,7 @@ class Plan:
         recording: What is worked on.
         settings: What the user asked for.
         sources: As given, or else as counted.
+        most_sources: The most that counting may give, for the model to stay identifiable.
         timing: As given, or else as suits the recording.
         stft: That of the timing.
         per_frame: The sub-frames in a frame.
@@ -53,8 +54,8 @@ class Plan:
 
         self.sources = settings.sources or self.found.talkers
         self._choose_timing()
-        if settings.sources is None:
-            self.sources = max(min(self.sources, self._counts().most_sources(exact=True)), 1)
+        self.most_sources = max(self._counts().most_sources(exact=True), 1)
+        self.sources = settings.sources or min(self.sources, self.most_sources)
         if settings.method is None and not self._counts().exact_condition:
             self.method = replace(self.method, late=False)
         self._counts().require()
@@ -92,12 +93,12 @@ class Plan:
         if settings.timing or settings.online:
             self.timing = Timing.named(settings.timing or "paper")
         else:
-            suited = Timing.suited_to(recording.survey.shape[1] / recording.rate)
+            suited = timing_suited_to(recording.survey.shape[1] / recording.rate)
             self.timing = replace(suited, segment=min(suited.segment, recording.longest_piece / recording.rate))
-        self.stft = self.timing.stft(recording.rate)
-        self.per_frame = self.timing.subframes_per_frame(recording.rate)
+        framing = Framing(self.timing, recording.rate)
+        self.stft, self.per_frame = framing.stft, framing.per_frame
         frames = max(self.stft.count(recording.length) // self.per_frame, 1)
-        self.frames_per_segment = min(self.timing.frames_per_segment(recording.rate), frames)
+        self.frames_per_segment = min(framing.per_segment, frames)
 
     def _counts(self) -> Identifiability:
         return identifiability(len(self.recording.channels), self.sources, self.frames_per_segment, self.method)

@@ -21,8 +21,8 @@ class Timing:
         fft: The FFT's length, if it is longer than a sub-frame.
 
     Example:
-        >>> Timing.named("paper", segment=1.0).frames_per_segment(16000)
-        8
+        >>> Timing.named("paper", segment=1.0)
+        Timing(subframe=0.0125, frame=0.125, segment=1.0, fft=0.016)
     """
 
     subframe: float
@@ -47,30 +47,33 @@ class Timing:
             name = Timing(subframe=0.0125, frame=0.125, segment=2.0, fft=0.016)
         return replace(name, **changes)
 
-    @staticmethod
-    def suited_to(seconds: float) -> "Timing":
-        """Choose a timing for a recording.
 
-        A long sub-frame holds the early reflections, so that one RATF describes a source well. But a short recording
-        then has too few frames to tell the sources apart.
-        """
-        subframe = 0.256
-        while subframe > 0.032 and seconds < 16 * subframe:
-            subframe /= 2
-        return Timing(subframe=subframe, frame=0.75 * subframe)
+class Framing:
+    """A timing in whole numbers, at one sample rate.
 
-    def stft(self, rate: float) -> Stft:
-        """Return the STFT at a sample rate."""
-        stft = Stft.lasting(self.subframe, rate)
-        return stft if self.fft is None else replace(stft, size=max(round(self.fft * rate), stft.length))
+    Attributes:
+        stft: Makes the sub-frames.
+        per_frame: The sub-frames in a frame.
+        per_segment: The frames in a segment.
+    """
 
-    def subframes_per_frame(self, rate: float) -> int:
-        """Return how many sub-frames make a frame."""
-        return max(round(self.frame * rate / self.stft(rate).hop), 1)
+    def __init__(self, timing: Timing, rate: float) -> None:
+        stft = Stft.lasting(timing.subframe, rate)
+        self.stft = stft if timing.fft is None else replace(stft, size=max(round(timing.fft * rate), stft.length))
+        self.per_frame = max(round(timing.frame * rate / stft.hop), 1)
+        self.per_segment = max(round(timing.segment * rate / (stft.hop * self.per_frame)), 1)
 
-    def frames_per_segment(self, rate: float) -> int:
-        """Return how many frames make a segment."""
-        return max(round(self.segment * rate / (self.stft(rate).hop * self.subframes_per_frame(rate))), 1)
+
+def timing_suited_to(seconds: float) -> Timing:
+    """Choose a timing for a recording of this length.
+
+    A long sub-frame holds the early reflections, so that one RATF describes a source well. But a short recording then
+    has too few frames to tell the sources apart.
+    """
+    subframe = 0.256
+    while subframe > 0.032 and seconds < 16 * subframe:
+        subframe /= 2
+    return Timing(subframe=subframe, frame=0.75 * subframe)
 
 
 def frame_of_subframes(subframes: int, per_frame: int) -> np.ndarray:
