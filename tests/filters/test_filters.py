@@ -9,7 +9,8 @@ from scfa.model.covariance import model_covariance
 from scfa.spectra.stft import Stft
 
 
-def test_wpe_matches_nara_wpe():
+def test_wpe_matches_nara_wpe(monkeypatch):
+    monkeypatch.setattr("scfa.filters.prediction._CHANCE", 0)
     spectra = Stft.lasting(0.032, RATE).analyse(scene().audio)[40:46]
     theirs = wpe_v8(spectra.swapaxes(1, 2), taps=5, delay=3, iterations=2).swapaxes(1, 2)
     ours = wpe(spectra, taps=5, delay=3, iterations=2, floor=1e-10)

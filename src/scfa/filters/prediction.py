@@ -16,6 +16,7 @@ DELAY = 4
 # Relative to a bin's mean power. Without it, the near-silent sub-frames decide the filter.
 POWER_FLOOR = 0.03
 _LOADING = 1e-6
+_CHANCE = 2.0  # Overlapping sub-frames count for half of their number.
 _MOST_TAPS, _MOST_UNKNOWNS, _SUBFRAMES_PER_UNKNOWN = 10, 80, 12
 
 
@@ -79,7 +80,11 @@ def wpe(
             variance = variance / (variance.mean(1, keepdims=True) + 1e-30) + floor
             weights = root @ predictor(correlate(stacked, variance), mics)
             dry = observed - weights.astype(spectra.dtype) @ stacked[:, :-mics]
-        result[bins] = dry.swapaxes(1, 2)
+        # A tail no larger than the filter would find by chance is left in, so that a dry recording is not harmed.
+        tail = observed - dry
+        found, left = ((power(part).sum(1) / variance).sum(1) + 1e-30 for part in (tail, dry))
+        trust = 1 - np.minimum(_CHANCE * taps * mics / subframes * left / found, 1) ** 2
+        result[bins] = (observed - trust[:, None, None] * tail).swapaxes(1, 2)
 
     map_chunks(dereverberate, len(spectra), 4)
     return result

@@ -14,6 +14,7 @@ from scfa.pipeline.plan import Plan
 from scfa.pipeline.room import Room, learn_room
 from scfa.pipeline.segment import Guide, bins_per_task, fit_ready_covariances, fit_segment, normalise
 from scfa.sources.alignment import power_shares, whitener
+from scfa.sources.directions import steering
 from scfa.sources.locate import locate
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import mean_power, power
@@ -63,6 +64,7 @@ def enhance(audio: np.ndarray, plan: Plan, *, recount: bool = False) -> Separate
     frame = frame_of_subframes(spectra.shape[1], plan.per_frame)
     tail = stft.analyse(audio - dry) * (level**-0.5).astype(np.float32)[:, None, None] if settings.predicts else None
     room = learn_room(spectra, tail, frame, stft.freqs, plan.coherence if recording.geometry_fits else None)
+    room = room.without_sources(steering(found.delays[: found.talkers], stft.freqs), stft.freqs)
     whiten, task = whitener(room.coherence), bins_per_task(spectra)
     del tail
 
@@ -83,8 +85,9 @@ def enhance(audio: np.ndarray, plan: Plan, *, recount: bool = False) -> Separate
     images = np.empty((*spectra.shape[:2], sources, len(plan.image_mics)), np.complex64)
 
     def filter_bins(bins: slice) -> None:
-        model = SpatialModel.of(factors[bins], room.coherence[bins], room.background[bins], SPILL / sources)
-        powers = _subframe_powers(spectra[bins], model, factors[bins], room[bins], frame)
+        noise = room[bins].without_sources(factors.ratf[bins], stft.freqs[bins])
+        model = SpatialModel.of(factors[bins], noise.coherence, noise.background, SPILL / sources)
+        powers = _subframe_powers(spectra[bins], model, factors[bins], noise, frame)
         filtered = extract(spectra[bins], model, powers, plan.image_mics, settings.filter, settings.floor)
         images[bins] = filtered * np.sqrt(level[bins, None, None, None])
 

@@ -1,10 +1,10 @@
 """What the default method learns of the room before it fits: the reverberation's coherence and the steady noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scfa.model.covariance import Objective, diagonal, mean_diagonal
+from scfa.model.covariance import Objective, adjoint, diagonal, mean_diagonal
 from scfa.model.methods import Method
 from scfa.model.problem import Problem, pose
 from scfa.pipeline.segment import NOISE_FLOOR
@@ -16,6 +16,8 @@ _DIFFUSE_SHARE = 0.7
 _QUIET_SHARE = 0.08
 _QUIET_RANGE = 0.7  # in the natural logarithm of the power: 3 dB
 _QUIET_BAND, _COHERENCE_BAND = 250.0, 16.0  # Hz either way
+_DIRECTED = 3.0  # times the diffuse share
+_LOWEST_DIRECTED = 200.0  # Hz
 _METHOD = Method(common_noise=True)
 
 
@@ -48,6 +50,25 @@ class Room:
         missed of the tail, the swings of the noise, and a part of the early reflections.
         """
         return 0.3 * self.tail + 2 * self.steady[:, None] + 0.3 * level
+
+    def without_sources(self, ratf: np.ndarray, freqs: np.ndarray) -> "Room":
+        """Leave to each source the steady sound that comes from it, such as a held note.
+
+        That is whatever its direction holds far beyond what the other directions predict for a diffuse field. At low
+        frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own.
+        """
+        background, inverse, mics = self.background, np.linalg.inv(self.coherence), ratf.shape[1]
+        margin = _DIRECTED * (1 + (_LOWEST_DIRECTED / np.maximum(freqs, 1)) ** 4)
+        for vector in ratf.transpose(2, 0, 1)[..., None]:
+            gain = (adjoint(vector) @ inverse @ vector).real
+            beam = adjoint(inverse @ vector) / gain
+            along = (beam @ background @ adjoint(beam)).real
+            total = np.einsum("fij,fji->f", inverse, background).real[:, None, None]
+            diffuse = np.maximum(total / gain - along, 1e-6 * along) / (mics - 1)
+            kept = np.sqrt(np.minimum(margin[:, None, None] * diffuse / along, 1))
+            turn_down = np.eye(mics) - (1 - kept) * vector @ beam
+            background = turn_down @ background @ adjoint(turn_down)
+        return replace(self, background=background)
 
     def pose(self, cpsd: np.ndarray, sources: int, reference: int, objective: Objective) -> Problem:
         """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ."""

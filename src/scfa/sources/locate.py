@@ -42,17 +42,20 @@ def find_peaks(candidates: Candidates, tally: np.ndarray) -> np.ndarray:
     return np.array(peaks)
 
 
-def time_dominant(candidates: Candidates, peaks: np.ndarray, favourites: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return the share of the time for which each peak holds more of the votes than any other.
+def dominance(
+    candidates: Candidates, peaks: np.ndarray, favourites: np.ndarray, weights: np.ndarray, reach: int = 2
+) -> np.ndarray:
+    """Return, for each sub-frame and peak, whether the peak holds the most votes within `reach` sub-frames.
 
+    A win counts for less than 1 where there are few votes.
     A wall's reflection can make as high a peak as a quiet talker, but it never wins: its talker is always louder.
     """
     pull = np.sqrt(candidates.nearness[peaks])
     nearest, support = pull.argmax(0)[favourites], pull.max(0)[favourites] * weights
-    votes = moving_mean(np.stack([(support * (nearest == k)).sum(0) for k in range(len(peaks))], axis=1), 2)
-    total = moving_mean(weights.sum(0), 2)[:, None]
+    votes = moving_mean(np.stack([(support * (nearest == k)).sum(0) for k in range(len(peaks))], axis=1), reach)
+    total = moving_mean(weights.sum(0), reach)[:, None]
     wins = (votes >= votes.max(1, keepdims=True)) & (votes > 0.25 * total)
-    return (wins * np.minimum(total / (np.quantile(total, 0.7) + 1e-30), 1)).mean(0)
+    return wins * np.minimum(total / (np.quantile(total, 0.7) + 1e-30), 1)
 
 
 def voting_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -73,6 +76,6 @@ def locate(audio: np.ndarray, rate: float, positions: np.ndarray | None) -> Dire
     favourites, weights = Ballot(candidates, freqs, positions).vote(spectra, np.maximum(floor, 1e-7))
     peaks = find_peaks(candidates, np.bincount(favourites.ravel(), weights.ravel(), len(candidates.delays)))
     least = _LEAST_TIME_BLIND if positions is None else _LEAST_TIME
-    is_talker = time_dominant(candidates, peaks, favourites, weights) > least
+    is_talker = dominance(candidates, peaks, favourites, weights).mean(0) > least
     peaks = peaks[np.argsort(~is_talker, kind="stable")]
     return Directions(candidates.delays[peaks], candidates.azimuths[peaks], max(int(is_talker.sum()), 1))

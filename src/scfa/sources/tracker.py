@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from scfa.sources.directions import Ballot, blind_candidates, delay_nearness, grid_candidates, measure_delays
-from scfa.sources.locate import find_peaks, time_dominant
+from scfa.sources.locate import dominance, find_peaks
 from scfa.spectra.stft import power
 
 _MEMORY = 2.5  # seconds of votes
@@ -13,6 +13,7 @@ _MEMORY = 2.5  # seconds of votes
 _TO_ARRIVE, _TO_MOVE, _TO_DISPLACE = 0.08, 0.25, 0.8
 # The seconds of quiet after which a talker may have moved, or left.
 _MOVED, _LEFT = 0.6, 3.0
+_HEARD = 0.01  # seconds of a frame
 _SAME_TALKER = 0.02
 _BLIND_CANDIDATES = 48
 
@@ -32,7 +33,7 @@ class Tracker:
         self._ballot = Ballot(unknown if positions is None else grid_candidates(positions), freqs, positions)
         self._votes: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=round(_MEMORY / frame))
         self._floor: np.ndarray | None = None
-        self._frames, self._quiet = 0, np.zeros(outputs)
+        self._frames, self._quiet, self._spoken = 0, np.zeros(outputs), np.zeros(outputs)
         self.delays, self.azimuths, self.speaker = np.full((outputs, mics), np.nan), np.full(outputs, np.nan), -1
 
     def listen(self, spectra: np.ndarray) -> None:
@@ -52,7 +53,8 @@ class Tracker:
         candidates = self._ballot.candidates
         favourites, weights = (np.hstack(part) for part in zip(*self._votes, strict=True))
         peaks = find_peaks(candidates, np.bincount(favourites.ravel(), weights.ravel(), len(candidates.delays)))
-        seconds = time_dominant(candidates, peaks, favourites, weights) * len(self._votes) * self._frame
+        wins = dominance(candidates, peaks, favourites, weights, reach=1) * self._frame / self._votes[-1][0].shape[1]
+        seconds, latest = wins.sum(0), wins[-self._votes[-1][0].shape[1] :].sum(0)
         taken = np.flatnonzero(~np.isnan(self.delays[:, 0]))
         pull = np.zeros((len(self.delays), len(candidates.delays)))
         if self._blind:
@@ -60,11 +62,10 @@ class Tracker:
         else:
             pull[taken] = candidates.nearness[self._distances(candidates.delays)[taken].argmin(1)]
 
-        latest, latest_weights = self._votes[-1]
-        support = (np.sqrt(pull)[:, latest] * latest_weights).sum((1, 2))
-        heard = support > 0.2 * max(latest_weights.sum(), 0.3 * weights.sum() / len(self._votes))
-        self.speaker = int(support.argmax()) if heard.any() else -1
-        self._quiet = np.where(heard, 0, self._quiet + self._frame)
+        heard = (pull[:, peaks] > _SAME_TALKER) @ latest
+        self.speaker = int(heard.argmax()) if heard.max() > _HEARD else -1
+        self._quiet = np.where(heard > _HEARD, 0, self._quiet + self._frame)
+        self._spoken += heard
 
         changed, followed = [], set()
         for peak, held in zip(peaks[seconds > _TO_ARRIVE], seconds[seconds > _TO_ARRIVE], strict=True):
@@ -76,7 +77,7 @@ class Tracker:
             self.delays[output], self.azimuths[output] = candidates.delays[peak], candidates.azimuths[peak]
             if not known:
                 changed.append(output)
-                self._quiet[output] = 0
+                self._quiet[output], self._spoken[output] = 0, held
                 break
         return changed
 
@@ -84,9 +85,14 @@ class Tracker:
         return np.var(self.delays[:, None] - delays, axis=2)
 
     def _output_for(self, delays: np.ndarray, held: float) -> int | None:
-        """Choose for a new direction: a free output, that of the nearest talker if gone quiet, or one long unused."""
+        """Choose an output for a new direction that has dominated for `held` seconds.
+
+        In this order: a free one, one that a reflection took, the nearest talker's if gone quiet, one long unused.
+        """
         if (free := np.isnan(self.delays[:, 0])).any():
             return int(free.argmax())
+        if self._spoken.min() < min(held / 2, _TO_MOVE) and self._quiet[self._spoken.argmin()] > _MOVED:
+            return int(self._spoken.argmin())
         nearest = int(self._distances(delays[None]).argmin())
         if held > _TO_MOVE and self._quiet[nearest] > _MOVED:
             return nearest
