@@ -57,7 +57,8 @@ def test_a_steady_sound_from_the_talker_stays_and_one_from_elsewhere_goes():
     made = mix([(babble(5, 0), 70), (hiss, 70)], t60=0, noise=1e-3)
     assert si_sdr(made.targets.sum(0), scfa.dereverb(made.audio, RATE, mics=MICS)) > 25
     made = mix([(babble(5, 0), 70), (hiss, 200)], t60=0, noise=1e-3)
-    assert si_sdr(made.targets[0], scfa.dereverb(made.audio, RATE, mics=MICS, target=70)) > 22
+    voice, noise = np.linalg.lstsq(made.targets.T, scfa.dereverb(made.audio, RATE, mics=MICS, target=70))[0]
+    assert voice == pytest.approx(1, abs=0.02) and abs(noise) < 0.5
 
 
 def test_a_gain_floor_leaves_more_noise():

@@ -69,6 +69,12 @@ def test_a_talker_who_moves_is_followed():
     assert si_sdr(between(made.targets[1], 10, 13), between(output[seat], 10, 13)) > 8
 
 
+def test_stopping_on_a_loud_sample_ends_without_a_thump():
+    audio = scene().audio
+    stop = 3 * RATE + abs(audio[0, 3 * RATE : 4 * RATE] - audio[1, 3 * RATE : 4 * RATE]).argmax() + 1
+    assert decibels(run(audio[:, :stop])[:, -1024:], run(audio)[:, stop - 1024 : stop]) < 1
+
+
 def test_it_recovers_from_digital_silence():
     made = scene(seconds=7)
     output = run(np.insert(made.audio, [0] * RATE + [5 * RATE] * 9 * RATE, 0, axis=1))

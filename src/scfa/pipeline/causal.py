@@ -23,8 +23,8 @@ DEFAULT_LATENCY = 0.064
 SUBFRAME = 0.128
 FRAME = 0.192
 _MODEL_HOP = 0.032
-_BINS_PER_TURN = 120
-_MOST_TURNS = 12
+_BINS_PER_TURN = 96
+_MOST_TURNS = 16
 _LEAST_FRAMES = 3
 _POWER_MEMORY = 0.2
 _LEVEL_MEMORY = 4.0  # seconds
@@ -47,6 +47,7 @@ class CausalSeparator:
     Attributes:
         segment: The frames and their fit.
         tracker: The talkers' directions.
+        offset: Each microphone's DC offset, (mics, 1).
     """
 
     def __init__(
@@ -81,12 +82,18 @@ class CausalSeparator:
 
         self._frame: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         self._finished: list[np.ndarray] | None = None
+        self._unlearnt: tuple[np.ndarray, np.ndarray] | None = None
         self._hops = self._heard = 0
-        self._offset, self._level = np.zeros((mics, 1)), np.zeros((len(freqs), mics))
+        self.offset, self._level = np.zeros((mics, 1)), np.zeros((len(freqs), mics))
         self._powers = np.zeros((len(freqs), 1, sources + 1))
 
     def step(self, samples: np.ndarray) -> np.ndarray:
-        """Take (mics, hop) samples, and return (sources, mics or 1, hop) from `latency − hop` samples earlier."""
+        """Take (mics, hop) samples, and return (sources, mics or 1, hop) from `latency − hop` samples earlier.
+
+        At the end of a signal, fewer samples are made up with silence.
+        """
+        self.catch_up()
+        samples = np.hstack([samples, self.offset.repeat(self._stft.hop - samples.shape[1], axis=1)])
         self._hops += 1
         mics = list(range(len(samples))) if self._all_mics else [self.segment.reference]
         images = np.zeros((len(self._level), len(self.segment.active), len(mics)), complex)
@@ -96,8 +103,8 @@ class CausalSeparator:
         else:
             self._heard += 1
             weight = max(self._hop / _LEVEL_MEMORY, 1 / self._heard)
-            self._offset += (samples.mean(1, keepdims=True) - self._offset) * weight
-            spectrum = self._stft.analyse(samples - self._offset)
+            self.offset += (samples.mean(1, keepdims=True) - self.offset) * weight
+            spectrum = self._stft.analyse(samples - self.offset)
             self._level += (power(spectrum) - self._level) * weight
             tail = np.zeros_like(spectrum) if self._predictor is None else self._predictor.tail(spectrum)
             dry = spectrum - tail
@@ -106,8 +113,14 @@ class CausalSeparator:
             else:
                 images[:, 0] = dry[:, mics]
             if self._heard % self._stride == 0:
-                self._learn(dry, tail)
+                self._unlearnt = dry, tail
         return self._stft.synthesise(images.reshape(len(images), -1)).reshape(*images.shape[1:], -1)
+
+    def catch_up(self) -> None:
+        """Do the last hop's chore while there is time to spare. Otherwise the next hop does it, to the same effect."""
+        unlearnt, self._unlearnt = self._unlearnt, None
+        if unlearnt:
+            self._learn(*unlearnt)
 
     @property
     def _ready(self) -> bool:

@@ -26,7 +26,7 @@ class LiveSeparation(Separation):
         for start in range(0, recording.length + late, size):
             progress.advance("Separating", start / (recording.length + late))
             audio = recording.read_unchanged(start, start + size) * signs
-            hops = [separator.step(hop) for hop in np.split(audio, _HOPS_PER_BLOCK, axis=1)]
+            hops = [separator.step(audio[:, at : at + stft.hop]) for at in range(0, size, stft.hop)]
             images = np.concatenate(hops, axis=2)[..., max(late - start, 0) : recording.length + late - start]
             azimuths = separator.tracker.azimuths
             yield self._mix(images * signs[plan.image_mics], azimuths, np.arange(plan.sources))

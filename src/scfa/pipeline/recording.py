@@ -106,10 +106,8 @@ class Recording:
         return (np.pad(audio, ((0, 0), padding)), np.pad(mask, padding)) if any(padding) else (audio, mask)
 
     def read_unchanged(self, start: int, stop: int) -> np.ndarray:
-        """Return samples at the same scale with their offset, which only hindsight could remove. The last is held."""
-        first = min(start, self.length - 1)
-        audio = self._source.read(first, min(stop, self.length))[self.channels] / self.scale
-        return np.pad(audio, ((0, 0), (0, stop - start - audio.shape[1])), "edge")
+        """Return samples at the same scale with their offset, which only hindsight could remove. Fewer at the end."""
+        return self._source.read(min(start, self.length), min(stop, self.length))[self.channels] / self.scale
 
     def _read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         audio = self._source.read(start, max(stop, start))[self.channels] / self.scale

@@ -83,7 +83,6 @@ class Stream:
         self._selection: Selection | None = None
         self._input, self._output = np.empty((0, 0)), np.zeros((self._sources, self._stft.hop))
         self._recorded = self._samples = 0
-        self._last = np.empty((0, 1))
         if geometry is not None:
             identifiability(len(geometry.positions), self._sources, FRAMES, "no-rev1").require()
         load_kernels()
@@ -106,22 +105,25 @@ class Stream:
             identifiability(len(samples), self._sources, FRAMES, "no-rev1").require()
             self._separator = CausalSeparator(self._stft, self._rate, selection, self._sources, self._settings)
             self._selection, self._recorded, self._input = selection, len(block), samples[:, :0]
+        return self._feed(self._separator, samples)
 
+    def flush(self) -> np.ndarray:
+        """Return the last (sources, latency) samples, by feeding as much silence."""
+        if self._separator is None:
+            return np.zeros((self._sources, self.latency))
+        return self._feed(self._separator, self._separator.offset.repeat(self.latency, axis=1))
+
+    def _feed(self, separator: CausalSeparator, samples: np.ndarray) -> np.ndarray:
         hop, count = self._stft.hop, samples.shape[1]
-        self._last = block[:, -1:].copy() if count else self._last
         waiting = np.hstack([self._input, samples])
         whole = waiting.shape[1] // hop * hop
         with using_threads(1):
-            hops = [self._separator.step(waiting[:, at : at + hop])[:, 0] for at in range(0, whole, hop)]
+            hops = [separator.step(waiting[:, at : at + hop])[:, 0] for at in range(0, whole, hop)]
+            if not hops:
+                separator.catch_up()
         output = np.hstack([self._output, *hops])
         self._input, self._output, self._samples = waiting[:, whole:], output[:, count:], self._samples + count
         return output[:, :count]
-
-    def flush(self) -> np.ndarray:
-        """Return the last (sources, latency) samples, by feeding as much silence at the last sample's level."""
-        if not self._samples:
-            return np.zeros((self._sources, self.latency))
-        return self.process(self._last.repeat(self.latency, axis=1))
 
     @property
     def parameters(self) -> Parameters | None:

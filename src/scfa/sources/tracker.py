@@ -10,7 +10,7 @@ from scfa.spectra.stft import power
 
 _MEMORY = 2.5  # seconds of votes
 # The seconds for which a direction must have dominated to take a free output, or that of a talker who has gone quiet.
-_TO_ARRIVE, _TO_MOVE, _TO_DISPLACE = 0.08, 0.25, 0.8
+_TO_ARRIVE, _TO_MOVE, _TO_DISPLACE = 0.08, 0.15, 0.8
 # The seconds of quiet after which a talker may have moved, or left.
 _MOVED, _LEFT = 0.6, 3.0
 _HEARD = 0.01  # seconds of a frame
@@ -67,19 +67,21 @@ class Tracker:
         self._quiet = np.where(heard > _HEARD, 0, self._quiet + self._frame)
         self._spoken += heard
 
-        changed, followed = [], set()
-        for peak, held in zip(peaks[seconds > _TO_ARRIVE], seconds[seconds > _TO_ARRIVE], strict=True):
-            known = pull[:, peak].max() > _SAME_TALKER
-            output = int(pull[:, peak].argmax()) if known else self._output_for(candidates.delays[peak], held)
-            if output is None or output in followed:
-                continue
-            followed.add(output)
-            self.delays[output], self.azimuths[output] = candidates.delays[peak], candidates.azimuths[peak]
-            if not known:
-                changed.append(output)
-                self._quiet[output], self._spoken[output] = 0, held
-                break
-        return changed
+        strong, known = seconds > _TO_ARRIVE, pull[:, peaks].max(0) > _SAME_TALKER
+        # The strongest peak comes last, and so has the last word.
+        for peak in peaks[strong & known][::-1]:
+            self._follow(int(pull[:, peak].argmax()), peak)
+        # A direction that a talker has left keeps its votes for a while, so a new one must be sounding now.
+        for k in np.flatnonzero(strong & ~known & (latest > _HEARD)):
+            if (output := self._output_for(candidates.delays[peaks[k]], seconds[k])) is not None:
+                self._follow(output, peaks[k])
+                self._quiet[output], self._spoken[output] = 0, seconds[k]
+                return [output]
+        return []
+
+    def _follow(self, output: int, peak: int) -> None:
+        candidates = self._ballot.candidates
+        self.delays[output], self.azimuths[output] = candidates.delays[peak], candidates.azimuths[peak]
 
     def _distances(self, delays: np.ndarray) -> np.ndarray:
         return np.var(self.delays[:, None] - delays, axis=2)
