@@ -90,6 +90,19 @@ def test_a_spare_output_is_quiet_and_flagged(mics):
     assert abs(decibels(*talkers + 1e-12)) > 20
 
 
+def test_counted_sources_that_rise_and_fall_together_are_joined_unless_the_user_gave_their_number(monkeypatch):
+    monkeypatch.setattr("scfa.pipeline.enhance.closest_pair", lambda _: 0.8)
+    with pytest.warns(scfa.InputWarning, match="Source 2 of 2.*silent"):
+        assert scfa.separate(scene().audio, RATE, mics=MICS).any(1).tolist() == [True, False]
+    assert si_sdr(scene().targets, scfa.separate(scene().audio, RATE, mics=MICS, sources=2)) > 10
+
+
+def test_a_weak_output_beyond_the_count_is_flagged():
+    made = mix([(babble(5, 0), 40), (0.3 * np.random.default_rng(1).normal(size=5 * RATE) * babble(5, 1), 46)])
+    with pytest.warns(scfa.InputWarning, match="weak.*only 1"):
+        scfa.separate(made.audio, RATE, mics=MICS, sources=2)
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "rev1", "online": True}])
 def test_the_thread_count_and_the_global_seed_play_no_part(options):
     audio, state = scene(seconds=3).audio, np.random.get_state()[1].copy()  # noqa: NPY002

@@ -99,6 +99,7 @@ class CausalSeparator:
         images = np.zeros((len(self._level), len(self.segment.active), len(mics)), complex)
         if np.ptp(samples, axis=1).max() < 1e-30:
             # Digital silence teaches the model nothing.
+            self.offset = self.offset if self._heard else samples[:, :1].copy()
             images[:, 0] = self._stft.analyse(np.zeros_like(samples))[:, mics] * (not self._ready)
         else:
             self._heard += 1

@@ -23,8 +23,9 @@ from scfa.spectra.timing import frame_of_subframes
 SPILL = 0.1
 _REFITS = 2
 _ROUNDS = 3
-# Two sources whose levels rise and fall together more closely than this are one talker.
-_SAME_TALKER = 0.6
+# Two sources whose levels rise and fall together more closely than this are one talker. It takes more to overrule the
+# count, which stands if the user gave it too or chose a target among its directions.
+_SAME_TALKER, _SAME_COUNTED_TALKER = 0.6, 0.75
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,9 @@ def enhance(audio: np.ndarray, plan: Plan, *, recount: bool = False) -> Separate
     while True:
         guide = Guide.towards(found, sources, recording.reference, stft.freqs, whiten, np.ones(len(audio)))
         factors = fit_segment(problem_of, guide, task, steady=room.steady, rounds=_ROUNDS)
-        if sources <= found.talkers or closest_pair(factors) < _SAME_TALKER:
+        if sources == 1 or (sources <= found.talkers and (settings.sources or settings.target is not None)):
+            break
+        if closest_pair(factors) < (_SAME_TALKER if sources > found.talkers else _SAME_COUNTED_TALKER):
             break
         sources -= 1
 

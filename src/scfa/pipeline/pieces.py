@@ -16,7 +16,8 @@ from scfa.sources.roster import Roster
 
 # A piece is read this much further on each side. WPE settles in the outer part, and the pieces fade in the inner.
 _MARGIN, _FADE = 0.75, 0.25
-_SPARE_SHARE = 0.01
+# Against the outputs' mean energy: one is nearly silent below the first, and doubtful below the second if not counted.
+_SILENT, _WEAK = 0.02, 0.6
 
 
 class Separation:
@@ -37,11 +38,16 @@ class Separation:
     def __iter__(self) -> Iterator[np.ndarray]:
         for block in self._blocks():
             yield block * self._plan.recording.scale
-        for spare in np.flatnonzero(self.energies < _SPARE_SHARE * self.energies.sum()):
-            warn(
-                f"Source {spare + 1} of {self.outputs} (counting from 1) is nearly silent. "
-                "There seem to be fewer talkers than were asked for."
-            )
+        self._flag_spare_outputs()
+
+    def _flag_spare_outputs(self) -> None:
+        mean = self.energies.mean()
+        for rank, output in enumerate(np.argsort(-self.energies, kind="stable")):
+            name = f"Source {output + 1} of {self.outputs} (counting from 1)"
+            if self.energies[output] < _SILENT * mean:
+                warn(f"{name} is nearly silent. There seem to be fewer talkers than outputs.")
+            elif self.energies[output] < _WEAK * mean and rank >= (counted := self._plan.found.talkers):
+                warn(f"{name} is weak, and may be a part of another: fewer talkers were counted, only {counted}.")
 
     def _blocks(self) -> Iterator[np.ndarray]:
         recording = self._plan.recording
