@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from scfa.spectra.stft import Stft
 
 BLOCK = RATE // 100
 SETTLED = 5 * RATE
+PEER_SETTINGS = [(0.97, 1), (0.99, 1), (0.99, 2), (0.997, 2)]  # its forgetting factor and inner iterations
 
 
 def stream(scene: Scene, **options: float) -> tuple[np.ndarray, np.ndarray]:
@@ -26,14 +28,17 @@ def stream(scene: Scene, **options: float) -> tuple[np.ndarray, np.ndarray]:
     return np.hstack([*outputs, live.flush()])[:, live.latency :], np.array(times)
 
 
-def auxiva(scene: Scene) -> np.ndarray:
-    """Run oobss with a window as long as our latency. It has an output for each microphone, of which the best count."""
+def auxiva(scene: Scene) -> list[np.ndarray]:
+    """Run oobss with a window as long as our latency, in each setting that does not fail on a singular matrix."""
     stft = Stft.lasting(0.064, RATE)
     spectra = stft.analyse(scene.mixture / scene.mixture.std())
-    peer = OnlineAuxIVA(len(scene.mixture), len(spectra), forget=0.99, inner_iter=5)
-    return stft.synthesise(
-        np.stack([peer.partial_fit(frame) for frame in spectra.swapaxes(0, 1)], 1), scene.mixture.shape[1]
-    )
+    outputs = []
+    for forget, iterations in PEER_SETTINGS:
+        peer = OnlineAuxIVA(len(scene.mixture), len(spectra), forget=forget, inner_iter=iterations)
+        with suppress(np.linalg.LinAlgError):
+            separated = np.stack([peer.partial_fit(frame) for frame in spectra.swapaxes(0, 1)], 1)
+            outputs.append(stft.synthesise(separated, scene.mixture.shape[1]))
+    return outputs
 
 
 def speed(speech: list[np.ndarray]) -> None:
@@ -53,13 +58,14 @@ def speed(speech: list[np.ndarray]) -> None:
 
 
 def quality(speech: list[np.ndarray]) -> None:
-    """Compare the SI-SDR after the first 5 s."""
+    """Compare the SI-SDR after the first 5 s. The peer gets its best setting and its best outputs in each scene."""
     rows = []
     for name, layout in SCENES.items():
         if len(layout.azimuths) > 1 and layout.seconds >= 10:
             scene = build(layout, speech)
-            outputs = stream(scene)[0], stream(scene, max_latency=0.016)[0], auxiva(scene)
-            rows.append([si_sdr(scene.targets[:, SETTLED:], output[:, SETTLED:])[0] for output in outputs])
+            outputs = stream(scene)[0], stream(scene, max_latency=0.016)[0], *auxiva(scene)
+            scores = [si_sdr(scene.targets[:, SETTLED:], output[:, SETTLED:])[0] for output in outputs]
+            rows.append([*scores[:2], max(scores[2:])])
             print(f"| {name} |", *(f"{value:.1f} |" for value in rows[-1]), flush=True)
     print("| Mean |", *(f"{value:.1f} |" for value in np.mean(rows, 0)))
 

@@ -28,6 +28,16 @@ def test_the_demo_gains_what_it_says(command, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == names
 
 
+def test_dereverb_gives_no_single_direction_for_several_talkers(command, recording, tmp_path):
+    said = command("dereverb", recording, "-o", tmp_path / "out.wav", "--mics", MICS).stdout
+    assert "all 2 talkers" in said and "°" not in said
+
+
+def test_stacking_whole_recordings_is_told(recording):
+    with pytest.warns(scfa.InputWarning, match="one array of 8.*batch"):
+        scfa.read_audio([recording, recording])
+
+
 def test_separate_writes_the_sources_and_their_summary(command, recording, tmp_path):
     assert command("separate", recording, "-o", tmp_path / "out", "--mics", MICS).returncode == 0
     summary = json.loads((tmp_path / "out/summary.json").read_text())

@@ -29,6 +29,12 @@ def entries(folder):
     }
 
 
+def test_a_method_without_its_geometry_is_refused_once(tmp_path):
+    with pytest.raises(scfa.InputError, match="--mics"):
+        run_batch(make_corpus(tmp_path, ["a.wav"]), tmp_path / "out", "separate", Settings(method="rev1"))
+    assert not (tmp_path / "out").exists()
+
+
 def test_a_bad_file_stops_nothing_and_a_second_run_skips_what_is_finished(command, tmp_path):
     corpus = make_corpus(tmp_path, ["a.wav", "deep/er/b <é>.flac"])
     (corpus / "bad.wav").write_text("not audio")

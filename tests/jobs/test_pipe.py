@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import soundfile
 from synthetic import MICS, RATE, scene
 
 import scfa
@@ -19,8 +20,15 @@ def test_samples_survive_any_cut_of_the_bytes(encoding, step):
     samples = np.random.default_rng(0).uniform(-1, 0.99, (3, 50))
     data = io.BytesIO(encode_pcm(samples, encoding) + b"\0")
     with pytest.warns(scfa.InputWarning, match="1 stray byte"):
-        blocks = list(blocks_from_pipe(SimpleNamespace(read1=lambda _: data.read(7)), encoding, 3))
+        blocks = list(blocks_from_pipe(SimpleNamespace(read=data.read, read1=lambda _: data.read(7)), encoding, 3))
     np.testing.assert_allclose(np.hstack(blocks), samples, rtol=0, atol=step)
+
+
+@pytest.mark.parametrize("kind", ["WAV", "RF64", "AIFF", "FLAC"])
+def test_a_file_with_a_header_is_refused(kind):
+    soundfile.write(data := io.BytesIO(), np.zeros((99, 4)), RATE, format=kind)
+    with pytest.raises(scfa.InputError, match="-t raw"):
+        list(blocks_from_pipe(io.BytesIO(data.getvalue()), "s16le", 4))
 
 
 def test_the_command_answers_before_its_input_ends_and_equals_the_stream():

@@ -97,6 +97,22 @@ def test_clipping_is_told_with_its_share():
         separate(AUDIO.clip(-limit, limit))
 
 
+@pytest.mark.parametrize(("radius", "message"), [(0.08, "smaller"), (0.4, "smaller"), (0.018, "larger")])
+def test_geometry_of_the_wrong_size_is_told_and_still_separated(radius, message):
+    with pytest.warns(scfa.InputWarning, match=f"geometry does not fit.*{message}"):
+        assert si_sdr(TARGETS, separate(AUDIO, mics=f"circle:4:{radius}")) > 10
+
+
+def test_a_target_with_nobody_near_is_told():
+    with pytest.warns(scfa.InputWarning, match="near 250°.*at 1[45].°"):
+        separate(AUDIO, target=250)
+
+
+@pytest.mark.parametrize(("talker", "target"), [(0, 40), (1, 150)])
+def test_one_source_with_a_target_is_that_talker(talker, target):
+    assert si_sdr(TARGETS[talker], separate(AUDIO, sources=1, target=target)) > 10
+
+
 def test_swapped_channels_are_told_and_still_separated():
     with pytest.warns(scfa.InputWarning, match="geometry does not fit"):
         assert si_sdr(TARGETS, separate(AUDIO[[0, 2, 1, 3]])) > 10
@@ -149,6 +165,7 @@ def test_a_device_preset_picks_its_channels():
         (AUDIO, {"mics": None, "method": "rev1"}, "geometry.*no-rev"),
         (AUDIO, {"mics": None, "target": 30}, "geometry"),
         (AUDIO, {"mics": POSITIONS * 1000}, "mm"),
+        ("meeting.wav", {}, "read_audio"),
         (AUDIO, {"floor_db": 3}, "floor"),
         (AUDIO, {"threads": 0}, "threads"),
     ],

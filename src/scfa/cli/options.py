@@ -47,7 +47,7 @@ def model_flags(
 
 def filter_flags(
     wpe: Annotated[
-        bool | None, Option("--wpe/--no-wpe", help="Linear prediction first. On, unless a --method is named.")
+        bool | None, Option("--wpe/--no-wpe", help="Linear prediction first. On, except for the paper's methods.")
     ] = None,
     filter: Annotated[Literal["wiener", "mvdr"], Option(help="mvdr distorts less, for speech recognisers.")] = "wiener",
     floor_db: Annotated[float | None, Option(metavar="DB", help="The Wiener filter's least gain, such as -15.")] = None,

@@ -85,6 +85,11 @@ class AudioReader:
                     f"{path} has a sample rate of {sound.samplerate} Hz, but {self._files[0][0]} has {self.rate} Hz. "
                     "Resample the files to one rate."
                 )
+        if len(wide := [path for path, sound in self._files if sound.channels > 2]) > 1:
+            warn(
+                f"The files are taken as one array of {self.channels} microphones, though {wide[0]} has several. "
+                "If they are separate recordings, give one at a time, or use 'scfa batch'."
+            )
         short = [f"{path} has {sound.frames}" for path, sound in self._files if sound.frames < self.length]
         if short:
             warn(

@@ -15,7 +15,9 @@ from scfa.io.geometry import as_mics
 from scfa.io.outputs import remove_abandoned
 from scfa.jobs.corpus import Entry, Manifest, find_recordings
 from scfa.jobs.files import Job, Kind, Summary
+from scfa.model.methods import Method
 from scfa.pipeline.causal import load_kernels
+from scfa.pipeline.matrices import check_geometry_given
 from scfa.pipeline.settings import Settings
 
 _SUFFIXES = {"separate": "", "dereverb": ".wav", "estimate": ".npz"}
@@ -43,6 +45,8 @@ def run_batch(source: Path, output: Path, kind: Kind, settings: Settings, schedu
     cores, output = thread_count(settings.threads), output.absolute()
     mics = None if settings.mics is None else as_mics(settings.mics, settings.unit)
     settings = replace(settings, mics=mics, unit=None, threads=1)
+    if settings.method is not None and mics is None:
+        check_geometry_given(Method.named(settings.method), None, None, "--mics")
     places = find_recordings(source, output)
     jobs = [Job(kind, [path], output / f"{place}{_SUFFIXES[kind]}", settings) for path, place in places.items()]
     manifest = Manifest(output)

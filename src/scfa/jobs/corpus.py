@@ -17,24 +17,10 @@ from scfa.io.paths import open_input
 from scfa.io.text import decode
 from scfa.jobs.files import SUMMARY_NAME, Job, Summary, write_json
 
-AUDIO_SUFFIXES = frozenset(
-    {
-        ".wav",
-        ".wave",
-        ".bwf",
-        ".rf64",
-        ".w64",
-        ".flac",
-        ".aif",
-        ".aiff",
-        ".aifc",
-        ".ogg",
-        ".oga",
-        ".opus",
-        ".mp3",
-        ".caf",
-    }
-)
+_READABLE = ".wav .wave .bwf .rf64 .w64 .flac .aif .aiff .aifc .ogg .oga .opus .mp3 .caf"
+# These fail with advice on converting them, which is better than being passed over.
+_TO_CONVERT = ".m4a .aac .wma .wv"
+AUDIO_SUFFIXES = frozenset(f"{_READABLE} {_TO_CONVERT}".split())
 MANIFEST_NAME = "manifest.json"
 _MOST_LIST_BYTES = 1 << 28
 

@@ -72,7 +72,7 @@ class Job:
                 sources = self._estimate(plan, main, witness)
             else:
                 sources = self._separate(plan, main, outputs, witness)
-            summary = _summary(plan, sources, warnings)
+            summary = _summary(plan, sources, warnings, is_sum=self.kind == "dereverb" and self.settings.target is None)
             if self.kind == "separate":
                 write_json(main, summary)
             if page and witness:
@@ -121,8 +121,10 @@ def _sources(names: list[str], azimuths: np.ndarray, energies: np.ndarray) -> li
     ]
 
 
-def _summary(plan: Plan, sources: list[Summary], warnings: list[str]) -> Summary:
+def _summary(plan: Plan, sources: list[Summary], warnings: list[str], *, is_sum: bool) -> Summary:
     recording, notes = plan.recording, []
+    if is_sum and plan.sources > 1:
+        notes.append(f"The output holds all {plan.sources} talkers. Use 'scfa separate' or --target to part them.")
     if recording.positions is not None and (axis := line_axis(recording.positions)) is not None:
         notes.append(
             f"A line array cannot tell front from back. Azimuths are given from {axis:.0f}° to {axis + 180:.0f}°, "

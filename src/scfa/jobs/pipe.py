@@ -1,5 +1,6 @@
 """Raw PCM in and out, for a `Stream` in a pipe."""
 
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from scfa.pipeline.stream import Stream
 Encoding = Literal["s16le", "s24le", "s32le", "f32le"]
 _WIDTHS = {"s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
 _BLOCK_SECONDS = 0.01
+_FILE_SIGNATURE, _SIGNATURE_BYTES = re.compile(rb"(RIFF|RF64)....WAVE|FORM....AIF|fLaC|OggS", re.DOTALL), 12
 
 
 def decode_pcm(data: bytes, encoding: Encoding, channels: int) -> np.ndarray:
@@ -35,8 +37,10 @@ def encode_pcm(samples: np.ndarray, encoding: Encoding) -> bytes:
 
 def blocks_from_pipe(pipe: Any, encoding: Encoding, channels: int) -> Iterator[np.ndarray]:
     """Yield whatever whole samples have arrived, without waiting for more."""
-    size, held = channels * _WIDTHS[encoding], b""
-    while data := pipe.read1(2048 * size):
+    size, held = channels * _WIDTHS[encoding], pipe.read(_SIGNATURE_BYTES)
+    if _FILE_SIGNATURE.match(held):
+        raise InputError("The input has a file's header. Give arecord or SoX '-t raw', or FFmpeg '-f s16le'.")
+    while (data := pipe.read1(2048 * size)) or len(held) >= size:
         held += data
         whole = len(held) // size * size
         yield decode_pcm(held[:whole], encoding, channels)

@@ -1,5 +1,6 @@
 """Which channels of a recording are used, and where the microphone of each one is."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -34,6 +35,8 @@ def check_rate(rate: float) -> None:
 
 def as_samples(audio: np.ndarray, name: str = "The audio") -> np.ndarray:
     """Check that an array holds real numbers, as (mics, samples)."""
+    if isinstance(audio, str | os.PathLike):
+        raise InputError(f"{name} is a path. Read it first: audio, rate = scfa.read_audio(path)")
     try:
         audio = np.asarray(audio)
     except ValueError:

@@ -18,6 +18,7 @@ from scfa.sources.roster import Roster
 _MARGIN, _FADE = 0.75, 0.25
 # Against the outputs' mean energy: one is nearly silent below the first, and doubtful below the second if not counted.
 _SILENT, _WEAK = 0.02, 0.6
+_NEAR_TARGET = 45.0  # degrees
 
 
 class Separation:
@@ -25,7 +26,8 @@ class Separation:
 
     Attributes:
         outputs: How many signals come out: one if they are summed or if there is a target.
-        azimuths: (outputs,), each from the piece in which it was loudest. Final once all the blocks are out.
+        azimuths: (outputs,), each from the piece in which it was loudest, or NaN for a sum of talkers. Final
+            once all the blocks are out.
         energies: (outputs,), relative. Likewise.
     """
 
@@ -39,6 +41,15 @@ class Separation:
         for block in self._blocks():
             yield block * self._plan.recording.scale
         self._flag_spare_outputs()
+        if self._plan.settings.target is not None:
+            self._flag_missed_target(self._plan.settings.target)
+        elif self._summed and self._plan.sources > 1:
+            self.azimuths[:] = np.nan
+
+    def _flag_missed_target(self, target: float) -> None:
+        positions, kept = self._plan.recording.positions, self.azimuths[0]
+        if positions is not None and angle_between(kept, visible_azimuth(target, positions)) > _NEAR_TARGET:
+            warn(f"No talker was found near {target:g}°. The nearest is at {kept:.0f}°, and was kept.")
 
     def _flag_spare_outputs(self) -> None:
         mean = self.energies.mean()

@@ -52,10 +52,12 @@ class Plan:
         self.method = Method.named(settings.method or default)
         matrices.check_geometry_given(self.method, has_coherence or None, self.distances, "--mics or mics=")
 
-        self.sources = settings.sources or self.found.talkers
+        # One source with a target means one output, and the other talkers must still be fitted to be left out.
+        given = None if settings.sources == 1 and settings.target is not None else settings.sources
+        self.sources = given or self.found.talkers
         self._choose_timing()
         self.most_sources = max(self._counts().most_sources(exact=True), 1)
-        self.sources = settings.sources or min(self.sources, self.most_sources)
+        self.sources = given or min(self.sources, self.most_sources)
         if settings.method is None and not self._counts().exact_condition:
             self.method = replace(self.method, late=False)
         self._counts().require()

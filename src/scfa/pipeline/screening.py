@@ -12,6 +12,8 @@ from scfa.spectra.stft import power
 
 _DEAD_DB, _QUIET_DB, _LOUD_DB = -60.0, -14.0, 12.0
 _DELAY_PRECISION = 2e-5  # seconds
+# How much shorter or longer than any plane wave's the delays may be. Reverberation shortens those of a tiny array more.
+_LEAST_STRETCH, _MOST_STRETCH, _LEAST_SPREAD = 0.8, 1.6, 2 * _DELAY_PRECISION
 _LEAST_CLIPPED = 1e-4
 _SPEECH_BAND = (100.0, 1500.0)  # Hz: where working microphones of one array are coherent
 
@@ -108,13 +110,15 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
 def geometry_fits(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, names: list[int]) -> bool:
     """Whether plane waves explain the clearest delays in the recording. If not, warn.
 
-    They do not if even the best-explained delays are far off, or if two channels swapped would do much better.
+    They do not if two channels swapped would do much better, if even the best-explained delays are far off, or if the
+    delays are all too short or too long for an array of this size.
     """
     delays, clarity = measure_delays(spectra, freqs, min(4, spectra.shape[1]))
     clear = np.argsort(-clarity, kind="stable")[: np.clip(len(clarity) // 5, 1, 40)]
     delays, possible = delays[clear[clarity[clear] > 0.2]], grid_candidates(positions).delays
     if not len(delays):
         return True
+    spreads = delays.std(1)
     given, best, pair = _misfit(delays, possible), np.inf, (0, 1)
     for first, second in combinations(range(len(names)), 2):
         swapped = delays.copy()
@@ -124,6 +128,10 @@ def geometry_fits(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray,
         mend = f"It would with {name_channels(*(names[row] for row in pair))} swapped. Check the order of the channels."
     elif np.quantile(given, 0.25) > 0.3:
         mend = "Check the order of the channels, and the positions and their unit."
+    elif np.median(spreads) > _MOST_STRETCH * possible.std(1).max() + _DELAY_PRECISION:
+        mend = "The array seems larger than that. Check the positions and their unit."
+    elif np.quantile(spreads, 0.75) < _LEAST_STRETCH * (least := possible.std(1).min()) and least > _LEAST_SPREAD:
+        mend = "The array seems smaller than that (is a radius given as the diameter?), or the talkers are high above."
     else:
         return True
     warn(f"The geometry does not fit the delays in the recording, so directions cannot be trusted. {mend}")
@@ -137,7 +145,7 @@ def _misfit(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
     """
     measured, possible = (delays - delays.mean(1, keepdims=True) for delays in (measured, possible))
     products, sizes, own = measured @ possible.T, (possible**2).sum(1) + 1e-30, (measured**2).sum(1)
-    stretch = np.clip(products / sizes, 0, 1.6)
+    stretch = np.clip(products / sizes, 0, _MOST_STRETCH)
     left = (own[:, None] - stretch * (2 * products - stretch * sizes)).min(1)
     scale = np.maximum(own, 0.25 * sizes.max()) + measured.shape[1] * _DELAY_PRECISION**2
     return np.sqrt(np.clip(left / scale, 0, 0.25))

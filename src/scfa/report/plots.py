@@ -85,6 +85,7 @@ def noise(params: Parameters, ax: Axes | None = None, *, first: int = 0) -> Axes
     """Draw each microphone's own noise PSD. Channels count from `first`."""
     curves = _decibels(pooled(params.noise_psd.mean(0), _CURVE_POINTS)).T
     ax = _curves(_axes(ax), params.freqs, list(curves), "PSD (dB)")
+    ax.set_ylim(max(curves.min(), curves.max() - 70) - 3, curves.max() + 3)
     ax.legend((params.channels + first).astype(str), title="Channel", fontsize="small", ncols=-(-len(curves) // 4))
     return ax
 
