@@ -40,11 +40,23 @@ def kernel(function: Function) -> Function:
         with lock:
             if entry is None:
                 _keep_on_disk(compiled)
-                entry = compiled.compile(tuple(map(numba.typeof, arguments)))
+                entry = _load_or_compile(compiled, tuple(map(numba.typeof, arguments)))
         return entry(*arguments)
 
     call.compiled = compiled  # type: ignore[attr-defined]
     return cast(Function, call)
+
+
+def _load_or_compile(compiled: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
+    """Look in the cache directly. Numba's own way first readies its whole compiler, which takes a fifth of a short run.
+
+    These are Numba's private names, so any failure falls back on its own way.
+    """
+    with suppress(Exception), numba.core.compiler_lock.global_compiler_lock:
+        if stored := compiled._cache._load_overload(signature, compiled.targetctx):
+            compiled.add_overload(stored)
+            return stored.entry_point
+    return compiled.compile(signature)
 
 
 def _keep_on_disk(compiled: Any) -> None:

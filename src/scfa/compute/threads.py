@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from scfa.errors import InputError
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
@@ -83,6 +84,20 @@ def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[R
     finally:
         for job in jobs:
             job.cancel()
+
+
+def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    """Do as `map` does, but with several threads work on the next item while the caller uses the last result."""
+    if _threads.get() == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(1, "scfa-ahead") as helper:
+        jobs = []
+        for item in items:
+            jobs.append(helper.submit(copy_context().run, work, item))
+            if len(jobs) > 1:
+                yield jobs.pop(0).result()
+        yield from (job.result() for job in jobs)
 
 
 @lru_cache(maxsize=4)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from scfa import progress
-from scfa.compute.threads import map_chunks
+from scfa.compute.threads import map_ahead, map_chunks
 from scfa.filters.prediction import remove_tail
 from scfa.filters.wiener import SpatialModel, all_powers, extract
 from scfa.model.covariance import Factors
@@ -29,9 +29,10 @@ from scfa.sources.roster import Roster
 from scfa.spectra.timing import frame_of_subframes
 
 Reader = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
+_Run = tuple[int, np.ndarray, np.ndarray, np.ndarray]  # its first frame, and what `Describer._spectra` gives
 
 _LAST_STEPS = 30
-_ONLINE_FRAMES = 64
+_ONLINE_FRAMES = 32
 
 
 @dataclass(frozen=True)
@@ -130,12 +131,17 @@ class Describer:
         frames = min(plan.frames_per_segment, self._frames)
         sliding = SlidingFit(self.pose, plan.sources, frames, plan.recording.reference, plan.settings.seed)
         level = normalise(plan.stft.analyse(plan.recording.survey[:1].astype(np.float32)))
-        factors, waiting = self._nothing(), []
-        for start, stop in pairwise([*range(0, self._frames, _ONLINE_FRAMES), self._frames]):
-            progress.advance("Fitting the model", start / self._frames)
-            spectra, frame, live = self._spectra(start, stop)
+
+        def slide(run: _Run) -> tuple[_Run, list[Factors]]:
+            _, spectra, _, live = run
             spectra *= (level**-0.5).astype(np.float32)[:, None, None]
-            fits = sliding.extend(self._covariances(spectra, live)) if live.any() else []
+            return run, sliding.extend(self._covariances(spectra, live)) if live.any() else []
+
+        spans = pairwise([*range(0, self._frames, _ONLINE_FRAMES), self._frames])
+        runs = ((start, *self._spectra(start, stop)) for start, stop in spans)
+        factors, waiting = self._nothing(), []
+        for (start, spectra, frame, live), fits in map_ahead(slide, runs):
+            progress.advance("Fitting the model", start / self._frames)
             ending = dict(zip(np.flatnonzero(live)[::-1], reversed(fits), strict=False))
             for t, is_live in enumerate(live):
                 waiting.append((start + t, spectra[:, frame == t], is_live))

@@ -14,7 +14,7 @@ from scfa.sources.start import eigenvector_ratf, starting_point
 # Each frame is fitted again in every segment that holds it, so no one fit need be taken to the last digit.
 MAX_STEPS = 20
 TOLERANCE = 1e-3
-_BINS_PER_TASK = 72
+_BINS_PER_TASK = 65  # half of the paper's
 
 
 class SlidingFit:
