@@ -16,7 +16,7 @@ import scfa
 from scfa.compute.arrays import LaneArray
 from scfa.compute.compiler import inner
 from scfa.compute.lanes import LANES
-from scfa.compute.threads import using_threads
+from scfa.compute.threads import map_chunks, using_threads
 from scfa.model.covariance import Factors, adjoint, model_covariance
 from scfa.model.problem import pose
 from scfa.solver import kernel, reference
@@ -50,13 +50,19 @@ def least_seconds(work: Callable[[], object], repeats: int = 15) -> float:
     return min(times[1:])
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def _multiply_add(values: LaneArray, rounds: int) -> None:
     a, b, c, d, e, f, g, h = values[0], values[1], values[2], values[3], values[4], values[5], values[6], values[7]
     x = values[8]
     for _ in range(rounds):
         a, b, c, d, e, f, g, h = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x, g * x + x, h * x + x
     values[0] = a + b + c + d + e + f + g + h
+
+
+def multiply_add_twice(threads: int) -> None:
+    """Do two jobs that share nothing, to show how much of a second core the machine really gives."""
+    with using_threads(threads):
+        map_chunks(lambda _: _multiply_add(LaneArray(9), 10**7), 2, 1)
 
 
 def flops_per_frame_and_step() -> float:
@@ -95,7 +101,8 @@ def main() -> None:
         print(least_seconds(partial(fit, 1), 60))
         return
     # Taking turns spreads any disturbance of the machine over both.
-    one, two = np.min([[least_seconds(partial(fit, threads), 3) for threads in (1, 2)] for _ in range(20)], 0)
+    jobs = [partial(job, threads) for job in (fit, multiply_add_twice) for threads in (1, 2)]
+    one, two, loop_one, loop_two = np.min([[least_seconds(job, 3) for job in jobs] for _ in range(20)], 0)
     ours = fit(1)
     problem = pose(cpsd, SOURCES, scfa.Method.named("rev2"), coherence=coherence, distances=distances)
     start, bins = (
@@ -109,7 +116,7 @@ def main() -> None:
     print(f"scfa.fit: {1e6 * one / BINS:.0f} µs per bin, in {ours.iterations.mean():.1f} steps on average.")
     print(f"L-BFGS-B from the same start: {1e3 * peer:.0f} ms per bin, {peer * BINS / one:.0f} times as long.")
     print(f"Cost as low or lower, to 1e-6: {100 * np.mean(ours.cost[bins] <= np.add(costs, 1e-6)):.1f} % of bins.")
-    print(f"Two threads are {one / two:.2f} times as fast as one.")
+    print(f"Two threads are {one / two:.2f} times as fast as one. For a bare loop: {loop_one / loop_two:.2f}.")
 
     values, rounds = LaneArray(9), 10**7
     values.numbers[:] = 0.5
