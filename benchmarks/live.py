@@ -2,7 +2,9 @@
 
 import argparse
 import time
+import timeit
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -52,9 +54,9 @@ def speed(speech: list[np.ndarray]) -> None:
             f"99th percentile {1000 * np.quantile(times, 0.99):.1f} ms."
         )
     scene = build(Layout("circle:4:0.01414", (20, 130, 250), 0.6, 50, seed=2), speech)
-    start = time.perf_counter()
-    scfa.estimate(scene.mixture, RATE, mics=scene.positions, sources=3, method="rev1", timing="paper", online=True)
-    print(f"Online rev1, 3 sources, 16 frames: {50 / (time.perf_counter() - start):.1f} times real time.")
+    fit = partial(scfa.estimate, mics=scene.positions, sources=3, method="rev1", timing="paper", online=True)
+    seconds = np.median(timeit.repeat(lambda: fit(scene.mixture, RATE), number=1, repeat=5))
+    print(f"Online rev1, 3 sources, 16 frames: {50 / seconds:.1f} times real time.")
 
 
 def quality(speech: list[np.ndarray]) -> None:

@@ -86,6 +86,11 @@ def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[R
             job.cancel()
 
 
+def even_size(count: int, size: int) -> int:
+    """Return a size near `size` that parts `count` items evenly among an even number of chunks."""
+    return -(-count // (2 * max(round(count / (2 * size)), 1)))
+
+
 def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Do as `map` does, but with several threads work on the next item while the caller uses the last result."""
     if _threads.get() == 1:

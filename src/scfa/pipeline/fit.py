@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from scfa.compute.threads import map_chunks, using_threads
+from scfa.compute.threads import even_size, map_chunks, using_threads
 from scfa.errors import InputError, warn
 from scfa.model.covariance import Factors, Objective, diagonal, model_covariance
 from scfa.model.identifiability import Identifiability
@@ -15,10 +15,11 @@ from scfa.model.methods import Method, check_choice
 from scfa.model.problem import PAPER_SUBFRAME, Problem, pose
 from scfa.pipeline import matrices
 from scfa.pipeline.settings import check_sources
-from scfa.solver.driver import BINS_PER_TASK, Solution, solve
+from scfa.solver.driver import Solution, solve
 from scfa.solver.uncertainty import standard_errors
 from scfa.sources.start import distinct_ratf, relative, starting_point
 
+_BINS_PER_TASK = 128
 _SILENT = 1e-12
 
 
@@ -177,8 +178,9 @@ def fit(
         solution, full = solve_correlated(problem, solution.factors, known_cpsd[some][0] / level[some])
         return solution, full * level[some]
 
+    task = even_size(bins, _BINS_PER_TASK)
     with using_threads(threads):
-        solutions, full = zip(*map_chunks(fit_bins, bins, 1 if correlated else BINS_PER_TASK), strict=True)
+        solutions, full = zip(*map_chunks(fit_bins, bins, 1 if correlated else task), strict=True)
     solution = Solution.join(list(solutions))
     cost = solution.cost + frames * mics * np.log(level) if objective == "ml" else solution.cost
     result = Fit(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from scfa.compute.threads import map_chunks
+from scfa.compute.threads import even_size, map_chunks
 from scfa.model.covariance import Factors, diagonal
 from scfa.model.problem import Problem
 from scfa.solver.driver import solve
@@ -14,7 +14,7 @@ from scfa.sources.start import eigenvector_ratf, starting_point
 # Each frame is fitted again in every segment that holds it, so no one fit need be taken to the last digit.
 MAX_STEPS = 20
 TOLERANCE = 1e-3
-_BINS_PER_TASK = 65  # half of the paper's
+_BINS_PER_TASK = 64
 
 
 class SlidingFit:
@@ -55,7 +55,8 @@ class SlidingFit:
                 fits.append(last)
             return fits
 
-        fits = [Factors.join(list(parts)) for parts in zip(*map_chunks(slide, len(cpsd), _BINS_PER_TASK), strict=True)]
+        runs = map_chunks(slide, len(cpsd), even_size(len(cpsd), _BINS_PER_TASK))
+        fits = [Factors.join(list(parts)) for parts in zip(*runs, strict=True)]
         self._recent, self._last = cpsd[:, count:], fits[-1] if fits else self._last
         return fits
 

@@ -16,7 +16,7 @@ from scfa.solver.workspace import Segment, Sizes, allocate
 
 MAX_STEPS = 500
 TOLERANCE = 1e-8
-BINS_PER_TASK = 128
+_BINS_PER_TASK = 256
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ def solve(problem: Problem, start: Factors, *, max_steps: int = MAX_STEPS, toler
         factors = Factors(ratf, unknowns.powers.reshape(part.lower.powers.shape), noise)
         return Solution(factors, cost, steps.astype(int), (converged > 0) & np.isfinite(cost))
 
-    return Solution.join(map_chunks(solve_chunk, len(problem.cpsd), BINS_PER_TASK))
+    return Solution.join(map_chunks(solve_chunk, len(problem.cpsd), _BINS_PER_TASK))
 
 
 def information(problem: Problem, point: Factors) -> Information:
