@@ -47,7 +47,6 @@ class CausalSeparator:
     Attributes:
         segment: The frames and their fit.
         tracker: The talkers' directions.
-        offset: Each microphone's DC offset, (mics, 1).
     """
 
     def __init__(
@@ -84,28 +83,24 @@ class CausalSeparator:
         self._finished: list[np.ndarray] | None = None
         self._unlearnt: tuple[np.ndarray, np.ndarray] | None = None
         self._hops = self._heard = 0
-        self.offset, self._level = np.zeros((mics, 1)), np.zeros((len(freqs), mics))
+        self._offset, self._level = np.zeros((mics, 1)), np.zeros((len(freqs), mics))
         self._powers = np.zeros((len(freqs), 1, sources + 1))
 
     def step(self, samples: np.ndarray) -> np.ndarray:
-        """Take (mics, hop) samples, and return (sources, mics or 1, hop) from `latency − hop` samples earlier.
-
-        At the end of a signal, fewer samples are made up with silence.
-        """
+        """Take (mics, hop) samples, and return (sources, mics or 1, hop) from `latency − hop` samples earlier."""
         self.catch_up()
-        samples = np.hstack([samples, self.offset.repeat(self._stft.hop - samples.shape[1], axis=1)])
         self._hops += 1
         mics = list(range(len(samples))) if self._all_mics else [self.segment.reference]
         images = np.zeros((len(self._level), len(self.segment.active), len(mics)), complex)
         if np.ptp(samples, axis=1).max() < 1e-30:
             # Digital silence teaches the model nothing.
-            self.offset = self.offset if self._heard else samples[:, :1].copy()
+            self._offset = self._offset if self._heard else samples[:, :1].copy()
             images[:, 0] = self._stft.analyse(np.zeros_like(samples))[:, mics] * (not self._ready)
         else:
             self._heard += 1
             weight = max(self._hop / _LEVEL_MEMORY, 1 / self._heard)
-            self.offset += (samples.mean(1, keepdims=True) - self.offset) * weight
-            spectrum = self._stft.analyse(samples - self.offset)
+            self._offset += (samples.mean(1, keepdims=True) - self._offset) * weight
+            spectrum = self._stft.analyse(samples - self._offset)
             self._level += (power(spectrum) - self._level) * weight
             tail = np.zeros_like(spectrum) if self._predictor is None else self._predictor.tail(spectrum)
             dry = spectrum - tail
@@ -116,6 +111,10 @@ class CausalSeparator:
             if self._heard % self._stride == 0:
                 self._unlearnt = dry, tail
         return self._stft.synthesise(images.reshape(len(images), -1)).reshape(*images.shape[1:], -1)
+
+    def padded(self, samples: np.ndarray, length: int) -> np.ndarray:
+        """Make the end of a signal up to (mics, length) with silence, at the microphones' DC offsets."""
+        return np.hstack([samples, self._offset.repeat(length - samples.shape[1], axis=1)])
 
     def catch_up(self) -> None:
         """Do the last hop's chore while there is time to spare. Otherwise the next hop does it, to the same effect."""

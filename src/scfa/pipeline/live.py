@@ -26,7 +26,8 @@ class LiveSeparation(Separation):
         for start in range(0, recording.length + late, size):
             progress.advance("Separating", start / (recording.length + late))
             audio = recording.read_unchanged(start, start + size) * signs
-            hops = [separator.step(audio[:, at : at + stft.hop]) for at in range(0, size, stft.hop)]
+            parts = (audio[:, at : at + stft.hop] for at in range(0, size, stft.hop))
+            hops = [separator.step(separator.padded(part, stft.hop)) for part in parts]
             images = np.concatenate(hops, axis=2)[..., max(late - start, 0) : recording.length + late - start]
             azimuths = separator.tracker.azimuths
             yield self._mix(images * signs[plan.image_mics], azimuths, np.arange(plan.sources))

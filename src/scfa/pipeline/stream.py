@@ -111,7 +111,7 @@ class Stream:
         """Return the last (sources, latency) samples, by feeding as much silence."""
         if self._separator is None:
             return np.zeros((self._sources, self.latency))
-        return self._feed(self._separator, self._separator.offset.repeat(self.latency, axis=1))
+        return self._feed(self._separator, self._separator.padded(self._input[:, :0], self.latency))
 
     def _feed(self, separator: CausalSeparator, samples: np.ndarray) -> np.ndarray:
         hop, count = self._stft.hop, samples.shape[1]
