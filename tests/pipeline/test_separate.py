@@ -61,6 +61,13 @@ def test_a_steady_sound_from_the_talker_stays_and_one_from_elsewhere_goes():
     assert voice == pytest.approx(1, abs=0.02) and abs(noise) < 0.5
 
 
+@pytest.mark.xfail(strict=True, raises=AssertionError, reason="A steady point noise is not nulled: this gives 19.9 dB.")
+def test_a_steady_sound_from_elsewhere_is_nulled():
+    hiss = 0.2 * np.random.default_rng(1).normal(size=5 * RATE)
+    made = mix([(babble(5, 0), 70), (hiss, 200)], t60=0, noise=1e-3)
+    assert si_sdr(made.targets[0], scfa.dereverb(made.audio, RATE, mics=MICS, target=70)) > 22
+
+
 def test_a_gain_floor_leaves_more_noise():
     audio = scene((70,), 3, noise=1.0).audio
     levels = [scfa.dereverb(audio, RATE, mics=MICS, floor_db=floor).std() for floor in (None, -6, 0)]
