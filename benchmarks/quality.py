@@ -33,16 +33,16 @@ SCENES = {
 # Each stage is taken out by an option or, where there is none, by changing a private constant.
 STAGES = {
     "WPE": ({"wpe": False}, {}),
-    "Restarts from the neighbours' activity": ({}, {"scfa.pipeline.enhance._ROUNDS": 1}),
-    "Permutation alignment": ({}, {"scfa.pipeline.segment.Guide.aligned": lambda _, factors, *__: factors}),
+    "Restarts from the neighbours' activity": ({}, {"scfa.fitting.tuning.ROUNDS": 1}),
+    "Permutation alignment": ({}, {"scfa.fitting.segment.Guide.aligned": lambda _, factors, *__: factors}),
     "The steady noise term": (
         {},
-        {"scfa.pipeline.room.steady_noise": lambda spectra, *_: np.zeros((len(spectra), 1, 1))},
+        {"scfa.fitting.room.steady_noise": lambda spectra, *_: np.zeros((len(spectra), 1, 1))},
     ),
-    "The learnt coherence": ({}, {"scfa.pipeline.room._DIFFUSE_SHARE": 1.0}),
-    "The cap on γ": ({}, {"scfa.pipeline.room.Room.late_cap": lambda _, level: 1e3 * level}),
-    "Early reflections kept with the source": ({}, {"scfa.pipeline.enhance.SPILL": 0.0}),
-    "PSDs refitted for each sub-frame": ({}, {"scfa.pipeline.enhance._REFITS": 0}),
+    "The learnt coherence": ({}, {"scfa.fitting.tuning.DIFFUSE_SHARE": 1.0}),
+    "The cap on γ": ({}, {"scfa.fitting.room.Room.late_cap": lambda _, level: 1e3 * level}),
+    "Early reflections kept with the source": ({}, {"scfa.filters.tuning.SPILL": 0.0}),
+    "PSDs refitted for each sub-frame": ({}, {"scfa.methods.tuning.REFITS": 0}),
     "The Wiener gain after MVDR": ({"filter": "mvdr"}, {}),
 }
 

@@ -17,10 +17,10 @@ from scfa.compute.arrays import LaneArray
 from scfa.compute.compiler import inner
 from scfa.compute.lanes import LANES
 from scfa.compute.threads import map_chunks, using_threads
+from scfa.fitting.start import distinct_ratf, starting_point
 from scfa.model.covariance import Factors, adjoint, model_covariance
 from scfa.model.problem import pose
 from scfa.solver import kernel, reference
-from scfa.sources.start import distinct_ratf, starting_point
 
 BINS, FRAMES, MICS, SOURCES, SNAPSHOTS = 1024, 16, 4, 3, 40
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}

@@ -6,13 +6,14 @@ After adding to the public surface, add the new lines that this test prints to d
 import ast
 import dataclasses
 import inspect
+from collections import Counter
 from pathlib import Path
 
 import typer
 
 import scfa
 from scfa.cli.commands import app
-from scfa.pipeline.settings import FilterOptions, FitOptions, Settings
+from scfa.methods.settings import FilterOptions, FitOptions, Settings
 
 LAYERS = [
     "errors",
@@ -22,10 +23,13 @@ LAYERS = [
     "model",
     "solver",
     "spectra",
-    "sources",
     "filters",
+    "fitting",
     "io",
-    "pipeline",
+    "recording",
+    "scene",
+    "methods",
+    "api",
     "report",
     "jobs",
     "lab",
@@ -78,3 +82,17 @@ def test_imports_point_one_way():
                     alias.name for alias in node.names if alias.name != "__version__"
                 ]
                 assert all(LAYERS.index(other) <= LAYERS.index(layer) for other in used), f"{path} imports {used}"
+
+
+def test_every_folder_is_a_layer_of_at_most_twelve_files():
+    root = Path(scfa.__file__).parent
+    files = Counter(path.parent for path in root.rglob("*.py"))
+    assert {folder.relative_to(root).parts[0] for folder in files if folder != root} <= set(LAYERS)
+    assert max(files.values()) <= 12
+
+
+def test_every_tuned_number_has_a_comment():
+    for path in Path(scfa.__file__).parent.rglob("tuning.py"):
+        lines = path.read_text().splitlines()
+        for node in ast.parse(path.read_text()).body:
+            assert not isinstance(node, ast.Assign) or lines[node.lineno - 2].startswith("# "), lines[node.lineno - 1]

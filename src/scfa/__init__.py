@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 from scfa.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from scfa.api.estimate import estimate
+    from scfa.api.fit import Fit, fit
+    from scfa.api.separate import dereverb, separate, separate_images
+    from scfa.api.stream import Stream
     from scfa.io.audio import read_audio
     from scfa.io.geometry import Mics, read_mics
     from scfa.io.parameters import Parameters, load
     from scfa.model.coherence import coherence_from_responses, diffuse_coherence
     from scfa.model.identifiability import identifiability
     from scfa.model.methods import Method
-    from scfa.pipeline.estimate import estimate
-    from scfa.pipeline.fit import Fit, fit
-    from scfa.pipeline.separate import dereverb, separate, separate_images
-    from scfa.pipeline.stream import Stream
     from scfa.report import plots
     from scfa.spectra.timing import Timing
 
@@ -56,10 +56,10 @@ _HOMES = {
     "model.coherence": ["coherence_from_responses", "diffuse_coherence"],
     "model.identifiability": ["identifiability"],
     "model.methods": ["Method"],
-    "pipeline.estimate": ["estimate"],
-    "pipeline.fit": ["Fit", "fit"],
-    "pipeline.separate": ["dereverb", "separate", "separate_images"],
-    "pipeline.stream": ["Stream"],
+    "api.estimate": ["estimate"],
+    "api.fit": ["Fit", "fit"],
+    "api.separate": ["dereverb", "separate", "separate_images"],
+    "api.stream": ["Stream"],
     "spectra.timing": ["Timing"],
 }
 _MODULES = {"lab": "lab", "plots": "report.plots"}

@@ -6,3 +6,5 @@ MAX_GEOMETRY_BYTES = 1 << 20
 MIN_RATE = 4_000
 MAX_RATE = 384_000
 MIN_SECONDS = 0.25
+MIN_LATENCY = 0.008  # seconds
+MAX_LIVE_SAMPLE = 1e30  # A stream cannot scale its input first, and must square it twice.

@@ -10,7 +10,6 @@ import soundfile
 from synthetic import MICS, RATE, scene, si_sdr
 
 import scfa
-from scfa.pipeline import recording as gate
 
 MADE = scene(seconds=3)
 
@@ -121,7 +120,7 @@ def test_a_long_file_is_only_ever_read_in_pieces(command, tmp_path, monkeypatch)
 
     spans, read = [], AudioReader.read
     monkeypatch.setattr(AudioReader, "read", lambda self, a, b: spans.append(b - a) or read(self, a, b))
-    monkeypatch.setattr(gate, "_PIECE_NUMBERS", 0)
+    monkeypatch.setattr("scfa.recording.tuning.PIECE_NUMBERS", 0)
     soundfile.write(tmp_path / "long.wav", np.tile(MADE.audio[:2, ::2], 8).T, 8000)
     for job, name in ("dereverb", "out.wav"), ("estimate", "out.npz"):
         assert command(job, tmp_path / "long.wav", "-o", tmp_path / name, "--sources", 1).returncode == 0

@@ -4,13 +4,14 @@ from nara_wpe.wpe import wpe_v8
 from synthetic import RATE, complex_normal, decibels, draw, scene
 
 from scfa.filters.prediction import remove_tail, wpe
-from scfa.filters.wiener import SpatialModel, extract, refit_powers
+from scfa.filters.wiener import SpatialModel, extract
+from scfa.fitting.powers import refit_powers
 from scfa.model.covariance import model_covariance
 from scfa.spectra.stft import Stft
 
 
 def test_wpe_matches_nara_wpe(monkeypatch):
-    monkeypatch.setattr("scfa.filters.prediction._CHANCE", 0)
+    monkeypatch.setattr("scfa.filters.tuning.CHANCE", 0)
     spectra = Stft.lasting(0.032, RATE).analyse(scene().audio)[40:46]
     theirs = wpe_v8(spectra.swapaxes(1, 2), taps=5, delay=3, iterations=2).swapaxes(1, 2)
     ours = wpe(spectra, taps=5, delay=3, iterations=2, floor=1e-10)
@@ -42,7 +43,6 @@ def test_the_refit_moves_the_powers_towards_the_truth():
     truth.powers[:] = [1.0, 0.1, 0.05]
     root = np.linalg.cholesky(model_covariance(truth, coherence))
     spectra = (root @ complex_normal(np.random.default_rng(1), 16, 200, 4, 1))[..., 0]
-    powers = np.full_like(truth.powers, 0.3)
-    for _ in range(4):
-        powers = refit_powers(spectra, SpatialModel.of(truth, coherence), powers, np.inf)
+    start = np.full_like(truth.powers, 0.3)
+    powers = refit_powers(spectra, SpatialModel.of(truth, coherence), start, np.zeros((16, 200)), np.inf, steps=4)
     np.testing.assert_allclose(powers.mean((0, 1)), [1.0, 0.1, 0.05], rtol=0.25)

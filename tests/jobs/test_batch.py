@@ -13,7 +13,7 @@ from synthetic import MICS, RATE, scene
 import scfa
 from scfa.jobs.batch import run_batch
 from scfa.jobs.corpus import find_recordings
-from scfa.pipeline.settings import Settings
+from scfa.methods.settings import Settings
 
 
 def make_corpus(folder, names):

@@ -7,7 +7,7 @@ from synthetic import POSITIONS, RATE
 import scfa
 from scfa.model.coherence import distance_matrix
 from scfa.model.identifiability import kruskal_condition, kruskal_rank
-from scfa.sources.directions import steering
+from scfa.model.steering import steering
 
 FREQS = np.linspace(0, 4000, 33)
 

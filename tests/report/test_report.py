@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from synthetic import MICS, RATE, scene
 
 import scfa
-from scfa.jobs import witness
+from scfa.jobs import reporting
 from scfa.jobs.files import Job
-from scfa.pipeline.settings import Settings
+from scfa.methods.settings import Settings
 
 NAME = "<img src=x onerror=alert(1)> & 'é\" {{7*7}}.wav"
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -62,7 +62,7 @@ def test_the_page_works_in_a_browser(page, tmp_path, width):
 
 @pytest.mark.parametrize(("kind", "output"), [("dereverb", "out.wav"), ("estimate", "out.npz")])
 def test_a_long_recording_is_shown_by_an_excerpt(recording, tmp_path, monkeypatch, kind, output):
-    monkeypatch.setattr(witness, "EXCERPT_SECONDS", 1.0)
+    monkeypatch.setattr(reporting, "EXCERPT_SECONDS", 1.0)
     Job(kind, [recording], tmp_path / output, Settings(sources=1), report=tmp_path / "r.html").run()
     text = (tmp_path / "r.html").read_text()
     assert "From 1.0 s to 2.0 s" in text

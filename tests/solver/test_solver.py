@@ -5,12 +5,12 @@ import pytest
 from scipy.linalg import block_diag
 from synthetic import draw
 
+from scfa.fitting.start import distinct_ratf, starting_point
 from scfa.model.covariance import objective_weights
 from scfa.model.methods import METHODS
 from scfa.model.problem import pose
 from scfa.solver import reference
 from scfa.solver.driver import information, solve
-from scfa.sources.start import distinct_ratf, starting_point
 
 OBJECTIVES = ["ml", "ls", "gls"]
 

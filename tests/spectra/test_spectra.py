@@ -5,10 +5,11 @@ from hypothesis import strategies as st
 from synthetic import complex_normal
 
 from scfa import Timing
+from scfa.compute.numerics import power
 from scfa.spectra.covariances import sample_covariances
-from scfa.spectra.sliding import SlidingStft
+from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import moving_mean, pooled
-from scfa.spectra.stft import Stft, power
+from scfa.spectra.stft import Stft
 from scfa.spectra.timing import Framing
 
 
@@ -32,7 +33,7 @@ def test_the_papers_timing_is_table_one():
 
 @pytest.mark.parametrize(("rate", "latency"), [(16000, 0.064), (16000, 0.016), (44100, 0.01), (22050, 0.064)])
 def test_the_sliding_round_trip_is_exact(rate, latency):
-    stft = SlidingStft(rate, 0.128, latency)
+    stft = LiveStft(rate, 0.128, latency)
     audio = np.random.default_rng(0).normal(size=(2, 30 * stft.hop))
     output = np.hstack([stft.synthesise(stft.analyse(hop)) for hop in np.split(audio, 30, axis=1)])
     assert stft.latency <= latency * rate

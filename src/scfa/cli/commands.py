@@ -38,7 +38,7 @@ def _run(kind: Any, inputs: list[Path], output: Path, flags: dict[str, Any]) -> 
     quiet, report, images = flags.pop("quiet"), flags.pop("report"), flags.pop("images", False)
     with working(quiet):
         from scfa.jobs.files import Job
-        from scfa.pipeline.settings import Settings
+        from scfa.methods.settings import Settings
 
         summary = Job(kind, inputs, output, Settings(**as_keywords(flags)), images, report).run()
     show_summary(summary, [output, report], quiet)
@@ -130,7 +130,7 @@ def batch(
     """
     with working(quiet):
         from scfa.jobs.batch import run_batch
-        from scfa.pipeline.settings import Settings
+        from scfa.methods.settings import Settings
 
         result = run_batch(source, output, job, Settings(**as_keywords(flags)), scheduler)
     for entry in result.failed:

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from scfa.cli.display import say
+from scfa.compute.numerics import TINY
 from scfa.errors import InputError
 from scfa.io.geometry import PRESET_DESCRIPTIONS, Mics, read_mics
 from scfa.io.outputs import StagedOutputs
 from scfa.model.coherence import distance_matrix
 
-_COLUMNS, _ROWS = 44, 11
+_COLUMNS, _ROWS = 44, 11  # Characters in the sketch.
 
 
 def list_presets() -> None:
@@ -37,7 +38,7 @@ def show_geometry(source: str, unit: str | None) -> Mics:
 def _sketch(positions: np.ndarray, channels: list[int]) -> str:
     # A character is about twice as tall as it is wide.
     points = (positions[:, :2] - positions[:, :2].min(0)) * [2, 1]
-    cells = np.rint(points / max(points[:, 0].max() / _COLUMNS, points[:, 1].max() / _ROWS, 1e-9)).astype(int)
+    cells = np.rint(points / max(points[:, 0].max() / _COLUMNS, points[:, 1].max() / _ROWS, TINY)).astype(int)
     lines = [""] * (cells[:, 1].max() + 1)
     for (column, row), channel in sorted(zip(cells.tolist(), channels, strict=True)):
         line = lines[-1 - row]

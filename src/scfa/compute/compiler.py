@@ -72,12 +72,12 @@ def _keep_on_disk(compiled: Any) -> None:
 
 @cache
 def _cache_folder(package: Path, chosen: str) -> Path:
-    """Name a folder after all the code that a package's kernels can call.
+    """Name a folder after all the code and the constants that a package's kernels can use.
 
     Numba notices a change only in the file of the kernel itself, and would go on running stale code.
     """
     sources = [path.read_bytes() for folder in (Path(__file__).parent, package) for path in sorted(folder.glob("*.py"))]
-    digest = hashlib.sha256(b"".join(source for source in sources if b"compute.lanes" in source or b"numba" in source))
+    digest = hashlib.sha256(b"".join(sources))
     root = chosen or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(root) / "scfa" / digest.hexdigest()[:16]
 

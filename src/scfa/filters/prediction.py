@@ -6,26 +6,21 @@ Nakatani, Yoshioka, Kinoshita, Miyoshi and Juang, IEEE TASLP 18(7), 2010.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from scfa.compute.numerics import TINY, TINY_UNSCALED, power
 from scfa.compute.threads import map_chunks
+from scfa.filters import tuning
 from scfa.model.covariance import adjoint, diagonal
-from scfa.spectra.stft import Stft, power
-
-SUBFRAME = 0.064
-# Four hops are one whole sub-frame, so the direct sound and the first 50 ms or so are never predicted.
-DELAY = 4
-# Relative to a bin's mean power. Without it, the near-silent sub-frames decide the filter.
-POWER_FLOOR = 0.03
-_LOADING = 1e-6
-_CHANCE = 2.0  # Overlapping sub-frames count for half of their number.
-_MOST_TAPS, _MOST_UNKNOWNS, _SUBFRAMES_PER_UNKNOWN = 10, 80, 12
+from scfa.spectra.stft import Stft
 
 
 def choose_taps(mics: int, subframes: float) -> int:
     """Return as many taps as the data can support. More would begin to predict the direct sound by chance."""
-    return max(min(_MOST_TAPS, int(min(_MOST_UNKNOWNS, subframes / _SUBFRAMES_PER_UNKNOWN) / mics)), 1)
+    return max(
+        min(tuning.MOST_TAPS, int(min(tuning.MOST_UNKNOWNS, subframes / tuning.SUBFRAMES_PER_UNKNOWN) / mics)), 1
+    )
 
 
-def stack(history: np.ndarray, taps: int, delay: int = DELAY) -> np.ndarray:
+def stack(history: np.ndarray, taps: int, delay: int = tuning.PREDICTION_DELAY) -> np.ndarray:
     """List the past of each sub-frame and then the sub-frame itself.
 
     `history` is (bins, mics, delay + taps − 1 + sub-frames). The result is (bins, (taps + 1) × mics, sub-frames).
@@ -52,15 +47,19 @@ def correlate(stacked: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return correlation
 
 
-def predictor(correlation: np.ndarray, mics: int, loading: float = _LOADING) -> np.ndarray:
+def predictor(correlation: np.ndarray, mics: int, loading: float = tuning.PREDICTION_LOADING) -> np.ndarray:
     """Solve for the (bins, mics, taps × mics) filter that predicts a sub-frame from its past."""
     past = correlation[:, :-mics, :-mics].copy()
-    np.einsum("fii->fi", past)[:] += loading * diagonal(past).mean(1, keepdims=True) + 1e-30
+    np.einsum("fii->fi", past)[:] += loading * diagonal(past).mean(1, keepdims=True) + TINY
     return adjoint(np.linalg.solve(past, correlation[:, :-mics, -mics:]))
 
 
 def wpe(
-    spectra: np.ndarray, taps: int, delay: int = DELAY, iterations: int = 2, floor: float = POWER_FLOOR
+    spectra: np.ndarray,
+    taps: int,
+    delay: int = tuning.PREDICTION_DELAY,
+    iterations: int = 2,
+    floor: float = tuning.VARIANCE_FLOOR,
 ) -> np.ndarray:
     """Return (bins, sub-frames, mics) spectra without their predictable tail."""
     _, subframes, mics = spectra.shape
@@ -71,19 +70,19 @@ def wpe(
         # Whitening the microphones first makes single precision enough, however close together they are.
         covariance = (observed @ adjoint(observed)).astype(complex) / subframes
         root = np.linalg.cholesky(
-            covariance + (1e-5 * diagonal(covariance).sum(1) + 1e-30)[:, None, None] * np.eye(mics)
+            covariance + (tuning.WHITENING_LOADING * diagonal(covariance).sum(1) + TINY)[:, None, None] * np.eye(mics)
         )
         white = np.linalg.inv(root).astype(spectra.dtype) @ observed
         stacked = stack(np.pad(white, ((0, 0), (0, 0), (delay + taps - 1, 0))), taps, delay)
         for _ in range(iterations):
             variance = power(dry).mean(1)
-            variance = variance / (variance.mean(1, keepdims=True) + 1e-30) + floor
+            variance = variance / (variance.mean(1, keepdims=True) + TINY) + floor
             weights = root @ predictor(correlate(stacked, variance), mics)
             dry = observed - weights.astype(spectra.dtype) @ stacked[:, :-mics]
         # A tail no larger than the filter would find by chance is left in, so that a dry recording is not harmed.
         tail = observed - dry
-        found, left = ((power(part).sum(1) / variance).sum(1) + 1e-30 for part in (tail, dry))
-        trust = 1 - np.minimum(_CHANCE * taps * mics / subframes * left / found, 1) ** 2
+        found, left = ((power(part).sum(1) / variance).sum(1) + TINY for part in (tail, dry))
+        trust = 1 - np.minimum(tuning.CHANCE * taps * mics / subframes * left / found, 1) ** 2
         result[bins] = (observed - trust[:, None, None] * tail).swapaxes(1, 2)
 
     map_chunks(dereverberate, len(spectra), 4)
@@ -92,12 +91,12 @@ def wpe(
 
 def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:
     """Apply WPE to (mics, samples)."""
-    stft = Stft.lasting(SUBFRAME, rate)
+    stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
     spectra = stft.analyse(audio)
     return stft.synthesise(wpe(spectra, choose_taps(len(audio), spectra.shape[1])), audio.shape[1])
 
 
-class OnlinePredictor:
+class LivePredictor:
     """WPE for a live signal. Each sub-frame is filtered at once, and the filter is renewed a few bins at a time.
 
     Args:
@@ -107,21 +106,21 @@ class OnlinePredictor:
         backlog: The most sub-frames that pass before a bin is renewed again.
     """
 
-    _MEMORY = 8.0  # seconds
-    _SPACING, _DELAY = 0.032, 2  # the seconds between taps, and the taps that are skipped
-    _MOST_UNKNOWNS = 20
-    _LOADING, _CAUTION = 1e-4, 1.0
-
     def __init__(self, bins: int, mics: int, hop: float, backlog: int) -> None:
-        self._stride = max(round(self._SPACING / hop), 1)
-        self._taps, self._keep = int(np.clip(self._MOST_UNKNOWNS // mics, 1, _MOST_TAPS)), 1 - hop / self._MEMORY
-        self._reach = (self._DELAY + self._taps - 1) * self._stride
-        size, length = (self._taps + 1) * mics, self._reach + backlog + self._stride
+        self._stride = max(round(tuning.LIVE_TAP_SPACING / hop), 1)
+        self._taps = int(np.clip(tuning.LIVE_MOST_UNKNOWNS // mics, 1, tuning.MOST_TAPS))
+        self._keep = 1 - hop / tuning.LIVE_MEMORY
+        self._reach = (tuning.LIVE_DELAY + self._taps - 1) * self._stride
+        size = (self._taps + 1) * mics
+        length = self._reach + backlog + self._stride
         # Each sub-frame is stored twice, so that the latest ones always lie side by side.
-        self._history, self._variance = np.zeros((2 * length, bins, mics), complex), np.zeros((2 * length, bins))
-        self._correlation, self._level = np.zeros((bins, size, size), complex), np.zeros(bins)
+        self._history = np.zeros((2 * length, bins, mics), complex)
+        self._variance = np.zeros((2 * length, bins))
+        self._correlation = np.zeros((bins, size, size), complex)
+        self._level = np.zeros(bins)
         self._filter = np.zeros((bins, mics, size - mics), complex)
-        self._count, self._seen = 0, np.zeros(bins, int)
+        self._count = 0
+        self._seen = np.zeros(bins, int)
 
     def _latest(self, ring: np.ndarray) -> np.ndarray:
         length = len(ring) // 2
@@ -132,26 +131,32 @@ class OnlinePredictor:
         past = self._latest(self._history)[-self._reach :: self._stride][: self._taps]
         tail = (self._filter @ past.swapaxes(0, 1).reshape(len(spectrum), -1, 1))[..., 0]
         # Where the sound stops short, the prediction must not become a sound of its own.
-        most = 4 * power(spectrum).sum(1) + 1e-200
+        most = tuning.LIVE_MOST_TAIL * power(spectrum).sum(1) + TINY_UNSCALED
         tail *= np.sqrt(most / np.maximum(power(tail).sum(1), most))[:, None]
         variance = power(spectrum - tail).mean(1)
         self._level += (variance - self._level) * max(1 - self._keep, 1 / (self._count + 1))
         place = slice(self._count % (len(self._history) // 2), None, len(self._history) // 2)
-        self._history[place], self._variance[place] = spectrum, variance + POWER_FLOOR * self._level + 1e-100
+        self._history[place], self._variance[place] = (
+            spectrum,
+            variance + tuning.VARIANCE_FLOOR * self._level + TINY_UNSCALED,
+        )
         self._count += 1
         return tail
 
     def renew(self, bins: slice) -> None:
         """Add the sub-frames since these bins' last turn to their correlations, and solve for their filters."""
-        elapsed, mics = self._count - self._seen[bins.start], self._history.shape[2]
+        elapsed = self._count - self._seen[bins.start]
+        mics = self._history.shape[2]
         new = max(elapsed // self._stride, 1)
         history, variance = (
             self._latest(ring)[:: -self._stride][::-1, bins] for ring in (self._history, self._variance)
         )
-        stacked = stack(history[-(new + self._DELAY + self._taps - 1) :].transpose(1, 2, 0), self._taps, self._DELAY)
+        stacked = stack(
+            history[-(new + tuning.LIVE_DELAY + self._taps - 1) :].transpose(1, 2, 0), self._taps, tuning.LIVE_DELAY
+        )
         self._correlation[bins] *= self._keep**elapsed
         self._correlation[bins] += correlate(stacked, variance[-new:].T)
         self._seen[bins] = self._count
         # Heavy loading at first keeps the filter near zero until there is enough to learn from.
-        loading = self._LOADING + (self._CAUTION * self._filter.shape[2] * self._stride / self._count) ** 4
+        loading = tuning.LIVE_LOADING + (self._filter.shape[2] * self._stride / self._count) ** 4
         self._filter[bins] = predictor(self._correlation[bins], mics, loading)

@@ -6,10 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from scfa.compute.numerics import power
+from scfa.filters import tuning
 from scfa.filters.response import respond
 from scfa.model.covariance import Factors
-from scfa.spectra.smoothing import blur
-from scfa.spectra.stft import power
 
 Filter = Literal["wiener", "mvdr"]
 
@@ -24,12 +24,14 @@ class SpatialModel:
         steady: The covariance of all the noise, (bins, mics, mics).
         spill: The share of a source's power that its RATF misses, and that is spread as Φ is. These early reflections
             belong to the source. The paper has none.
+        shapes: The covariance of each source at unit PSD, then Φ, then the noise: (bins, sources + 2, mics, mics).
     """
 
     ratf: np.ndarray
     coherence: np.ndarray
     steady: np.ndarray
-    spill: float = 0.0
+    spill: float
+    shapes: np.ndarray
 
     @staticmethod
     def of(
@@ -38,28 +40,41 @@ class SpatialModel:
         """Take the RATFs and the noise from a fit."""
         bins, mics, _ = factors.ratf.shape
         coherence = np.broadcast_to(np.eye(mics), (bins, mics, mics)) if coherence is None else coherence
-        return SpatialModel(factors.ratf, coherence, factors.noise[..., None] * np.eye(mics) + background, spill)
+        steady = factors.noise[..., None] * np.eye(mics) + background
+        return SpatialModel(factors.ratf, coherence, steady, spill, _shapes(factors.ratf, coherence, steady, spill))
 
     @cached_property
-    def shapes(self) -> np.ndarray:
-        """The covariance of each source at unit PSD, then Φ, then the noise: (bins, sources + 2, mics, mics)."""
-        columns = self.ratf.swapaxes(1, 2)
-        spill = self.spill * power(columns).mean(2)[..., None, None] * self.coherence[:, None]
-        sources = columns[..., None] * columns[:, :, None].conj() + spill
-        return np.concatenate([sources, self.coherence[:, None], self.steady[:, None]], axis=1, dtype=complex)
+    def without_spill(self) -> "SpatialModel":
+        """The same model with each source along its RATF alone."""
+        return replace(self, spill=0.0, shapes=_shapes(self.ratf, self.coherence, self.steady, 0.0))
 
 
-def all_powers(factors: Factors) -> np.ndarray:
-    """Return p and γ as the filters take them, (bins, frames, sources + 1), whether or not the model has γ."""
-    return np.concatenate([factors.source_powers, factors.late_power[..., None]], axis=2)
+def _shapes(ratf: np.ndarray, coherence: np.ndarray, steady: np.ndarray, spill: float) -> np.ndarray:
+    columns = ratf.swapaxes(1, 2)
+    spilt = spill * power(columns).mean(2)[..., None, None] * coherence[:, None]
+    sources = columns[..., None] * columns[:, :, None].conj() + spilt
+    return np.concatenate([sources, coherence[:, None], steady[:, None]], axis=1, dtype=complex)
 
 
-def refit_powers(spectra: np.ndarray, model: SpatialModel, powers: np.ndarray, late_cap: np.ndarray) -> np.ndarray:
-    """Take one fixed-point step towards the ML PSDs of each sub-frame, and average it over the neighbouring tiles."""
-    response = respond(spectra, model.shapes, powers)
-    powers = blur(blur(powers * response.evidence / response.expected, 0), 1)
-    np.minimum(powers[..., -1], late_cap, out=powers[..., -1])
-    return powers
+def spill_among(sources: int) -> float:
+    """Return the spill of each of so many sources. The more there are, the more it would let one into another."""
+    return tuning.SPILL / sources
+
+
+def filter_by_frames(
+    spectra: np.ndarray,
+    factors: Factors,
+    coherence: np.ndarray | None,
+    frame: np.ndarray,
+    mics: list[int],
+    *,
+    background: np.ndarray | float = 0.0,
+    kind: Filter = "wiener",
+    floor: float = 0.0,
+) -> np.ndarray:
+    """Do as `extract` does with the paper's filter: one for each frame of a fit, given each sub-frame's frame."""
+    powers = np.concatenate([factors.source_powers, factors.late_power[..., None]], axis=2)
+    return extract(spectra, SpatialModel.of(factors, coherence, background), powers[:, frame], mics, kind, floor)
 
 
 def extract(
@@ -82,7 +97,7 @@ def extract(
     # The beamformer looks along the RATF alone, so for it the spill is part of γ.
     spilt = model.spill * (powers[..., :-1] * power(model.ratf).mean(1, keepdims=True)).sum(2)
     powers = np.concatenate([powers[..., :-1], (powers[..., -1] + spilt)[..., None]], axis=2)
-    beams, precision = _beams(spectra, replace(model, spill=0.0), powers, mics)
+    beams, precision = _beams(spectra, model.without_spill, powers, mics)
     mvdr = beams / precision[..., None]
     if kind == "mvdr":
         return mvdr
@@ -95,7 +110,8 @@ def _beams(
     spectra: np.ndarray, model: SpatialModel, powers: np.ndarray, mics: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return some rows of R Σ⁻¹ y, and tr(Σ⁻¹ R), where R is each source's shape."""
-    response, (bins, subframes, channels) = respond(spectra, model.shapes, powers), spectra.shape
+    bins, subframes, channels = spectra.shape
+    response = respond(spectra, model.shapes, powers)
     rows = model.shapes[:, :-2, mics].reshape(bins, -1, channels)
     beams = response.whitened @ rows.swapaxes(1, 2)
     return beams.reshape(bins, subframes, -1, len(mics)), response.expected[..., :-1]

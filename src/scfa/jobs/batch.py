@@ -15,14 +15,14 @@ from scfa.io.geometry import as_mics
 from scfa.io.outputs import remove_abandoned
 from scfa.jobs.corpus import Entry, Manifest, find_recordings
 from scfa.jobs.files import Job, Kind, Summary
+from scfa.methods.live.separator import load_kernels
+from scfa.methods.settings import Settings
+from scfa.model.matrices import check_geometry_given
 from scfa.model.methods import Method
-from scfa.pipeline.causal import load_kernels
-from scfa.pipeline.matrices import check_geometry_given
-from scfa.pipeline.settings import Settings
 
 _SUFFIXES = {"separate": "", "dereverb": ".wav", "estimate": ".npz"}
-_SAVE_EVERY = 1.0  # seconds
-_CONNECT_TIMEOUT = 15  # seconds
+_SAVE_EVERY = 1.0  # Seconds between saves of the manifest, which is all the work that a crash can lose.
+_CONNECT_TIMEOUT = 15  # Seconds. A scheduler that was started beside the command is up by then.
 
 # A job's summary, or why it failed.
 Outcomes = Generator[tuple[Job, Summary | str], None, None]

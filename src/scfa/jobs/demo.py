@@ -5,14 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
+from scfa.compute.numerics import TINY
 from scfa.io.audio import read_audio
 from scfa.io.audio_out import AudioWriter
 from scfa.io.outputs import StagedOutputs
 from scfa.jobs.files import Job, Summary
-from scfa.pipeline.settings import Settings
+from scfa.methods.settings import Settings
 
 DATA = Path(__file__).parent / "data"
 MICS = "circle:4:0.04"
+# Shares of an estimate that its target explains, which keep SI-SDR between −60 and 90 dB.
+_EXPLAINED_RANGE = (1e-6, 1 - 1e-9)
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class DemoResult:
 def si_sdr(targets: np.ndarray, estimates: np.ndarray) -> np.ndarray:
     """Return the scale-invariant signal-to-distortion ratio in dB of each (m, samples) against each (n, samples)."""
     norms = np.outer(np.linalg.norm(targets, axis=1), np.linalg.norm(estimates, axis=1))
-    explained = np.clip((targets @ estimates.T / (norms + 1e-30)) ** 2, 1e-6, 1 - 1e-9)
+    explained = np.clip((targets @ estimates.T / (norms + TINY)) ** 2, *_EXPLAINED_RANGE)
     return 10 * np.log10(explained / (1 - explained))
 
 

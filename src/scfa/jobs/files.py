@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,14 +17,13 @@ from scfa.io.audio import AudioReader
 from scfa.io.audio_out import AudioWriter, check_audio_suffix
 from scfa.io.outputs import StagedOutputs
 from scfa.io.parameters import check_parameter_suffix, write_parameters
-from scfa.jobs.witness import Witness
-from scfa.pipeline.estimate import parameters_along
-from scfa.pipeline.pieces import Separation
-from scfa.pipeline.plan import Plan
-from scfa.pipeline.recording import Recording
-from scfa.pipeline.separate import separation_for
-from scfa.pipeline.settings import Settings
-from scfa.sources.directions import line_axis
+from scfa.jobs.reporting import ReportCollector
+from scfa.methods.paper.parameters import parameters_along
+from scfa.methods.plan import Plan
+from scfa.methods.separation import Separation
+from scfa.methods.settings import Settings
+from scfa.recording.recording import Recording
+from scfa.scene.directions import line_axis
 
 Kind = Literal["dereverb", "separate", "estimate"]
 Summary = dict[str, Any]
@@ -66,21 +65,24 @@ class Job:
 
             progress.advance("Checking the recording", 0)
             reader = stack.enter_context(AudioReader(self.inputs))
-            plan = Plan(Recording(reader, self.settings.select(reader.channels)), self.settings, all_mics=self.images)
-            witness = Witness(plan) if page else None
+            recording = Recording(reader, self.settings.select(reader.channels))
+            plan = Plan(recording, self.settings, summed=self.kind == "dereverb", all_mics=self.images)
+            report = ReportCollector(plan) if page else None
             if self.kind == "estimate":
-                sources = self._estimate(plan, main, witness)
+                sources = self._estimate(plan, main, report)
             else:
-                sources = self._separate(plan, main, outputs, witness)
-            summary = _summary(plan, sources, warnings, is_sum=self.kind == "dereverb" and self.settings.target is None)
+                sources = self._separate(plan, main, outputs, report)
+            summary = _summary(plan, sources, warnings)
             if self.kind == "separate":
                 write_json(main, summary)
-            if page and witness:
-                witness.write_report(page, [path.name for path in self.inputs], summary)
+            if page and report:
+                report.write_report(page, [path.name for path in self.inputs], summary)
         return summary
 
-    def _separate(self, plan: Plan, main: Path, outputs: StagedOutputs, witness: Witness | None) -> list[Summary]:
-        separation = separation_for(plan, summed=self.kind == "dereverb")
+    def _separate(
+        self, plan: Plan, main: Path, outputs: StagedOutputs, report: ReportCollector | None
+    ) -> list[Summary]:
+        separation = Separation(plan)
         names, paths = [self.output.name], [main]
         if self.kind == "separate":
             names = [f"source_{number + 1}.wav" for number in range(separation.outputs)]
@@ -90,27 +92,25 @@ class Job:
         with ExitStack() as files:
             layout = (plan.recording.rate, len(plan.image_mics), plan.recording.length)
             writers = [files.enter_context(AudioWriter(path, *layout)) for path in paths]
-            for block in _witnessed(separation, witness):
+            for block in separation if report is None else map(report.add_block, separation):
                 for writer, image in zip(writers, block, strict=True):
                     writer.write(image)
+        if report:
+            report.add_activity(*separation.activity)
         return _sources(names, separation.azimuths, separation.energies)
 
-    def _estimate(self, plan: Plan, main: Path, witness: Witness | None) -> list[Summary]:
+    def _estimate(self, plan: Plan, main: Path, report: ReportCollector | None) -> list[Summary]:
         azimuths, energies = np.full(plan.sources, np.nan), np.zeros(plan.sources)
 
         def measured() -> Iterator[Any]:
             for part in parameters_along(plan):
                 azimuths[:], energies[:] = part.azimuths, energies + part.source_psd.sum((1, 2))
-                if witness:
-                    witness.see_parameters(part)
+                if report:
+                    report.add_parameters(part)
                 yield part
 
         write_parameters(main, measured())
         return _sources([f"source {number + 1}" for number in range(plan.sources)], azimuths, energies)
-
-
-def _witnessed(separation: Separation, witness: Witness | None) -> Iterable[np.ndarray]:
-    return separation if witness is None else map(witness.see_block, separation)
 
 
 def _sources(names: list[str], azimuths: np.ndarray, energies: np.ndarray) -> list[Summary]:
@@ -121,9 +121,9 @@ def _sources(names: list[str], azimuths: np.ndarray, energies: np.ndarray) -> li
     ]
 
 
-def _summary(plan: Plan, sources: list[Summary], warnings: list[str], *, is_sum: bool) -> Summary:
+def _summary(plan: Plan, sources: list[Summary], warnings: list[str]) -> Summary:
     recording, notes = plan.recording, []
-    if is_sum and plan.sources > 1:
+    if plan.sums_talkers:
         notes.append(f"The output holds all {plan.sources} talkers. Use 'scfa separate' or --target to part them.")
     if recording.positions is not None and (axis := line_axis(recording.positions)) is not None:
         notes.append(

@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from scfa.api.stream import Stream
 from scfa.errors import InputError, warn
-from scfa.pipeline.stream import Stream
 
 Encoding = Literal["s16le", "s24le", "s32le", "f32le"]
 _WIDTHS = {"s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
-_BLOCK_SECONDS = 0.01
+_BLOCK_SECONDS = 0.01  # Well within a hop, so that reading adds little latency.
 _FILE_SIGNATURE, _SIGNATURE_BYTES = re.compile(rb"(RIFF|RF64)....WAVE|FORM....AIF|fLaC|OggS", re.DOTALL), 12
 
 

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from scfa.api.fit import Fit, fit, named_parts
+from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED
 from scfa.compute.threads import using_threads
 from scfa.errors import InputError
+from scfa.fitting.start import distinct_ratf, relative, starting_point
+from scfa.methods.settings import check_sources
+from scfa.model import matrices
 from scfa.model.covariance import Factors, adjoint, diagonal
 from scfa.model.identifiability import identifiability
 from scfa.model.methods import Method
 from scfa.model.problem import pose
-from scfa.pipeline import matrices
-from scfa.pipeline.fit import Fit, fit, named_parts
-from scfa.pipeline.settings import check_sources
 from scfa.solver.driver import solve
-from scfa.sources.start import distinct_ratf, relative, starting_point
 
 PARRA = Method(late=False, positive=False)
 
@@ -49,7 +50,7 @@ def parra_spence(cpsd: np.ndarray, sources: int, *, threads: int | None = None) 
     if sources > mics:
         raise InputError(f"a_jj = 1 needs a microphone for each source. Fit at most {mics}, or use modified_parra.")
     identifiability(mics, sources, frames, PARRA).require()
-    level = np.maximum(diagonal(cpsd).mean((1, 2)), 1e-200)
+    level = np.maximum(diagonal(cpsd).mean((1, 2)), TINY_UNSCALED)
     unit_diagonal = Factors(np.where(np.eye(mics, sources), 1, np.nan), np.array(np.nan), np.array(np.nan))
     problem = pose(cpsd / level[:, None, None, None], sources, PARRA, "ls", reference=None).holding(unit_diagonal)
     ratf = distinct_ratf(problem.cpsd, sources, 0)
@@ -89,7 +90,7 @@ def reference_dereverberation(
     noise = matrices.shaped("noise_psd", noise_psd, (bins, mics), "(bins, mics)")
     if not (np.isfinite(noise) & (noise > 0)).all():
         raise InputError("noise_psd is not positive everywhere. Give the PSD of the microphones' own noise.")
-    if (np.linalg.eigvalsh(coherence)[:, 0] < 1e-12).any():
+    if (np.linalg.eigvalsh(coherence)[:, 0] < NEGLIGIBLE).any():
         raise InputError("coherence is singular. Add 1e-3 to its diagonal, as diffuse_coherence does by default.")
     factors = ReferenceMethod(cpsd, coherence, noise, reference).segment(slice(None))
     return Fit(*named_parts(factors), np.full(bins, np.nan), np.zeros(bins, int), np.ones(bins, bool))

@@ -5,8 +5,8 @@ from scipy.special import digamma
 
 from scfa.compute.compiler import inner, kernel
 
-_MOST_TRIES = 80
-_MARGIN = 1e-12
+_MOST_TRIES = 80  # Halvings or doublings of a reach, which cover all of double precision.
+_MARGIN = 1e-12  # In standard deviations. It covers rounding at the edge of a reach.
 
 
 def mutual_information(first: np.ndarray, second: np.ndarray, neighbours: int) -> float:

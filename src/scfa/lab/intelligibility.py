@@ -8,17 +8,20 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from scfa.compute.numerics import TINY_UNSCALED, power
 from scfa.compute.threads import map_chunks, using_threads
 from scfa.errors import InputError, warn
 from scfa.lab.information import mutual_information
 from scfa.lab.signals import checked_pair, resampled
-from scfa.spectra.stft import power
 
 _RATE, _LENGTH, _HOP = 16000, 400, 200
 _FRAME_RATE = _RATE / _HOP
 _BANDS, _MASKED_FRAMES, _STACKED_FRAMES = 28, 16, 15
 _PRODUCTION_CORRELATION = 0.75  # between the message and the clean speech
 _LEAST_SECONDS, _RELIABLE_SECONDS = 1, 20
+_JITTER = 1e-8  # In standard deviations: enough to break ties between neighbours.
+_SPEECH_RANGE = 1e-4  # A frame 40 dB below the loudest is a pause.
+_LEAST_BAND_GAIN = 1e-3  # Where an auditory filter is cut off, 60 dB down.
 _EPS = np.finfo(float).eps
 
 
@@ -43,7 +46,7 @@ def siib(clean: np.ndarray, degraded: np.ndarray, rate: float, *, threads: int |
         pairs = np.stack(_components(clean, degraded, rate), axis=1)
         pairs -= pairs.mean(2, keepdims=True)
         pairs /= pairs.std(2, keepdims=True) + _EPS
-        pairs += 1e-8 * np.random.default_rng(0).random(pairs.shape)  # breaks ties
+        pairs += _JITTER * np.random.default_rng(0).random(pairs.shape)
         neighbours = max(2, math.ceil(pairs.shape[2] / 150))
 
         def measure(some: slice) -> list[float]:
@@ -63,7 +66,7 @@ def siib_gauss(clean: np.ndarray, degraded: np.ndarray, rate: float) -> float:
     """
     with using_threads(1):
         first, second = _components(clean, degraded, rate)
-    squared_correlation = (first * second).sum(1) ** 2 / ((first**2).sum(1) * (second**2).sum(1) + 1e-200)
+    squared_correlation = (first * second).sum(1) ** 2 / ((first**2).sum(1) * (second**2).sum(1) + TINY_UNSCALED)
     return _bits_per_second(_gaussian_information(squared_correlation))
 
 
@@ -92,7 +95,7 @@ def _active_frames(signals: np.ndarray) -> np.ndarray:
         window = np.sin(np.pi * np.arange(_LENGTH) / _LENGTH) ** 2
         frames = sliding_window_view(signals[:, :-1], _LENGTH, axis=1)[:, ::_HOP] * window
         level = (frames[0] ** 2).mean(1) + _EPS
-        frames = frames[:, level > 1e-4 * np.sort(level)[int(0.999 * len(level) + 0.5) - 1]]
+        frames = frames[:, level > _SPEECH_RANGE * np.sort(level)[int(0.999 * len(level) + 0.5) - 1]]
         if (seconds := frames.shape[1] / _FRAME_RATE) >= _LEAST_SECONDS:
             if seconds < _RELIABLE_SECONDS:
                 warn(f"There are only {seconds:.1f} s of active speech. SIIB is reliable from {_RELIABLE_SECONDS} s.")
@@ -107,7 +110,7 @@ def _gammatone_weights() -> np.ndarray:
     centres, widths = (widening - 1) / slope, 16 / (5 * np.pi) * 24.7 * widening
     gains = (widths**2 + (np.fft.rfftfreq(_LENGTH, 1 / _RATE)[:, None] - centres) ** 2) ** -2.0
     gains /= gains.max(0)
-    return np.where(gains < 1e-3, 0, gains**2)
+    return np.where(gains < _LEAST_BAND_GAIN, 0, gains**2)
 
 
 def _masked(bands: np.ndarray) -> np.ndarray:

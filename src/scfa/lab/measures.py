@@ -4,18 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfa.compute.numerics import TINY, power, unit
 from scfa.errors import InputError
+from scfa.fitting.alignment import best_order
 from scfa.lab.signals import check_positive, checked_pair, finite
 from scfa.model.covariance import adjoint
-from scfa.pipeline.matrices import shaped
-from scfa.sources.alignment import best_order
-from scfa.sources.start import unit
-from scfa.spectra.stft import power
+from scfa.model.matrices import shaped
 from scfa.spectra.timing import Framing, Timing
 
 PSD_FLOOR = 9e-8  # 20 dB below the microphone noise of the paper's Table I
-_ACTIVE_RANGE = 1e-4
-_SNR_LIMITS = (-10, 35)
+_ACTIVE_RANGE = 1e-4  # A frame 40 dB below the loudest is a pause.
+_SNR_LIMITS = (-10, 35)  # dB, as is usual for the segmental SNR
 
 
 class PsdError(NamedTuple):
@@ -120,4 +119,4 @@ def segmental_snr(clean: np.ndarray, degraded: np.ndarray, rate: float) -> float
     signals = np.stack([clean, degraded - clean]) / abs(clean).max()
     wanted, error = power(stft.analyse(signals)).sum(0).T
     active = wanted > _ACTIVE_RANGE * wanted.max()
-    return float((10 * np.log10(wanted[active] / (error[active] + 1e-30))).clip(*_SNR_LIMITS).mean())
+    return float((10 * np.log10(wanted[active] / (error[active] + TINY))).clip(*_SNR_LIMITS).mean())

@@ -5,13 +5,12 @@ from numbers import Integral
 
 import numpy as np
 
+from scfa.compute.numerics import power
 from scfa.errors import InputError
 from scfa.lab.signals import check_positive, finite
 from scfa.model.coherence import SPEED_OF_SOUND, diffuse_coherence, distance_matrix
-from scfa.pipeline.room import frame_means
 from scfa.spectra.covariances import sample_covariances
-from scfa.spectra.stft import power
-from scfa.spectra.timing import Framing, Timing, frame_of_subframes
+from scfa.spectra.timing import Framing, Timing, frame_means, frame_of_subframes
 
 _RESPONSE_SECONDS = 0.5
 _CENTRE = np.array([3.3, 2.2, 1.5])

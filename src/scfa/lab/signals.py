@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from scfa.errors import InputError
-from scfa.pipeline.matrices import as_numbers
+from scfa.model.matrices import as_numbers
 
 
 def finite(name: str, values: object, kind: type = float) -> np.ndarray:

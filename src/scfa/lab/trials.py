@@ -8,18 +8,18 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from scfa.compute.threads import map_chunks
-from scfa.filters.wiener import SpatialModel, all_powers, extract
+from scfa.filters.wiener import filter_by_frames
+from scfa.fitting.alignment import best_order, whitener
+from scfa.fitting.segment import Guide, fit_ready_covariances, normalise
 from scfa.lab.baselines import PARRA, ReferenceMethod
 from scfa.lab.intelligibility import siib
 from scfa.lab.measures import PSD_FLOOR, angles_between, hermitian_angle, oracle_permutation, psd_error, segmental_snr
 from scfa.lab.scenes import Scene
+from scfa.methods.paper.online import OnlineFit
 from scfa.model.covariance import Factors
 from scfa.model.methods import Method
 from scfa.model.problem import Problem, pose
-from scfa.pipeline.online import SlidingFit
-from scfa.pipeline.segment import Guide, fit_ready_covariances, normalise
-from scfa.sources.alignment import best_order, whitener
-from scfa.sources.locate import locate
+from scfa.scene.locate import locate
 from scfa.spectra.timing import Framing, frame_of_subframes
 
 REFERENCE, MODIFIED_PARRA = "ref.", "m. Parra"
@@ -34,10 +34,8 @@ class Trials:
 
     def __init__(self, scene: Scene, threads: int | None = None) -> None:
         self._scene, self._threads, self._sources = scene, threads, len(scene.early)
-        self._stft, self._per_frame = (
-            Framing(scene.timing, scene.rate).stft,
-            Framing(scene.timing, scene.rate).per_frame,
-        )
+        framing = Framing(scene.timing, scene.rate)
+        self._stft, self._per_frame = framing.stft, framing.per_frame
         self._spectra, self._coherence = self._stft.analyse(scene.audio), scene.coherence
 
     def run(self, method: str, frames: int) -> Iterator[tuple[str, Scores]]:
@@ -59,7 +57,7 @@ class Trials:
             return pose(cpsd, self._sources, method, coherence=self._coherence[bins], distances=distances)
 
         cpsd, level = self._normalised
-        return [fit.scaled(level) for fit in SlidingFit(pose_segment, self._sources, frames).extend(cpsd)]
+        return [fit.scaled(level) for fit in OnlineFit(pose_segment, self._sources, frames).extend(cpsd)]
 
     @cached_property
     def unprocessed(self) -> Scores:
@@ -80,7 +78,7 @@ class Trials:
     def _guide(self) -> Guide:
         scene = self._scene
         found, signs = locate(scene.audio, scene.rate, scene.mics), np.ones(len(scene.mics))
-        return Guide.towards(found, self._sources, 0, self._stft.freqs, whitener(self._coherence), signs)
+        return found.guide(self._sources, 0, self._stft.freqs, whitener(self._coherence), signs)
 
     def _present(self, frames: int) -> np.ndarray:
         """Say, as (frames, bins, sources), whether a source rises above the noise in each frame's segment."""
@@ -123,8 +121,7 @@ class Trials:
         def filter_frame(t: int) -> np.ndarray:
             spectra, fit = self._spectra[:, frame == t], fits[t]
             fit = Factors(fit.ratf, fit.powers.clip(PSD_FLOOR), fit.noise.clip(PSD_FLOOR))
-            powers = all_powers(fit).repeat(spectra.shape[1], axis=1)
-            return extract(spectra, SpatialModel.of(fit, self._coherence), powers, [0])[..., 0]
+            return filter_by_frames(spectra, fit, self._coherence, np.zeros(spectra.shape[1], int), [0])[..., 0]
 
         def filter_frames(some: slice) -> np.ndarray:
             return np.concatenate([filter_frame(t) for t in range(some.start, some.stop)], axis=1)

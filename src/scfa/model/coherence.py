@@ -4,9 +4,11 @@ from typing import Literal
 
 import numpy as np
 
+from scfa.compute.numerics import NEGLIGIBLE
 from scfa.errors import InputError
 
-SPEED_OF_SOUND = 343.0
+SPEED_OF_SOUND = 343.0  # metres per second, at 20 °C
+# The identity's share of Φ: enough to invert it at low frequencies, and well below any microphone's gain error.
 LOADING = 1e-3
 
 Field = Literal["spherical", "cylindrical"]
@@ -95,4 +97,4 @@ def coherence_from_responses(
     transform = (1 - abs(lags) / reach) * np.exp(-2j * np.pi * freqs[:, None] * lags / rate)
     covariance = np.tensordot(transform, correlation, (1, 2))
     level = np.einsum("fii->f", covariance).real / late.shape[1]
-    return loaded(covariance / np.maximum(level, 1e-12 * level.max())[:, None, None], loading)
+    return loaded(covariance / np.maximum(level, NEGLIGIBLE * level.max())[:, None, None], loading)

@@ -38,6 +38,11 @@ class Factors:
         """γ, (bins, frames), which is zero in a model without it."""
         return self.powers[..., self.sources :].sum(-1)
 
+    @property
+    def activity(self) -> np.ndarray:
+        """Each source's power in each frame, (sources, frames): its PSD as a mean over the bins."""
+        return self.source_powers.mean(0).T
+
     def __getitem__(self, bins: slice | np.ndarray) -> "Factors":
         return Factors(self.ratf[bins], self.powers[bins], self.noise[bins])
 

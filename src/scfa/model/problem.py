@@ -7,7 +7,7 @@ import numpy as np
 from scfa.model.covariance import Factors, Objective, diagonal
 from scfa.model.methods import Method
 
-PAPER_SUBFRAME = 0.0125
+PAPER_SUBFRAME = 0.0125  # seconds, from the paper's Table I
 
 
 @dataclass(frozen=True)
@@ -15,7 +15,7 @@ class Problem:
     """Minimise the objective within bounds and, in each frame, under a cap on a weighted sum of the PSDs.
 
     An unknown whose bounds are equal is held. The bounds on the real and imaginary parts of A are the real and
-    imaginary parts of `lower.ratf` and `upper.ratf`.
+    imaginary parts of `lower.ratf` and `upper.ratf`. The bounds are read-only.
 
     Attributes:
         cpsd: S, (bins, frames, mics, mics).
@@ -40,6 +40,21 @@ class Problem:
     def __getitem__(self, bins: slice | np.ndarray) -> "Problem":
         parts = {name: value[bins] for name, value in vars(self).items() if isinstance(value, np.ndarray | Factors)}
         return replace(self, **parts)  # type: ignore[arg-type]
+
+    def __post_init__(self) -> None:
+        for bound in self.lower, self.upper:
+            for array in bound.ratf, bound.powers, bound.noise:
+                array.flags.writeable = False
+
+    def with_late_bounds(self, least: np.ndarray | float, most: np.ndarray) -> "Problem":
+        """Return the problem with these (bins, frames) bounds on γ."""
+
+        def bounded(bound: Factors, late: np.ndarray | float) -> Factors:
+            powers = bound.powers.copy()
+            powers[..., -1] = late
+            return replace(bound, powers=powers)
+
+        return replace(self, lower=bounded(self.lower, least), upper=bounded(self.upper, most))
 
     def holding(self, known: Factors) -> "Problem":
         """Hold each unknown at its known value, unless that is NaN. A known value overrides the bounds."""
@@ -91,7 +106,9 @@ def pose(
     `subframe` is in seconds. With `reference=None` no row of A is held, and the caller must fix its scale.
     """
     bins, frames, mics, _ = cpsd.shape
-    powers, noises, row = sources + method.late, 1 if method.common_noise else mics, reference or 0
+    powers = sources + method.late
+    noises = 1 if method.common_noise else mics
+    row = reference or 0
     levels = np.ascontiguousarray(diagonal(cpsd).transpose(2, 0, 1))
     coherence = coherence if method.late else None
 

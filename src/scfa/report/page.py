@@ -14,10 +14,11 @@ import soundfile
 from matplotlib.figure import Figure
 
 from scfa import __version__
+from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED
 from scfa.io.parameters import Parameters
 from scfa.report import plots
 
-_HIGHEST_PLAYER_RATE = 32000
+_HIGHEST_PLAYER_RATE = 32000  # Hz. More would add to the page's size, and nothing to speech.
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,8 @@ def write_report(
 ) -> None:
     """Write the page. `activity` holds times in seconds and the outputs' (outputs, times) power."""
     params, signals = excerpt.params, np.vstack([excerpt.before, excerpt.after])
-    top_db = 10 * np.log10(np.mean(excerpt.before**2) + 1e-300) + 28
-    gain = 0.9 / (abs(signals).max() + 1e-300)
+    top_db = 10 * np.log10(np.mean(excerpt.before**2) + TINY_UNSCALED) + 28
+    gain = 0.9 / (abs(signals).max() + TINY_UNSCALED)
     names = ["Before: the reference microphone", *(f"After: {source['file']}" for source in summary["sources"])]
     players = [
         {
@@ -77,7 +78,7 @@ def write_report(
         stop=excerpt.start + len(excerpt.before) / params.rate,
         players=players,
         pictures=pictures,
-        ratio_db=10 * np.log10(params.source_psd.sum() / late + 1e-12) if late else None,
+        ratio_db=10 * np.log10(params.source_psd.sum() / late + NEGLIGIBLE) if late else None,
         explained=max(100 * (1 - params.unexplained.mean()), 0),
     )
     path.write_text(page, "utf-8", errors="replace")

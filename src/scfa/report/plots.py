@@ -12,18 +12,19 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED, power
 from scfa.io.geometry import MicsLike, as_mics
 from scfa.io.parameters import Parameters
-from scfa.pipeline.channels import check_rate
-from scfa.sources.directions import line_axis
+from scfa.recording.channels import check_rate
+from scfa.scene.directions import line_axis
 from scfa.spectra.smoothing import pooled
-from scfa.spectra.stft import Stft, power
+from scfa.spectra.stft import Stft
 
 __all__ = ["activity", "array", "direct_to_reverberant", "directions", "late_psd", "model_fit", "noise", "spectrogram"]
 
-_RANGE_DB = 70
-_MOST_CELLS = 800
-_CURVE_POINTS = 128
+_RANGE_DB = 70  # From loud speech down to a quiet room.
+_MOST_CELLS = 800  # Along each side of an image: about one for each pixel.
+_CURVE_POINTS = 128  # Few enough for a curve over frequency to be smooth.
 
 
 def spectrogram(signal: np.ndarray, rate: float, ax: Axes | None = None, *, top_db: float | None = None) -> Axes:
@@ -70,7 +71,9 @@ def late_psd(params: Parameters, ax: Axes | None = None) -> Axes:
     """Draw the late reverberation's PSD over time and frequency."""
     if not params.late_psd.any():
         return _nothing(_axes(ax), "This model has no late reverberation:\nthat needs the array's geometry.")
-    return _image(_axes(ax), params.late_psd, (params.times[0], params.times[-1] + 1e-3), params.freqs[-1], None)
+    return _image(
+        _axes(ax), params.late_psd, (params.times[0], params.times[-1] + 1 / params.rate), params.freqs[-1], None
+    )
 
 
 def direct_to_reverberant(params: Parameters, ax: Axes | None = None) -> Axes:
@@ -118,7 +121,7 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _decibels(psd: np.ndarray) -> np.ndarray:
-    return 10 * np.log10(np.maximum(psd, 1e-12 * psd.max() + 1e-300))
+    return 10 * np.log10(np.maximum(psd, NEGLIGIBLE * psd.max() + TINY_UNSCALED))
 
 
 def _nothing(ax: Axes, reason: str) -> Axes:

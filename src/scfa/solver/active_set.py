@@ -3,10 +3,8 @@
 from scfa.compute.arrays import LaneArray
 from scfa.compute.compiler import inner
 from scfa.compute.lanes import any_lane, spread, where
+from scfa.solver import tuning
 from scfa.solver.workspace import BoxProblem
-
-_PASSES = 4
-_SMALLEST_PIVOT = 1e-14
 
 
 @inner
@@ -24,7 +22,7 @@ def _factor(block: LaneArray, side: LaneArray, factors: LaneArray) -> None:
             entry = row[k]
             row[k] = entry * factors[k, k]
             pivot -= entry * row[k]
-        usable = (abs(side[j]) <= 0) & (abs(pivot) > _SMALLEST_PIVOT * abs(block[j, j]))
+        usable = (abs(side[j]) <= 0) & (abs(pivot) > tuning.SMALLEST_PIVOT * abs(block[j, j]))
         row[j] = where(usable, 1 / pivot, 0)
 
 
@@ -56,7 +54,7 @@ def minimise(block: LaneArray, gradient: LaneArray, primal: int, box: BoxProblem
             block[k, i] = block[i, k]
         downhill = -gradient[i] if i < primal else gradient[i]
         side[i] = where((lower[i] >= 0) & (downhill <= 0), -1, where((upper[i] <= 0) & (downhill >= 0), 1, 0))
-    for remaining in range(_PASSES - 1, -1, -1):
+    for remaining in range(tuning.ACTIVE_SET_PASSES - 1, -1, -1):
         _factor(block, side, box.factors)
         for i in range(size):
             step[i] = -gradient[i]

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, NonlinearConstraint, minimize
 
 from scfa.model.covariance import Factors, adjoint, diagonal, model_covariance, objective_cost
 from scfa.model.problem import Problem
-from scfa.solver import reference
+from scfa.solver import reference, tuning
 from scfa.solver.driver import Solution
 
 
@@ -54,7 +54,9 @@ def solve_correlated(problem: Problem, start: Factors, known: np.ndarray) -> tup
     # The diagonal model's source PSDs are held at zero, and L takes their place.
     plain = problem.holding(Factors(np.array(np.nan), np.where(is_source, 0, np.nan), np.array(np.nan)))
     bounds, anything = reference.bounds(plain), np.full(2 * frames * len(below[0]), np.inf)
-    first_root = (np.sqrt(start.source_powers[0, :, None] + 1e-3) * np.eye(sources, dtype=complex))[:, *below]
+    first_root = (
+        np.sqrt(start.source_powers[0, :, None] + tuning.CORRELATED_START_FLOOR) * np.eye(sources, dtype=complex)
+    )[:, *below]
     result = minimize(
         cost_and_gradient,
         np.r_[reference.pack(start).clip(bounds.lb, bounds.ub), np.ascontiguousarray(first_root).view(float).ravel()],
@@ -62,7 +64,7 @@ def solve_correlated(problem: Problem, start: Factors, known: np.ndarray) -> tup
         method="SLSQP",
         bounds=Bounds(np.r_[bounds.lb, -anything], np.r_[bounds.ub, anything]),
         constraints=constraints,
-        options={"maxiter": 2000, "ftol": 1e-13},
+        options={"maxiter": 2000, "ftol": tuning.CORRELATED_TOLERANCE},
     )
     outcome = (np.array([value]) for value in (result.fun, result.nit, result.success))
     return Solution(with_diagonal(result.x), *outcome), unpack(result.x)[2]

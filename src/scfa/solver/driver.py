@@ -11,12 +11,8 @@ from scfa.compute.scratch import borrowed
 from scfa.compute.threads import map_chunks
 from scfa.model.covariance import Factors, objective_weights
 from scfa.model.problem import Problem
-from scfa.solver import kernel
+from scfa.solver import kernel, tuning
 from scfa.solver.workspace import Segment, Sizes, allocate
-
-MAX_STEPS = 500
-TOLERANCE = 1e-8
-_BINS_PER_TASK = 256
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,9 @@ class Information(NamedTuple):
     cross_block: np.ndarray  # (bins, frames, powers, shared)
 
 
-def solve(problem: Problem, start: Factors, *, max_steps: int = MAX_STEPS, tolerance: float = TOLERANCE) -> Solution:
+def solve(
+    problem: Problem, start: Factors, *, max_steps: int = tuning.MAX_STEPS, tolerance: float = tuning.TOLERANCE
+) -> Solution:
     """Fit each bin by damped Fisher scoring. Every iterate meets every constraint.
 
     A bin has converged when a step changes its cost by less than `tolerance`: per frame for ML, relatively otherwise.
@@ -71,7 +69,7 @@ def solve(problem: Problem, start: Factors, *, max_steps: int = MAX_STEPS, toler
         factors = Factors(ratf, unknowns.powers.reshape(part.lower.powers.shape), noise)
         return Solution(factors, cost, steps.astype(int), (converged > 0) & np.isfinite(cost))
 
-    return Solution.join(map_chunks(solve_chunk, len(problem.cpsd), _BINS_PER_TASK))
+    return Solution.join(map_chunks(solve_chunk, len(problem.cpsd), tuning.BINS_PER_TASK))
 
 
 def information(problem: Problem, point: Factors) -> Information:
@@ -106,7 +104,7 @@ def _shared(ratf: np.ndarray, noise: np.ndarray, rows: np.ndarray) -> np.ndarray
 
 
 def _unknowns(point: Factors, rows: np.ndarray) -> kernel.Unknowns:
-    outcome = np.tile([np.inf, -1, 0, kernel.FIRST_DAMPING], (len(point.ratf), 1))
+    outcome = np.tile([np.inf, -1, 0, tuning.FIRST_DAMPING], (len(point.ratf), 1))
     return kernel.Unknowns(as_rows(_shared(point.ratf, point.noise, rows)), as_rows(point.powers.copy()), outcome)
 
 

@@ -7,14 +7,11 @@ import numpy as np
 from scfa.compute.arrays import LaneArray, flat, load_lane, numbers, store_lane
 from scfa.compute.compiler import inner, kernel
 from scfa.compute.lanes import LANES, Lanes, any_lane, spread, where
+from scfa.solver import tuning
 from scfa.solver.cost import evaluate
 from scfa.solver.derivatives import differentiate
 from scfa.solver.step import propose
 from scfa.solver.workspace import Point, Segment, Sizes, Workspace
-
-FIRST_DAMPING = 1e-2
-_LEAST_DAMPING = 1e-10
-_MOST_DAMPING = 1e8
 
 # The rows of the state of each lane, and the columns of the outcome of each bin. STEPS is −1 in a lane just filled.
 COST, STEPS, CONVERGED, DAMPING, BIN = range(5)
@@ -64,12 +61,12 @@ def _judge(sizes: Sizes, cost: Lanes, slope: Lanes, tolerance: float, state: Lan
     # A full step on an exact quadratic falls by half of what its slope predicts.
     gain = 2 * fall / slope
     adapted = where(gain > 0.75, damping * 0.2, where(gain > 0.3, damping, damping * 3))
-    adapted = where(accepted, adapted, max(damping * 8, 1e-3))
-    small = tolerance * (spread(sizes.frames) if sizes.likelihood else cost + 1e-20)
-    settled = ((abs(fall) <= small) & (abs(slope) <= 4 * small) & (damping <= 1)) | (adapted > _MOST_DAMPING)
+    adapted = where(accepted, adapted, max(damping * 8, tuning.DAMPING_AFTER_REFUSAL))
+    small = tolerance * (spread(sizes.frames) if sizes.likelihood else cost + tuning.EXACT_COST)
+    settled = ((abs(fall) <= small) & (abs(slope) <= 4 * small) & (damping <= 1)) | (adapted > tuning.MOST_DAMPING)
     state[COST] = where(accepted, cost, state[COST])
     state[CONVERGED] = where(settled & ~fresh, 1, 0)
-    state[DAMPING] = where(fresh, damping, max(adapted, _LEAST_DAMPING))
+    state[DAMPING] = where(fresh, damping, max(adapted, tuning.LEAST_DAMPING))
     state[STEPS] += 1
     return accepted
 

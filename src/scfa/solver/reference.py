@@ -8,9 +8,9 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from scfa.model.covariance import Factors, adjoint, diagonal, model_covariance, objective_cost, objective_weights
 from scfa.model.problem import Problem
+from scfa.solver import tuning
 
 # SciPy's line searches visit the corners of the box and cannot step back from a singular Σ.
-_LEAST_NOISE = 1e-7
 
 
 def pack(factors: Factors) -> np.ndarray:
@@ -62,7 +62,7 @@ def bounds(problem: Problem) -> Bounds:
     """Return the bounds on the packed unknowns."""
     lower = problem.lower
     if problem.objective == "ml":
-        lower = replace(lower, noise=np.clip(_LEAST_NOISE, lower.noise, problem.upper.noise))
+        lower = replace(lower, noise=np.clip(tuning.SCIPY_LEAST_NOISE, lower.noise, problem.upper.noise))
     return Bounds(pack(lower), pack(problem.upper))
 
 

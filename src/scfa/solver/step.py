@@ -5,12 +5,12 @@ import numpy as np
 from scfa.compute.arrays import LaneArray
 from scfa.compute.compiler import inner
 from scfa.compute.lanes import Lanes, spread, sqrt, where
+from scfa.solver import tuning
 from scfa.solver.active_set import minimise
 from scfa.solver.workspace import Derivatives, Point, Segment, Sizes, Step
 
 # The quadratic model of ML is poor where a variance shrinks a lot. So one PSD's step may take no more than this share
 # of the variance along its own direction. A PSD that holds less than that share can still reach zero at once.
-_LARGEST_SHRINK = 0.8
 
 
 @inner
@@ -23,7 +23,7 @@ def propose(
         step.shared_box.bounds[0, a] = segment.shared_bounds[0, a] - point.shared[a]
         step.shared_box.bounds[1, a] = segment.shared_bounds[1, a] - point.shared[a]
         if sizes.likelihood and a < sizes.noises:
-            least = -_LARGEST_SHRINK * sqrt(sizes.frames * sizes.mics / derivatives.shared_block[a, a])
+            least = -tuning.LARGEST_SHRINK * sqrt(sizes.frames * sizes.mics / derivatives.shared_block[a, a])
             step.shared_box.bounds[0, a] = max(least, step.shared_box.bounds[0, a])
         derivatives.shared_block[a, a] *= 1 + damping
     for t in range(sizes.frames):
@@ -47,7 +47,7 @@ def _pose_frame(
         bounds[0, j] = segment.power_bounds[0, t, j] - point.powers[t, j]
         bounds[1, j] = segment.power_bounds[1, t, j] - point.powers[t, j]
         if sizes.likelihood:
-            bounds[0, j] = max(-_LARGEST_SHRINK / sqrt(block[j, j]), bounds[0, j])
+            bounds[0, j] = max(-tuning.LARGEST_SHRINK / sqrt(block[j, j]), bounds[0, j])
         block[j, j] *= 1 + damping
     if sizes.capped:
         excess = -segment.sum_caps[t]

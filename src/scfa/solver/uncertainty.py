@@ -3,8 +3,10 @@
 import numpy as np
 
 from scfa.compute.arrays import as_rows
+from scfa.compute.numerics import TINY_UNSCALED
 from scfa.model.covariance import Factors, diagonal
 from scfa.model.problem import Problem
+from scfa.solver import tuning
 from scfa.solver.driver import information
 
 
@@ -26,6 +28,11 @@ def standard_errors(problem: Problem, factors: Factors, snapshots: float) -> Fac
 
 def _inverse(blocks: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Invert the free part of each block. What the data say nothing about gets a huge variance."""
-    scale = free / np.sqrt(abs(diagonal(blocks)) + 1e-100)
+    scale = free / np.sqrt(abs(diagonal(blocks)) + TINY_UNSCALED)
     scale = scale[..., None] * scale[..., None, :]
-    return np.linalg.inv(blocks * scale + np.where(free, 1e-13, 1)[..., None] * np.eye(free.shape[-1])) * scale
+    return (
+        np.linalg.inv(
+            blocks * scale + np.where(free, tuning.INFORMATION_LOADING, 1)[..., None] * np.eye(free.shape[-1])
+        )
+        * scale
+    )

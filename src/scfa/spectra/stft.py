@@ -15,17 +15,6 @@ def hann(length: int) -> np.ndarray:
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
 
 
-def power(values: np.ndarray) -> np.ndarray:
-    """Return the squared magnitude."""
-    return values.real**2 + values.imag**2
-
-
-def mean_power(spectra: np.ndarray) -> np.ndarray:
-    """Return the mean squared magnitude over the last axis. NumPy's own mean is slow along so short an axis."""
-    parts = np.ascontiguousarray(spectra).view(spectra.real.dtype)
-    return np.einsum("...m,...m->...", parts, parts) / spectra.shape[-1]
-
-
 @dataclass(frozen=True)
 class Stft:
     """An exactly invertible STFT, scaled so that white noise of variance v has PSD v.
@@ -100,3 +89,7 @@ class Stft:
 
         map_chunks(transform, channels, 1)
         return audio.reshape(channels, -1)[:, self.length - self.hop :][:, :samples]
+
+    def synthesise_images(self, images: np.ndarray, samples: int) -> np.ndarray:
+        """Turn (bins, sub-frames, sources, mics) into (sources, mics, samples)."""
+        return self.synthesise(images.reshape(*images.shape[:2], -1), samples).reshape(*images.shape[2:], samples)

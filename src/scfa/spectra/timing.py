@@ -9,6 +9,11 @@ from scfa.errors import InputError
 from scfa.model.methods import check_choice
 from scfa.spectra.stft import Stft
 
+# Seconds. The longer holds the early reflections of an ordinary room, and the shorter still resolves harmonics.
+_LONGEST_SUBFRAME, _SHORTEST_SUBFRAME = 0.256, 0.032
+# How many sub-frames a recording must last, end to end, for the sources to be told apart.
+_LEAST_SUBFRAMES = 16
+
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
@@ -70,8 +75,8 @@ def timing_suited_to(seconds: float) -> Timing:
     A long sub-frame holds the early reflections, so that one RATF describes a source well. But a short recording then
     has too few frames to tell the sources apart.
     """
-    subframe = 0.256
-    while subframe > 0.032 and seconds < 16 * subframe:
+    subframe = _LONGEST_SUBFRAME
+    while subframe > _SHORTEST_SUBFRAME and seconds < _LEAST_SUBFRAMES * subframe:
         subframe /= 2
     return Timing(subframe=subframe, frame=0.75 * subframe)
 
@@ -79,3 +84,14 @@ def timing_suited_to(seconds: float) -> Timing:
 def frame_of_subframes(subframes: int, per_frame: int) -> np.ndarray:
     """Return each sub-frame's frame. The sub-frames left over at the end join the last one."""
     return np.minimum(np.arange(subframes) // per_frame, max(subframes // per_frame, 1) - 1)
+
+
+def frame_means(values: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """Average (bins, sub-frames) over the sub-frames of each frame."""
+    return np.add.reduceat(values, np.flatnonzero(np.diff(frame, prepend=-1)), axis=1) / np.bincount(frame)
+
+
+def frame_centres(stft: Stft, frame: np.ndarray, first: int = 0) -> np.ndarray:
+    """Return the sample in the middle of each frame, given each sub-frame's frame and the first one's number."""
+    ends = (first + np.arange(len(frame)) + 1) * stft.hop
+    return np.rint(frame_means(ends[None] - stft.length / 2, frame)[0]).astype(int).clip(0)

@@ -1,0 +1,1 @@
+"""What a user may call: checks and docstrings."""

@@ -1,0 +1,138 @@
+"""`Stream`: separate and dereverberate live audio, block by block."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from scfa.compute.threads import using_threads
+from scfa.errors import InputError
+from scfa.filters.wiener import Filter
+from scfa.io.geometry import MicsLike, as_mics
+from scfa.io.parameters import Parameters
+from scfa.limits import MAX_CHANNELS, MAX_LIVE_SAMPLE, MIN_LATENCY
+from scfa.methods.live.separator import LiveSeparator, load_kernels
+from scfa.methods.settings import Settings
+from scfa.methods.tuning import LIVE_FRAMES, LIVE_LATENCY, LIVE_SUBFRAME
+from scfa.model.identifiability import identifiability
+from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
+from scfa.spectra.live import LiveStft
+
+
+class Stream:
+    """A live separator. Its output does not depend on how the input is cut into blocks.
+
+    A talker takes a free output on first speaking, keeps it through pauses, and is followed on moving.
+
+    Args:
+        rate: In Hz.
+        mics: The geometry: positions (mics, 2 or 3) in metres, a path, a preset's name, or `Mics`.
+        sources: How many outputs there are.
+        max_latency: In seconds, from 0.008 up. Hearing devices want 0.016 or less.
+        unit: That of the geometry: "m", "cm" or "mm".
+        channels: The channels to use, counted from 0.
+        reference: The reference microphone's channel, counted from 0.
+        wpe: Whether linear prediction runs first.
+        filter: "wiener" or "mvdr".
+        floor_db: The least gain of the Wiener filter, such as −15.
+
+    Attributes:
+        latency: By how many samples the output is late.
+
+    Example:
+        >>> stream = Stream(16000, mics="circle:4:0.05", sources=2)
+        >>> stream.process(np.zeros((4, 160))).shape, stream.latency, stream.flush().shape
+        ((2, 160), 1024, (2, 1024))
+    """
+
+    def __init__(
+        self,
+        rate: int,
+        *,
+        mics: MicsLike | None = None,
+        sources: int = 1,
+        max_latency: float = LIVE_LATENCY,
+        unit: str | None = None,
+        channels: Sequence[int] | None = None,
+        reference: int | None = None,
+        wpe: bool = True,
+        filter: Filter = "wiener",
+        floor_db: float | None = None,
+    ) -> None:
+        check_rate(rate)
+        if not isinstance(max_latency, int | float | np.floating) or not MIN_LATENCY <= max_latency < np.inf:
+            raise InputError(f"The latency is {max_latency!r}. Give seconds, from {MIN_LATENCY} up.")
+        geometry = None if mics is None else as_mics(mics, unit)
+        self._settings = Settings(
+            mics=geometry,
+            sources=sources,
+            channels=channels,
+            reference=reference,
+            wpe=wpe,
+            filter=filter,
+            floor_db=floor_db,
+        )
+        self._rate = rate
+        self._sources = sources or 1
+        self._stft = LiveStft(rate, LIVE_SUBFRAME, max_latency)
+        self.latency = self._stft.latency
+        self._separator: LiveSeparator | None = None
+        self._selection: Selection | None = None
+        self._input = np.empty((0, 0))
+        self._output = np.zeros((self._sources, self._stft.hop))
+        self._recorded = self._samples = 0
+        if geometry is not None:
+            identifiability(len(geometry.positions), self._sources, LIVE_FRAMES, "no-rev1").require()
+        load_kernels()
+
+    def process(self, block: np.ndarray) -> np.ndarray:
+        """Turn the next (mics, n) samples into (sources, n), which are late by `latency` samples.
+
+        A bad block raises an `InputError`, and leaves the stream as it was.
+        """
+        block = as_samples(block, "The block")
+        if (self._recorded and len(block) != self._recorded) or len(block) > MAX_CHANNELS >= block.shape[1] > 1:
+            expected = f"({self._recorded or 'mics'}, samples)"
+            raise InputError(f"The block has shape {block.shape}. Give {expected}, transposing it if need be.")
+        selection = self._selection or self._settings.select(len(block))
+        samples = as_floats(block[selection.channels])
+        check_finite(samples, selection.channels, self._samples)
+        if samples.size and abs(samples).max() > MAX_LIVE_SAMPLE:
+            raise InputError(f"The block holds a sample of {abs(samples).max():.3g}. Keep below {MAX_LIVE_SAMPLE:.0e}.")
+        if self._separator is None:
+            identifiability(len(samples), self._sources, LIVE_FRAMES, "no-rev1").require()
+            self._separator = LiveSeparator(self._stft, self._rate, selection, self._sources, self._settings)
+            self._selection = selection
+            self._recorded = len(block)
+            self._input = samples[:, :0]
+        return self._feed(self._separator, samples)
+
+    def flush(self) -> np.ndarray:
+        """Return the last (sources, latency) samples, by feeding as much silence."""
+        if self._separator is None:
+            return np.zeros((self._sources, self.latency))
+        return self._feed(self._separator, self._separator.padded(self._input[:, :0], self.latency))
+
+    def _feed(self, separator: LiveSeparator, samples: np.ndarray) -> np.ndarray:
+        hop = self._stft.hop
+        count = samples.shape[1]
+        waiting = np.hstack([self._input, samples])
+        whole = waiting.shape[1] // hop * hop
+        with using_threads(1):
+            hops = [separator.step(waiting[:, at : at + hop])[:, 0] for at in range(0, whole, hop)]
+            if not hops:
+                separator.catch_up()
+        output = np.hstack([self._output, *hops])
+        self._input = waiting[:, whole:]
+        self._output = output[:, count:]
+        self._samples += count
+        return output[:, :count]
+
+    @property
+    def parameters(self) -> Parameters | None:
+        """The fit to the current segment, after linear prediction if that is on. None until a frame has been heard."""
+        return None if self._separator is None else self._separator.parameters
+
+    def __repr__(self) -> str:
+        return (
+            f"<Stream: {self._sources} source(s) at {self._rate} Hz, latency {1000 * self.latency / self._rate:.3g} ms>"
+        )

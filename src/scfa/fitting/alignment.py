@@ -1,0 +1,107 @@
+"""Put the sources in the same order in every bin, and in every segment.
+
+Across bins, a source is known by when it is active (Sawada, Araki and Makino, IEEE TASLP 19(3), 2011) and, where that
+is known, by its direction. Activity decides on a small array at low frequencies and on a wide one above its aliasing
+frequency, where directions say little.
+"""
+
+from functools import cache
+from itertools import permutations
+
+import numpy as np
+
+from scfa.compute.numerics import NEGLIGIBLE, TINY, power, unit
+from scfa.fitting import tuning
+from scfa.model.covariance import Factors, adjoint
+from scfa.spectra.smoothing import bins_within, moving_mean
+
+
+@cache
+def _orders(size: int) -> np.ndarray:
+    return np.array(list(permutations(range(size))))
+
+
+def best_order(scores: np.ndarray) -> np.ndarray:
+    """For (..., n, n) scores, give each row a different column so that the sum is greatest. Returns (..., n)."""
+    size = scores.shape[-1]
+    if size <= tuning.MOST_ENUMERATED:
+        return _orders(size)[scores[..., np.arange(size), _orders(size)].sum(-1).argmax(-1)]
+    from scipy.optimize import linear_sum_assignment
+
+    orders = [linear_sum_assignment(matrix, maximize=True)[1] for matrix in scores.reshape(-1, size, size)]
+    return np.reshape(orders, scores.shape[:-1])
+
+
+def power_shares(factors: Factors, steady: np.ndarray | float = 0.0, quiet: float = 0.0) -> np.ndarray:
+    """Return each source's share of the power over all microphones, (bins, frames, sources).
+
+    `steady` is the (bins,) power of any further noise. `quiet` times a bin's mean power is added to the whole, so that
+    near-silent frames belong to nobody.
+    """
+    own = np.maximum(factors.source_powers, 0) * power(factors.ratf).mean(1, keepdims=True)
+    whole = np.einsum("ftj->ft", own) + abs(factors.late_power) + (abs(factors.noise).mean(1) + steady)[:, None]
+    return own / (whole + quiet * whole.mean(1, keepdims=True) + TINY)[..., None]
+
+
+def presence(factors: Factors, steady: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return each source's mean share of the power in each bin, (bins, sources)."""
+    return power_shares(factors, steady, tuning.QUIET_FRAME).mean(1)
+
+
+def whitener(coherence: np.ndarray) -> np.ndarray:
+    """Return the matrices that make a diffuse field about white, under which directions differ most clearly."""
+    return np.linalg.inv(np.linalg.cholesky(coherence + tuning.WHITENING_LOADING * np.eye(coherence.shape[-1])))
+
+
+def similarity(first: np.ndarray, second: np.ndarray, whiten: np.ndarray) -> np.ndarray:
+    """Return the squared cosines between the columns of (bins, mics, m) and of (bins, mics, n)."""
+    return power(adjoint(unit(whiten @ first, 1)) @ unit(whiten @ second, 1))
+
+
+def align(
+    shares: np.ndarray, freqs: np.ndarray, direction_scores: np.ndarray | None = None, order: np.ndarray | None = None
+) -> np.ndarray:
+    """Return the order for `Factors.permuted`.
+
+    Args:
+        shares: (bins, frames, sources), from `power_shares`.
+        freqs: (bins,), evenly spaced from 0 Hz.
+        direction_scores: The `similarity` of the sources' directions and the RATFs, if the directions are known.
+        order: A first guess. With directions it defaults to the order as it is, and without them to a clustering.
+    """
+    activity = (shares - shares.mean(1, keepdims=True)).astype(np.float32).swapaxes(1, 2)
+    # What all the sources do together says nothing of which is which. One that is absent from a bin has no say there.
+    activity = activity - tuning.COMMON_ACTIVITY * activity.mean(1, keepdims=True)
+    activity = np.ascontiguousarray(activity / np.sqrt((activity**2).sum(2).mean(1) + NEGLIGIBLE)[:, None, None])
+    bins = np.arange(len(activity))[:, None]
+    bias = 0.0 if direction_scores is None else tuning.DIRECTION_WEIGHT * direction_scores
+    if order is None:
+        order = (
+            _first_order(activity) if direction_scores is None else np.zeros_like(bins) + np.arange(activity.shape[1])
+        )
+    for narrow in (None, None, *tuning.NARROW_BANDS):
+        aligned = activity[bins, order]
+        template = unit(moving_mean(aligned, bins_within(tuning.WIDE_BAND, freqs)), 2)
+        if narrow:
+            reach = max(bins_within(narrow, freqs), 2)
+            template += tuning.NARROW_WEIGHT * unit(moving_mean(aligned, reach) - aligned / (2 * reach + 1), 2)
+            # Voices of like pitch share the lowest bins, where only a voice's own harmonics say which is which.
+            low = np.flatnonzero(freqs < tuning.HIGHEST_PITCH)
+            near = moving_mean(aligned[: 4 * len(low)], bins_within(tuning.HARMONIC_REACH, freqs))
+            template[low] += unit(near[np.minimum(np.outer((2, 3, 4), low), len(near) - 1)].sum(0), 2)
+        order = best_order(template @ activity.swapaxes(1, 2) + bias)
+    return order
+
+
+def _first_order(activity: np.ndarray) -> np.ndarray:
+    """Cluster the bins' (bins, sources, frames) activities from several seeds, and keep the tightest clusters."""
+    sample = activity[:: max(len(activity) // tuning.CLUSTERED_BINS, 1)]
+    sample = sample[np.argsort(-np.abs(sample).sum((1, 2)), kind="stable")[: len(sample) // 2 + 1]]
+    rows = np.arange(len(sample))[:, None]
+    results = []
+    for centres in sample[:: max(len(sample) // tuning.CLUSTER_SEEDS, 1)]:
+        for _ in range(tuning.CLUSTER_ITERATIONS):
+            centres = sample[rows, best_order(unit(centres, 1) @ sample.swapaxes(1, 2))].mean(0)
+        results.append(centres)
+    centres = max(results, key=lambda centres: float((centres**2).sum()))
+    return best_order(unit(centres, 1) @ activity.swapaxes(1, 2))

@@ -1,0 +1,131 @@
+"""What the default method learns of the room before it fits: the reverberation's coherence and the steady noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scfa.compute.numerics import TINY, mean_power
+from scfa.fitting import tuning
+from scfa.model.covariance import Objective, adjoint, diagonal, mean_diagonal
+from scfa.model.methods import Method
+from scfa.model.problem import Problem, pose
+from scfa.spectra.smoothing import bins_within, blur, moving_mean
+from scfa.spectra.timing import frame_means
+
+_METHOD = Method(common_noise=True)
+
+
+@dataclass(frozen=True)
+class Room:
+    """All in the units of the normalised spectra.
+
+    Attributes:
+        coherence: Φ, (bins, mics, mics).
+        background: The covariance of the steady noise, (bins, mics, mics).
+        tail: The power that WPE removed, (bins, frames).
+    """
+
+    coherence: np.ndarray
+    background: np.ndarray
+    tail: np.ndarray
+
+    def __getitem__(self, bins: slice) -> "Room":
+        return Room(self.coherence[bins], self.background[bins], self.tail[bins])
+
+    @property
+    def steady(self) -> np.ndarray:
+        """The (bins,) power of the steady noise."""
+        return mean_diagonal(self.background)
+
+    def late_cap(self, level: np.ndarray) -> np.ndarray:
+        """Return the most that γ may be, given the (bins, frames) power.
+
+        Left free, γ Φ acts as one more source on a small array, and swallows talkers. What it should hold is what WPE
+        missed of the tail, the swings of the noise, and a part of the early reflections.
+        """
+        return (
+            tuning.LATE_OF_TAIL * self.tail
+            + tuning.LATE_OF_STEADY * self.steady[:, None]
+            + tuning.LATE_OF_LEVEL * level
+        )
+
+    def without_sources(self, ratf: np.ndarray, freqs: np.ndarray) -> "Room":
+        """Leave to each source the steady sound that comes from it, such as a held note.
+
+        That is whatever its direction holds far beyond what the other directions predict for a diffuse field. At low
+        frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own.
+        """
+        background = self.background
+        inverse = np.linalg.inv(self.coherence)
+        mics = ratf.shape[1]
+        margin = tuning.DIRECTED_MARGIN * (1 + (tuning.LOWEST_DIRECTED / np.maximum(freqs, 1)) ** 4)
+        for vector in ratf.transpose(2, 0, 1)[..., None]:
+            gain = (adjoint(vector) @ inverse @ vector).real
+            beam = adjoint(inverse @ vector) / gain
+            along = (beam @ background @ adjoint(beam)).real
+            total = np.einsum("fij,fji->f", inverse, background).real[:, None, None]
+            diffuse = np.maximum(total / gain - along, tuning.ROUNDING * along) / (mics - 1)
+            kept = np.sqrt(np.minimum(margin[:, None, None] * diffuse / along, 1))
+            turn_down = np.eye(mics) - (1 - kept) * vector @ beam
+            background = turn_down @ background @ adjoint(turn_down)
+        return replace(self, background=background)
+
+    def pose(self, cpsd: np.ndarray, sources: int, reference: int, objective: Objective) -> Problem:
+        """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ."""
+        problem = pose(
+            cpsd, sources, _METHOD, objective, coherence=self.coherence, background=self.background, reference=reference
+        )
+        if sources + 1 < cpsd.shape[2] ** 2:
+            return problem.with_late_bounds(0.0, self.late_cap(mean_diagonal(cpsd)))
+        # There are too few equations to fit γ as well.
+        late = tuning.HELD_LATE_OF_TAIL * self.tail
+        return problem.with_late_bounds(late, late)
+
+
+def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return the mean of y yᴴ under (bins, sub-frames) weights."""
+    weights = (weights / weights.sum(1, keepdims=True)).astype(spectra.real.dtype)
+    return ((spectra * weights[..., None]).swapaxes(1, 2) @ spectra.conj()).astype(complex)
+
+
+def blend_coherence(reverberant: np.ndarray, diffuse: np.ndarray | None) -> np.ndarray:
+    """Make Φ of a measured covariance of reverberation and, if there is geometry, of the diffuse field's coherence.
+
+    The measured part knows the microphones' gains and any head or housing between them.
+    """
+    coherence = reverberant / (mean_diagonal(reverberant)[:, None, None] + TINY)
+    if diffuse is not None:
+        coherence = tuning.DIFFUSE_SHARE * diffuse + (1 - tuning.DIFFUSE_SHARE) * coherence
+    return coherence + tuning.COHERENCE_LOADING * np.eye(coherence.shape[1])
+
+
+def learn_room(
+    spectra: np.ndarray, tail: np.ndarray | None, frame: np.ndarray, freqs: np.ndarray, diffuse: np.ndarray | None
+) -> Room:
+    """Learn from the normalised spectra, from those of the tail that WPE removed, and from each sub-frame's frame."""
+    level = mean_power(spectra)
+    reverberant = spectra if tail is None else tail
+    loudness = level if tail is None else mean_power(tail)
+    covariance = mean_covariance(
+        reverberant, 1 / (loudness + tuning.COHERENCE_LEVEL_FLOOR * loudness.mean(1, keepdims=True) + TINY)
+    )
+    coherence = blend_coherence(moving_mean(covariance, bins_within(tuning.COHERENCE_BAND, freqs)), diffuse)
+    removed = blur(frame_means(loudness, frame), 1) * (tail is not None)
+    floor = 10 * tuning.NOISE_FLOOR * np.eye(spectra.shape[2])
+    return Room(coherence, steady_noise(spectra, level, freqs) + floor, removed)
+
+
+def steady_noise(spectra: np.ndarray, level: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Return the covariance of the quietest sub-frames, given the (bins, sub-frames) power."""
+    # They are chosen over a band, since a bin's own dips would underrate its noise. The ends are partly padding.
+    band = moving_mean(np.log(level + tuning.QUIET_FLOOR), bins_within(tuning.QUIET_BAND, freqs))
+    band[:, :2] = band[:, -2:] = np.inf
+    # Steady noise keeps them all near the very quietest. Any well above it hold a sound that seldom stops.
+    ranked = np.sort(band, axis=1)
+    quiet = (
+        band
+        <= np.minimum(ranked[:, int(tuning.QUIET_SHARE * band.shape[1])], ranked[:, 0] + tuning.QUIET_RANGE)[:, None]
+    )
+    background = moving_mean(mean_covariance(spectra, quiet), 1)
+    # The loading covers the rounding of single precision.
+    return background + tuning.ROUNDING * diagonal(background).sum(1)[:, None, None] * np.eye(spectra.shape[2])

@@ -1,0 +1,128 @@
+"""Fit one segment of a recording, so that each source is the same one in every bin."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scfa.compute.numerics import NEGLIGIBLE, TINY, power
+from scfa.compute.threads import map_chunks
+from scfa.fitting import tuning
+from scfa.fitting.alignment import align, best_order, power_shares, similarity
+from scfa.fitting.start import distinct_ratf, neighbours_shares, restart, starting_point
+from scfa.model.covariance import Factors, Objective, mean_diagonal, model_covariance
+from scfa.model.problem import Problem
+from scfa.solver.driver import solve
+from scfa.spectra.covariances import sample_covariances
+
+
+def bins_per_task(spectra: np.ndarray) -> int:
+    """Return how many bins to work on at once, so that their covariances stay in the cache."""
+    _, subframes, mics = spectra.shape
+    return int(np.clip(tuning.NUMBERS_PER_TASK // (subframes * mics**2) // 8 * 8, 8, 128))
+
+
+def normalise(spectra: np.ndarray) -> np.ndarray:
+    """Scale each bin to unit power in place, and return the (bins,) power that it had. An empty band stays small."""
+    level = np.einsum("fkm,fkm->f", spectra.view(spectra.real.dtype), spectra.view(spectra.real.dtype)).astype(float)
+    level = np.maximum(level, NEGLIGIBLE * level.max() + TINY) / spectra[0].size
+    spectra *= (level**-0.5).astype(spectra.real.dtype)[:, None, None]
+    return level
+
+
+def fit_ready_covariances(spectra: np.ndarray, per_frame: int, objective: Objective) -> np.ndarray:
+    """Return the sample covariances of normalised spectra, positive definite however few the sub-frames are."""
+    cpsd = sample_covariances(spectra, per_frame)
+    # GLS inverts them, and would otherwise fit little but their null space.
+    is_singular = objective == "gls" and per_frame < tuning.GLS_LEAST_SUBFRAMES * cpsd.shape[2]
+    loading = tuning.GLS_LOADING * mean_diagonal(cpsd)[..., None] if is_singular else 0
+    np.einsum("ftii->fti", cpsd)[:] += loading + tuning.NOISE_FLOOR
+    return cpsd
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What is known of a segment's sources before the fit.
+
+    Attributes:
+        sources: How many to fit.
+        reference: The reference microphone.
+        freqs: (bins,), in Hz.
+        whiten: From `alignment.whitener`.
+        steering: The RATFs that the directions predict, (bins, mics, sources), if enough directions were found.
+        azimuths: (sources,), in degrees or NaN.
+    """
+
+    sources: int
+    reference: int
+    freqs: np.ndarray
+    whiten: np.ndarray
+    steering: np.ndarray | None
+    azimuths: np.ndarray
+
+    def order(self, factors: Factors, steady: np.ndarray | float = 0.0, *, guided: bool = True) -> np.ndarray:
+        """Return the (bins, sources) order that makes each source the same in every bin, and follows the directions.
+
+        `guided` says that the fit started in that order, so that most bins still have it.
+        """
+        shares = power_shares(factors, steady, tuning.QUIET_FRAME)
+        if self.steering is None:
+            return align(shares, self.freqs)
+        scores = similarity(self.steering, factors.ratf, self.whiten)
+        order = align(shares, self.freqs, scores, None if guided else best_order(scores))
+        agreement = np.take_along_axis(scores * shares.mean(1, keepdims=True), order[:, None], 2).sum(0)
+        return order[:, best_order(agreement)]
+
+    def aligned(self, factors: Factors, steady: np.ndarray | float = 0.0, *, guided: bool = True) -> Factors:
+        """Put the sources in that order."""
+        return factors if self.sources == 1 else factors.permuted(self.order(factors, steady, guided=guided))
+
+
+def fit_segment(
+    problem_of: Callable[[slice], Problem],
+    guide: Guide,
+    task: int,
+    *,
+    steady: np.ndarray | float = 0.0,
+    last_steps: int = tuning.STEPS_PER_ROUND,
+) -> Factors:
+    """Fit in rounds of a few steps. Between them, each bin starts again from when its neighbours' sources are active.
+
+    Args:
+        problem_of: Poses the problem for some of the bins.
+        guide: What is known of the sources.
+        task: How many bins to work on at once.
+        steady: The (bins,) power of the problem's background.
+        last_steps: The most steps of the last round.
+    """
+
+    def first_start(problem: Problem, bins: slice) -> Factors:
+        if guide.steering is None:
+            return starting_point(problem, distinct_ratf(problem.cpsd, guide.sources, guide.reference))
+        return starting_point(problem, guide.steering[bins])
+
+    def later_start(problem: Problem, bins: slice) -> Factors:
+        return replace(restart(problem, shares[bins], guide.reference), noise=factors.noise[bins])
+
+    def fit_round(start_of: Callable[[Problem, slice], Factors], is_last: bool) -> Factors:
+        def fit_bins(bins: slice) -> Factors:
+            problem = problem_of(bins)
+            start = start_of(problem, bins)
+            start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
+            steps = last_steps if is_last else tuning.STEPS_PER_ROUND
+            return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
+
+        return guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
+
+    # One source cannot be split or missed, so it needs no second restart.
+    restarts = min(tuning.ROUNDS - 1, 1) if guide.sources == 1 else tuning.ROUNDS - 1
+    factors = fit_round(first_start, is_last=not restarts)
+    for left in reversed(range(restarts)):
+        shares = neighbours_shares(power_shares(factors, steady), guide.freqs)
+        factors = fit_round(later_start, is_last=not left)
+    return factors
+
+
+def unexplained(cpsd: np.ndarray, factors: Factors, coherence: np.ndarray | None) -> np.ndarray:
+    """Return ‖Σ − S‖² / ‖S‖² for each bin, over all its frames."""
+    return power(model_covariance(factors, coherence) - cpsd).sum((1, 2, 3)) / (power(cpsd).sum((1, 2, 3)) + TINY)

@@ -1,0 +1,82 @@
+"""The tuned numbers of the fit. Powers are against a bin's mean power, unless a comment says otherwise."""
+
+# The segment
+
+# Added to each sample covariance. It keeps ML bounded where a recording has no noise at all.
+NOISE_FLOOR = 1e-7
+# The least q to start from. A step shrinks a PSD fast but grows it slowly.
+LEAST_START_NOISE = 1e3 * NOISE_FLOOR
+# A share of a frame's own power, and sub-frames per microphone. With fewer, GLS would fit little but S's null space.
+GLS_LOADING, GLS_LEAST_SUBFRAMES = 0.1, 4
+# Starts of the fit, and steps after each. A restart frees a bin from a local minimum, and further steps do not.
+ROUNDS, STEPS_PER_ROUND = 3, 3
+# Nats per frame. A change this small cannot be heard.
+TOLERANCE = 1e-5
+# The numbers in the covariances of one task, so that they stay in the processor's cache.
+NUMBERS_PER_TASK = 2**20
+
+# Starting points
+
+# Hz either way within which a source is taken to be active at the same times: about one harmonic of a voice.
+SHARED_ACTIVITY = 125.0
+# The share of a tile's power that every source starts with at least, since a PSD of zero would stay there.
+LEAST_START_SHARE = 0.02
+# The share of the quietest frame's power, or without γ of the median frame's, that q starts with.
+START_NOISE_SHARE = 0.1
+# Frames count alike towards a RATF down to this power, below which they are mostly noise.
+START_LEVEL_FLOOR = 0.05
+# Loading of a sum of unit-power covariances, which keeps it invertible where one source holds every frame.
+START_LOADING = 1e-5
+# The least size of a unit vector at the reference. It keeps the RATF of a source in a null there finite.
+LEAST_AT_REFERENCE = 1e-3
+
+# Alignment
+
+# Added to a frame's power before it is shared out, so that near-silent frames belong to nobody.
+QUIET_FRAME = 0.1
+# Loading of Φ before it is whitened. Less would blow up the gain errors of a small array at low frequencies.
+WHITENING_LOADING = 0.1
+# The weight of a squared cosine between directions, beside a correlation between activities.
+DIRECTION_WEIGHT = 0.7
+# The share of the sources' mean activity that is taken off each. What they all do says nothing of which is which.
+COMMON_ACTIVITY = 0.7
+# Hz either way of the template that sets the order overall, and of those that then mend it locally.
+WIDE_BAND, NARROW_BANDS = 2000.0, (250.0, 60.0)
+# The weight of a narrow template beside the wide one, which must still keep a whole band from swapping.
+NARROW_WEIGHT = 0.5
+# Hz: the highest pitch of a speaking voice, and how far either way a harmonic may lie from its multiple.
+HIGHEST_PITCH, HARMONIC_REACH = 400.0, 8.0
+# Bins, seeds and iterations of the clustering that orders a blind start. It only has to be roughly right.
+CLUSTERED_BINS, CLUSTER_SEEDS, CLUSTER_ITERATIONS = 256, 8, 4
+# Sources. Up to here, trying every order at once is faster than solving an assignment for each bin.
+MOST_ENUMERATED = 5
+
+# The room
+
+# Loading of Φ, whose diagonal is near 1. It stands for gain errors of about 1 dB.
+COHERENCE_LOADING = 0.01
+# The diffuse model's share of Φ. The measured rest knows of gains and housings, but also holds the talkers.
+DIFFUSE_SHARE = 0.7
+# Hz either way over which the measured coherence is averaged, to steady it.
+COHERENCE_BAND = 16.0
+# Sub-frames count alike towards it down to this share of the tail's mean power, below which they are mostly noise.
+COHERENCE_LEVEL_FLOOR = 0.1
+# The share of the sub-frames that are taken for steady noise. Even busy speech pauses for this long in each band.
+QUIET_SHARE = 0.08
+# Nepers of power above the quietest sub-frame, 3 dB. Steady noise stays within it, and a sound that seldom stops not.
+QUIET_RANGE = 0.7
+# Hz either way over which quiet is judged, since a bin's own dips would underrate its noise.
+QUIET_BAND = 250.0
+# The power below which all sub-frames are equally quiet, so that no single dip decides a band.
+QUIET_FLOOR = 1e-3
+# A share of a covariance's trace, which covers the rounding of single precision.
+ROUNDING = 1e-6
+# Times the diffuse field's share that a direction must hold of the steady sound, for that to be its source's own.
+DIRECTED_MARGIN = 3.0
+# Hz. Below it all directions are alike, so that margin widens, or rumble would pass for a source's own.
+LOWEST_DIRECTED = 200.0
+# The most that γ may hold: a share of the tail that WPE removed, for what it missed; a multiple of the steady noise,
+# for its swings; and a share of the frame's power, for early reflections.
+LATE_OF_TAIL, LATE_OF_STEADY, LATE_OF_LEVEL = 0.3, 2.0, 0.3
+# γ as a share of that tail, where there are too few equations to fit it.
+HELD_LATE_OF_TAIL = 0.1

@@ -1,0 +1,1 @@
+"""The live method, which looks no further ahead than its latency."""

@@ -1,0 +1,45 @@
+"""Run a recording through the live separator, and take the latency out again."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from scfa import progress
+from scfa.methods import tuning
+from scfa.methods.interface import Separated
+from scfa.methods.live.separator import LiveSeparator
+from scfa.methods.plan import Plan
+from scfa.recording.channels import Selection
+from scfa.spectra.live import LiveStft
+
+
+def separate(plan: Plan) -> Iterator[Separated]:
+    """Separate the recording so that no sample depends on more of the future than a `Stream` allows."""
+    recording = plan.recording
+    stft = LiveStft(recording.rate, tuning.LIVE_SUBFRAME, tuning.LIVE_LATENCY)
+    selection = Selection(recording.channels, plan.scene.positions, recording.reference)
+    all_mics = len(plan.image_mics) > 1
+    separator = LiveSeparator(stft, recording.rate, selection, plan.sources, plan.settings, all_mics=all_mics)
+    signs = recording.signs[:, None]
+    late = stft.latency - stft.hop
+    size = tuning.LIVE_HOPS_PER_BLOCK * stft.hop
+    for start in range(0, recording.length + late, size):
+        progress.advance("Separating", start / (recording.length + late))
+        audio = recording.read_unchanged(start, start + size) * signs
+        hops, activity = [], []
+        for at in range(0, size, stft.hop):
+            hops.append(separator.step(separator.padded(audio[:, at : at + stft.hop], stft.hop)))
+            activity.append(separator.activity)
+        skipped = max(late - start, 0)
+        images = np.concatenate(hops, axis=2)[..., skipped : recording.length + late - start]
+        centres = np.arange(0, size, stft.hop) + stft.hop // 2 - skipped
+        inside = (centres >= 0) & (centres < images.shape[2])
+        yield Separated(
+            images=images * signs[plan.image_mics],
+            factors=separator.segment.factors,
+            activity=np.transpose(activity)[:, inside],
+            centres=centres[inside],
+            azimuths=separator.tracker.azimuths.copy(),
+            outputs=np.arange(plan.sources),
+            start=max(start - late, 0),
+        )

@@ -1,0 +1,1 @@
+"""The paper's methods along a recording, offline or by its online scheme."""

@@ -1,0 +1,167 @@
+"""Fit one of the paper's methods along a recording, segment by segment."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from scfa import progress
+from scfa.compute.threads import map_ahead
+from scfa.fitting.alignment import presence, whitener
+from scfa.fitting.segment import (
+    bins_per_task,
+    fit_ready_covariances,
+    fit_segment,
+    normalise,
+)
+from scfa.methods import tuning
+from scfa.methods.paper.online import OnlineFit
+from scfa.methods.plan import Plan
+from scfa.model.covariance import Factors
+from scfa.model.problem import Problem, pose
+from scfa.scene.linking import SourceLinker
+from scfa.spectra.timing import frame_means, frame_of_subframes
+
+Reader = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
+_Run = tuple[int, np.ndarray, np.ndarray, np.ndarray]  # its first frame, and what `Describer._spectra` gives
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The frames that one fit speaks for: a whole segment or, online, its newest frame.
+
+    Attributes:
+        first: The number of the first sub-frame.
+        spectra: (bins, sub-frames, mics), normalised.
+        level: The (bins,) power that they were divided by.
+        frame: Each sub-frame's frame in the stretch.
+        factors: In the units of `spectra`. The PSDs of digital silence are zero.
+    """
+
+    first: int
+    spectra: np.ndarray
+    level: np.ndarray
+    frame: np.ndarray
+    factors: Factors
+
+
+class Describer:
+    """Fits the plan's method to `length` samples that `read` gives, as `Recording.read` does."""
+
+    def __init__(self, plan: Plan, read: Reader, length: int) -> None:
+        self._plan = plan
+        self._read = read
+        self._subframes = plan.stft.count(length)
+        self._frames = max(self._subframes // plan.per_frame, 1)
+        signs = plan.recording.signs
+        self.coherence = None if plan.coherence is None else plan.coherence * np.outer(signs, signs)
+        whiten = whitener(np.eye(len(signs))[None] if self.coherence is None else self.coherence)
+        self.guide = plan.scene.directions.guide(plan.sources, plan.recording.reference, plan.stft.freqs, whiten, signs)
+        self._linker = SourceLinker(plan.sources)
+
+    def stretches(self) -> Iterator[Stretch]:
+        """Yield the fits in order of time. Together they cover each sub-frame once."""
+        if self._plan.settings.online:
+            yield from self._online()
+            return
+        count = -(-self._frames // self._plan.frames_per_segment)
+        for index, (start, stop) in enumerate(pairwise(np.linspace(0, self._frames, count + 1).round().astype(int))):
+            progress.advance("Fitting the model", index / count)
+            spectra, frame, sounding = self._spectra(start, stop)
+            level = normalise(spectra)
+            factors = self._fit(spectra, sounding) if sounding.any() else self._nothing()
+            yield Stretch(start * self._plan.per_frame, spectra, level, frame, _spread(factors, sounding))
+
+    def pose(self, cpsd: np.ndarray, bins: slice) -> Problem:
+        """Pose the plan's problem for the covariances of some bins."""
+        plan = self._plan
+        return pose(
+            cpsd,
+            plan.sources,
+            plan.method,
+            plan.settings.objective,
+            coherence=None if self.coherence is None else self.coherence[bins],
+            distances=plan.distances,
+            reference=plan.recording.reference,
+            subframe=plan.stft.length / plan.stft.rate,
+        )
+
+    def _spectra(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the spectra of some frames, each sub-frame's frame, and which frames hold sound."""
+        stft, per_frame = self._plan.stft, self._plan.per_frame
+        last = self._subframes if stop == self._frames else stop * per_frame
+        audio, mask = self._read((start * per_frame - stft.overlap + 1) * stft.hop, last * stft.hop)
+        spectra = stft.analyse_within(audio.astype(np.float32))
+        frame = frame_of_subframes(spectra.shape[1], per_frame)
+        window = stft.window[stft.hop // 2 :: stft.hop]
+        heard = np.convolve(mask.reshape(-1, stft.hop).mean(1), window, "valid")
+        return spectra, frame, frame_means(heard[None], frame)[0] > tuning.LEAST_SOUNDING * window.sum()
+
+    def _covariances(self, spectra: np.ndarray, sounding: np.ndarray) -> np.ndarray:
+        return fit_ready_covariances(spectra, self._plan.per_frame, self._plan.settings.objective)[:, sounding]
+
+    def _fit(self, spectra: np.ndarray, sounding: np.ndarray) -> Factors:
+        def problem_of(bins: slice) -> Problem:
+            return self.pose(self._covariances(spectra[bins], sounding), bins)
+
+        return self._linked(
+            fit_segment(problem_of, self.guide, bins_per_task(spectra), last_steps=tuning.PAPER_LAST_STEPS)
+        )
+
+    def _linked(self, factors: Factors) -> Factors:
+        """Without directions to go by, keep the order that the sources had in the earlier segments."""
+        if self.guide.steering is not None or factors.sources == 1:
+            return factors
+        outputs = self._linker.link(factors.ratf, presence(factors), self.guide.whiten)
+        return factors.permuted(np.argsort(outputs)[None])
+
+    def _nothing(self) -> Factors:
+        bins = len(self.guide.freqs)
+        mics = len(self._plan.recording.channels)
+        sources = self._plan.sources
+        ratf = np.ones((bins, mics, sources), complex) if self.guide.steering is None else self.guide.steering
+        return Factors(ratf, np.zeros((bins, 0, sources + self._plan.method.late)), np.zeros((bins, 1)))
+
+    def _online(self) -> Iterator[Stretch]:
+        """Yield the first segment whole, and then one frame for each slide. Silent frames do not enter a segment."""
+        plan = self._plan
+        per_frame = plan.per_frame
+        frames = min(plan.frames_per_segment, self._frames)
+        online = OnlineFit(self.pose, plan.sources, frames, plan.recording.reference, plan.settings.seed)
+        level = normalise(plan.stft.analyse(plan.recording.survey[:1].astype(np.float32)))
+
+        def slide(run: _Run) -> tuple[_Run, list[Factors]]:
+            _, spectra, _, sounding = run
+            spectra *= (level**-0.5).astype(np.float32)[:, None, None]
+            return run, online.extend(self._covariances(spectra, sounding)) if sounding.any() else []
+
+        spans = pairwise([*range(0, self._frames, tuning.ONLINE_FRAMES), self._frames])
+        runs = ((start, *self._spectra(start, stop)) for start, stop in spans)
+        factors = self._nothing()
+        waiting = []
+        for (start, spectra, frame, sounding), fits in map_ahead(slide, runs):
+            progress.advance("Fitting the model", start / self._frames)
+            ending = dict(zip(np.flatnonzero(sounding)[::-1], reversed(fits), strict=False))
+            for t, is_sounding in enumerate(sounding):
+                waiting.append((start + t, spectra[:, frame == t], is_sounding))
+                pending = np.array([entry[2] for entry in waiting])
+                if t in ending:
+                    factors = self._linked(self.guide.aligned(ending[t], guided=False))
+                elif pending.any() and start + t < self._frames - 1:
+                    continue
+                joined = np.concatenate([entry[1] for entry in waiting], axis=1)
+                if t not in ending and pending.any():
+                    # The recording ends before it has filled one segment with sound.
+                    factors = self._fit(joined, pending)
+                newest = replace(factors, powers=factors.powers[:, factors.powers.shape[1] - pending.sum() :])
+                frames_of = frame_of_subframes(joined.shape[1], per_frame)
+                yield Stretch(waiting[0][0] * per_frame, joined, level, frames_of, _spread(newest, pending))
+                waiting = []
+
+
+def _spread(factors: Factors, sounding: np.ndarray) -> Factors:
+    """Give the frames that were left out of a fit PSDs of zero."""
+    powers = np.zeros((len(factors.powers), len(sounding), factors.powers.shape[2]))
+    powers[:, sounding] = factors.powers
+    return replace(factors, powers=powers)

@@ -1,0 +1,66 @@
+"""Separate with one of the paper's methods, and with its filter: one for each frame."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from scfa.compute.threads import map_chunks
+from scfa.filters.prediction import remove_tail
+from scfa.filters.wiener import filter_by_frames
+from scfa.fitting.alignment import presence
+from scfa.fitting.segment import bins_per_task
+from scfa.fitting.tuning import NOISE_FLOOR
+from scfa.methods.interface import Separated
+from scfa.methods.paper.describe import Describer, Stretch
+from scfa.methods.pieces import in_pieces
+from scfa.methods.plan import Plan
+from scfa.scene.linking import SourceLinker
+from scfa.spectra.timing import frame_centres
+
+
+def separate(plan: Plan) -> Iterator[Separated]:
+    """Separate the recording in pieces, each of which may hold several segments."""
+    linker = None if plan.summed else SourceLinker(plan.sources)
+    return in_pieces(plan, partial(separate_piece, plan, linker), plan.recording.longest_piece)
+
+
+def separate_piece(plan: Plan, linker: SourceLinker | None, audio: np.ndarray) -> Separated:
+    """Separate (mics, samples). Sources with directions have the same order in every piece, and need no linker."""
+    settings = plan.settings
+    length = audio.shape[1]
+    if settings.predicts:
+        audio = remove_tail(audio.astype(np.float32), plan.recording.rate)
+
+    def read(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        places = np.arange(start, stop)
+        inside = (places >= 0) & (places < length)
+        return audio[:, places.clip(0, length - 1)] * inside, inside
+
+    def filter_bins(stretch: Stretch, bins: slice) -> np.ndarray:
+        images = filter_by_frames(
+            stretch.spectra[bins],
+            stretch.factors[bins],
+            None if describer.coherence is None else describer.coherence[bins],
+            stretch.frame,
+            plan.image_mics,
+            background=NOISE_FLOOR * np.eye(len(audio)),
+            kind=settings.filter,
+            floor=settings.floor,
+        )
+        return (images * np.sqrt(stretch.level[bins, None, None, None])).astype(np.complex64)
+
+    describer = Describer(plan, read, length)
+    images, activity, centres = [], [], []
+    for stretch in describer.stretches():
+        parts = map_chunks(partial(filter_bins, stretch), len(stretch.spectra), 2 * bins_per_task(stretch.spectra))
+        images.append(np.concatenate(parts))
+        factors = stretch.factors.scaled(stretch.level)
+        activity.append(factors.activity)
+        centres.append(frame_centres(plan.stft, stretch.frame, stretch.first))
+    signals = plan.stft.synthesise_images(np.concatenate(images, axis=1), length)
+    guide = describer.guide
+    outputs = np.arange(plan.sources)
+    if linker and np.isnan(guide.azimuths).any():
+        outputs = linker.link(factors.ratf, presence(stretch.factors), guide.whiten)
+    return Separated(signals, factors, np.hstack(activity), np.concatenate(centres), guide.azimuths, outputs)

@@ -1,0 +1,120 @@
+"""The choices that the Python calls and the commands share, checked in one place."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, TypedDict, get_args
+
+import numpy as np
+
+from scfa.errors import InputError
+from scfa.filters.wiener import Filter
+from scfa.io.geometry import MicsLike
+from scfa.limits import MAX_SOURCES
+from scfa.model.coherence import Field
+from scfa.model.covariance import Objective
+from scfa.model.methods import Method, check_choice
+from scfa.recording.channels import Selection, select_channels
+from scfa.spectra.timing import Timing
+
+Coherence = Field | np.ndarray | Callable[[np.ndarray], np.ndarray]
+
+
+class FitOptions(TypedDict, total=False):
+    """The further keywords of `estimate`, which its docstring describes."""
+
+    unit: str | None
+    channels: Sequence[int] | None
+    reference: int | None
+    method: str | Method | None
+    objective: Objective
+    timing: str | Timing | None
+    coherence: Coherence | None
+    distances: np.ndarray | None
+    online: bool
+    seed: int
+    threads: int | None
+
+
+class FilterOptions(FitOptions, total=False):
+    """The further keywords of `separate`, which its docstring describes."""
+
+    wpe: bool | None
+    filter: Filter
+    floor_db: float | None
+
+
+def check_sources(sources: int) -> None:
+    """Refuse a number of sources that is not whole, or past the limit."""
+    if not isinstance(sources, Integral) or not 1 <= sources <= MAX_SOURCES:
+        raise InputError(
+            f"The number of sources is {sources!r}. Give a whole number from 1 to the limit of {MAX_SOURCES}."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Every keyword of `estimate`, `dereverb` and `separate`, with its default."""
+
+    mics: MicsLike | None = None
+    sources: int | None = None
+    target: float | None = None
+    unit: str | None = None
+    channels: Sequence[int] | None = None
+    reference: int | None = None
+    method: str | Method | None = None
+    objective: Objective = "ml"
+    timing: str | Timing | None = None
+    coherence: Coherence | None = None
+    distances: np.ndarray | None = None
+    online: bool = False
+    seed: int = 0
+    threads: int | None = None
+    wpe: bool | None = None
+    filter: Filter = "wiener"
+    floor_db: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("objective", self.objective, get_args(Objective))
+        check_choice("filter", self.filter, get_args(Filter))
+        if self.method is not None:
+            Method.named(self.method)
+        if self.timing is not None:
+            Timing.named(self.timing)
+        if isinstance(self.coherence, str):
+            check_choice("coherence", self.coherence, get_args(Field))
+        if self.sources is not None:
+            check_sources(self.sources)
+        if not isinstance(self.seed, Integral) or self.seed < 0:
+            raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
+        if self.floor_db is not None and not (isinstance(self.floor_db, Real) and self.floor_db <= 0):
+            raise InputError(f"The gain floor is {self.floor_db!r} dB. Give 0 or less, such as -15.")
+        if self.target is not None:
+            if not isinstance(self.target, Real) or not math.isfinite(self.target):
+                raise InputError(f"The target is {self.target!r}. Give an azimuth in degrees.")
+            if self.mics is None:
+                raise InputError("A target direction needs the array's geometry. Give it with --mics or mics=.")
+
+    @staticmethod
+    def of(options: Mapping[str, Any], allowed: type, **named: Any) -> "Settings":
+        """Gather the keywords of a call, whose further ones are those that the class `allowed` lists."""
+        if unknown := sorted(set(options) - set(allowed.__annotations__)):
+            raise TypeError(
+                f"Unexpected keyword {unknown[0]!r}. Choose from {', '.join([*named, *allowed.__annotations__])}."
+            )
+        return Settings(**options, **named)
+
+    @property
+    def floor(self) -> float:
+        """The least gain of the Wiener filter."""
+        return 0.0 if self.floor_db is None else 10 ** (self.floor_db / 20)
+
+    @property
+    def predicts(self) -> bool:
+        """Whether WPE runs first. By default it does, except before the paper's methods."""
+        return self.method is None if self.wpe is None else self.wpe
+
+    def select(self, recorded: int) -> Selection:
+        """Match the choices to a recording with this many channels."""
+        return select_channels(recorded, self.mics, self.unit, self.channels, self.reference)

@@ -1,1 +1,0 @@
-"""The jobs that users ask for: estimate, dereverberate, separate, stream and batch."""

@@ -1,0 +1,123 @@
+"""Which channels of a recording are used, and where the microphone of each one is."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from scfa.errors import InputError, name_channels
+from scfa.io.geometry import MicsLike, as_mics
+from scfa.limits import MAX_CHANNELS, MAX_RATE, MIN_RATE
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The channels in use.
+
+    Attributes:
+        channels: Each microphone's channel in the recording, counted from 0.
+        positions: (mics, 3) in metres, or None.
+        reference: Which of the microphones is the reference.
+    """
+
+    channels: list[int]
+    positions: np.ndarray | None
+    reference: int
+
+
+def check_rate(rate: float) -> None:
+    """Refuse a sample rate that is not one of audio."""
+    if not isinstance(rate, Real) or not MIN_RATE <= rate <= MAX_RATE:
+        raise InputError(f"The sample rate is {rate!r}. Give it in Hz, from {MIN_RATE} to {MAX_RATE}.")
+
+
+def as_samples(audio: np.ndarray, name: str = "The audio") -> np.ndarray:
+    """Check that an array holds real numbers, as (mics, samples)."""
+    if isinstance(audio, str | os.PathLike):
+        raise InputError(f"{name} is a path. Read it first: audio, rate = scfa.read_audio(path)")
+    try:
+        audio = np.asarray(audio)
+    except ValueError:
+        raise InputError(f"{name} has channels of unequal length. Give one (mics, samples) array.") from None
+    if audio.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds values of type {audio.dtype}. Give real samples, as integers or floats.")
+    if audio.ndim == 1:
+        raise InputError(f"{name} is mono, of shape {audio.shape}. Give (mics, samples), from two microphones or more.")
+    if audio.ndim != 2:
+        raise InputError(f"{name} has shape {audio.shape}. Give (mics, samples).")
+    return audio
+
+
+def as_floats(samples: np.ndarray) -> np.ndarray:
+    """Convert samples to float64 at the same scale. Unsigned ones rest at half their range."""
+    if samples.dtype.kind == "u":
+        return samples - float(2 ** (8 * samples.itemsize - 1))
+    return samples.astype(float, copy=False)
+
+
+def check_finite(samples: np.ndarray, channels: Sequence[int], first: int = 0) -> None:
+    """Refuse NaN and infinity, given each row's channel and the number of the first sample."""
+    if not np.isfinite(samples).all():
+        at, row = np.argwhere(~np.isfinite(samples.T))[0]
+        fault = "NaN" if np.isnan(samples[row, at]) else "infinite"
+        raise InputError(
+            f"Sample {first + at} of {name_channels(channels[row])} is {fault}, and all must be finite. "
+            "Mend it, with numpy.nan_to_num for example, or leave that channel out."
+        )
+
+
+def select_channels(
+    recorded: int,
+    mics: MicsLike | None = None,
+    unit: str | None = None,
+    channels: Sequence[int] | None = None,
+    reference: int | None = None,
+) -> Selection:
+    """Match the user's choices and geometry to a recording with this many channels."""
+    if recorded < 2:
+        raise InputError("The recording is mono. Give two microphones or more, in one file or in one file each.")
+    chosen = None if channels is None else _checked(channels, recorded)
+    positions = None
+    if mics is not None:
+        geometry = as_mics(mics, unit)
+        positions = geometry.positions
+        wired = list(geometry.channels or range(len(geometry.positions)))
+        if len(positions) == recorded:
+            wired = list(range(recorded))
+        fits = len(positions) == recorded or (geometry.channels and (geometry.channel_count or recorded) == recorded)
+        if chosen is None or len(chosen) != len(positions):
+            if not fits or max(wired) >= recorded or not set(chosen or wired) <= set(wired):
+                has = (
+                    f"{recorded} channels"
+                    if chosen is None
+                    else f"{recorded} channels, of which {len(chosen)} are chosen"
+                )
+                raise InputError(
+                    f"The geometry {geometry.name} has {len(positions)} microphones, but the recording has {has}. "
+                    "Give one position for each channel, or choose the microphones' channels (--channels, channels=)."
+                )
+            chosen = chosen or wired
+            positions = positions[[wired.index(channel) for channel in chosen]]
+    chosen = chosen or list(range(recorded))
+    if len(chosen) > MAX_CHANNELS:
+        raise InputError(
+            f"{len(chosen)} channels are more than the limit of {MAX_CHANNELS}. "
+            f"Choose some, with --channels 1-{MAX_CHANNELS} or channels=range({MAX_CHANNELS})."
+        )
+    if reference is not None and (not isinstance(reference, Integral) or reference not in chosen):
+        given = name_channels(int(reference)) if isinstance(reference, Integral) else repr(reference)
+        raise InputError(f"The reference is {given}. Choose from {name_channels(*chosen)}.")
+    return Selection(chosen, positions, 0 if reference is None else chosen.index(reference))
+
+
+def _checked(channels: Sequence[int], recorded: int) -> list[int]:
+    if not np.iterable(channels) or not all(isinstance(channel, Integral) for channel in channels):
+        raise InputError(f"channels is {channels!r}. Give a list of whole numbers, counting from 0.")
+    chosen = [int(channel) for channel in channels]
+    if missing := [channel for channel in chosen if not 0 <= channel < recorded]:
+        raise InputError(f"The recording has {recorded} channels, so there is no {name_channels(missing[0])}.")
+    if len(set(chosen)) != len(chosen) or len(chosen) < 2:
+        raise InputError(f"The choice is {name_channels(*chosen)}. Choose two or more, each once.")
+    return chosen

@@ -1,0 +1,113 @@
+"""Find clipped, dead, doubled, noisy, quiet and inverted channels."""
+
+import numpy as np
+
+from scfa.compute.numerics import TINY, TINY_UNSCALED, power
+from scfa.errors import InputError, name_channels, warn
+from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
+from scfa.model.covariance import diagonal
+from scfa.recording import tuning
+from scfa.spectra.stft import Stft
+
+
+class ClippingMeter:
+    """Counts, block by block, the samples at each channel's peak, if the waveform is ever flat there."""
+
+    def __init__(self, channels: int) -> None:
+        self.peaks, self._at_peak, self._flat = np.zeros((3, channels))
+
+    def add(self, block: np.ndarray, sounding: np.ndarray) -> None:
+        """Take (channels, samples), and the mask of those that are not digital silence."""
+        size = abs(block)
+        still_peak = size.max(1) <= (1 + tuning.PEAK_TOLERANCE) * self.peaks
+        self.peaks = np.maximum(self.peaks, size.max(1))
+        at_peak = (
+            (size >= (1 - tuning.PEAK_TOLERANCE) * self.peaks[:, None])
+            & sounding
+            & (block.max(1) > block.min(1))[:, None]
+        )
+        self._at_peak = self._at_peak * still_peak + at_peak.sum(1)
+        self._flat = self._flat * still_peak + (at_peak[:, 1:] & (block[:, 1:] == block[:, :-1])).sum(1)
+
+    def report(self, length: int) -> None:
+        """Warn if a recording of this length was clipped."""
+        clipped = self._at_peak * (self._flat >= tuning.LEAST_FLAT_SAMPLES)
+        if clipped.max() > tuning.LEAST_CLIPPED * length:
+            share = 100 * clipped.mean() / length
+            warn(f"The recording is clipped: {share:.2g} % of the samples. Record at a lower gain if you can.")
+
+
+def usable_channels(audio: np.ndarray, coherence: np.ndarray, freqs: np.ndarray, names: list[int]) -> list[int]:
+    """Return the rows of (mics, samples) that are worth using, with a warning for each of the others.
+
+    `coherence` is from `measured_coherence`, and `names` holds each row's channel in the recording.
+    """
+    covariance = np.cov(audio)
+    level = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
+    dead = (np.ptp(audio, axis=1) == 0) | (level < np.sort(level)[-2] + tuning.DEAD_DB)
+    kept = np.flatnonzero(~dead).tolist()
+    if len(kept) < 2:
+        silent = name_channels(*np.compress(dead, names))
+        raise InputError(f"Only one channel has a signal: {silent} is silent. Record with two microphones or more.")
+    for row in np.flatnonzero(dead).tolist():
+        warn(f"Left out {name_channels(names[row])}: it is dead.")
+
+    def leave_out(row: int, fault: str) -> None:
+        if len(kept) > 2:
+            kept.remove(row)
+            warn(f"Left out {name_channels(names[row])}: {fault}.")
+        else:
+            warn(f"Kept {name_channels(names[row])}, as two channels are needed, but {fault}.")
+
+    for row in kept[::-1]:
+        twins = [
+            k
+            for k in kept
+            if k < row
+            and covariance[k, row] ** 2 > (1 - tuning.COPY_RESIDUAL) * covariance[k, k] * covariance[row, row]
+        ]
+        if twins:
+            leave_out(row, f"it is identical to {name_channels(names[twins[0]])}")
+
+    band = (freqs > tuning.COHERENT_BAND[0]) & (freqs < tuning.COHERENT_BAND[1])
+    best_coherence = (power(coherence[band]).mean(0) - np.eye(len(audio)))[:, kept].max(1)
+    for row in sorted(kept, key=lambda row: best_coherence[row]):
+        others = [other for other in kept if other != row]
+        excess = level[row] - np.median(level[others])
+        usual = np.median(best_coherence[others])
+        stands_out = len(others) > 1 and excess > tuning.LOUD_DB
+        least = tuning.LOUDER_NOISY_COHERENCE if excess > tuning.LOUDER_DB else tuning.NOISY_COHERENCE
+        if stands_out or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least * usual):
+            leave_out(row, f"it is mostly noise, {excess:+.0f} dB against the others")
+        elif excess < tuning.QUIET_DB:
+            leave_out(row, f"it is {-excess:.0f} dB quieter than the others")
+    return kept
+
+
+def survey_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spectra that channels and directions are judged in, at equal channel power, and their frequencies."""
+    stft = Stft.lasting(tuning.SURVEY_SUBFRAME, rate, overlap=2)
+    return stft.analyse((audio / (audio.std(1, keepdims=True) + TINY)).astype(np.float32)), stft.freqs
+
+
+def measured_coherence(spectra: np.ndarray) -> np.ndarray:
+    """Return the (bins, mics, mics) coherence of spectra over their whole length."""
+    covariance = (spectra.swapaxes(1, 2) @ spectra.conj()).astype(complex)
+    scale = np.sqrt(diagonal(covariance)) + TINY
+    return covariance / scale[:, None] / scale[..., None]
+
+
+def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray | None, names: list[int]) -> np.ndarray:
+    """Return −1 for each microphone that is wired the other way round from the first, and 1 for the rest.
+
+    Sound whose wavelength is over four times their distance reaches two microphones in phase, from any direction.
+    """
+    distances = np.full(len(names), tuning.ASSUMED_DISTANCE) if positions is None else distance_matrix(positions)[0]
+    highest = SPEED_OF_SOUND / (4 * np.maximum(distances, tuning.LEAST_DISTANCE))
+    long_waves = (freqs[:, None] > tuning.LOWEST_IN_PHASE) & (freqs[:, None] < highest)
+    agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_POLARITY_BINS)
+    inverted = agreement < tuning.INVERTED_COHERENCE
+    if inverted.any():
+        fewer = inverted if inverted.mean() <= 0.5 else ~inverted
+        warn(f"The polarity of {name_channels(*np.compress(fewer, names))} is inverted. It has been allowed for.")
+    return np.where(inverted, -1.0, 1.0)

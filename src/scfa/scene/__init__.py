@@ -1,0 +1,1 @@
+"""What is in the room, where and when."""

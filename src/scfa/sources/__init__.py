@@ -1,1 +1,0 @@
-"""Where the sources are, how many there are, and which is which in each bin."""
