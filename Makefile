@@ -1,18 +1,38 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
+WORKERS ?= 2
+FUZZ_SECONDS ?= 120
 
-.PHONY: demo test lint
+.PHONY: demo test lint lowest fuzz
 
 demo: .venv/base
 	$(BIN)/scfa demo -o scfa-demo
 
 test: .venv/dev
-	$(BIN)/pytest --numprocesses=2 --dist=worksteal
+	$(BIN)/pytest --numprocesses=$(WORKERS) --dist=worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The demo and the tests on the lowest versions that pyproject.toml states.
+lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/scfa demo -o $(LOWEST)/demo
+	$(LOWEST)/bin/pytest --numprocesses=$(WORKERS) --dist=worksteal
+
+fuzz: .venv/dev
+	$(BIN)/pip install --quiet atheris
+	for parser in wav geometry parameters; do \
+	    $(BIN)/python scripts/fuzz.py $$parser .fuzz -max_total_time=$(FUZZ_SECONDS) || exit; \
+	done
+
+$(LOWEST)/installed: pyproject.toml scripts/lowest_versions.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) scripts/lowest_versions.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[dev,live]'
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,7 @@
 """The limits of what the product takes. Past them it refuses before doing any work."""
 
 MAX_CHANNELS = 32
+MAX_FILE_CHANNELS = 1024  # libsndfile's limit. Up to MAX_CHANNELS of them can be chosen.
 MAX_SOURCES = 8
 MAX_GEOMETRY_BYTES = 1 << 20
 MIN_RATE = 4_000

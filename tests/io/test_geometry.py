@@ -1,16 +1,15 @@
 import doctest
-import io
-import json
 import re
 from contextlib import suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+from geometry_files import ACOULAR, FILES, HARK, ODAS, POSITIONS, mat, mat73, npy, sofa, xlsx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.io import savemat
 
 from scfa import InputError
 from scfa.errors import collect_warnings
@@ -18,51 +17,7 @@ from scfa.io import geometry
 from scfa.io.geometry import PRESET_DESCRIPTIONS, PRESETS, as_mics, mics, read_mics
 from scfa.limits import MAX_GEOMETRY_BYTES
 
-POSITIONS = np.array([[-32, 5, 1], [0, -32, 2], [32, 0, 0], [10, 32, -4]]) / 1000
 MANUAL = Path(__file__).parents[2] / "docs" / "files.md"
-
-
-def npy(array):
-    np.save(file := io.BytesIO(), array)
-    return file.getvalue()
-
-
-def mat(compress=True, **variables):
-    savemat(file := io.BytesIO(), variables, do_compression=compress)
-    return b"MATLAB 5.0".ljust(116) + file.getvalue()[116:]
-
-
-def each(template):
-    return [template.format(i=i, x=x, y=y, z=z) for i, (x, y, z) in enumerate(POSITIONS)]
-
-
-ACOULAR = '<?xml version="1.1" encoding="utf-8"?><MicArray>{}</MicArray>'.format(
-    "".join(each('<pos Name="Point {i}" x="{x} " y="{y}" z="{z}"/>'))
-)
-HARK = '<hark_xml><positions type="microphone" coordinate="cartesian">{}</positions></hark_xml>'.format(
-    "".join(reversed(each('<position x="{x}" y="{y}" z="{z}" id="{i}"/>')))
-)
-ODAS = (
-    "raw: { nChannels = 6; }\n# map: (1, 2);\nmapping: { map: (2, 3, 5, 4); }\nspeed: { mu = 343.0; };\nmics = (\n"
-    + ",\n".join(each("/* mu = (9, 9, 9) */ {{ mu = ( {x:+}, {y:+}, {z:+} ); direction = (0, 0, 1); }}"))
-    + ");"
-)
-FILES = {
-    "acoular.xml": ACOULAR.encode(),
-    "utf16.xml": ACOULAR.encode("utf-16"),
-    "hark.xml": HARK.encode(),
-    "odas.cfg": ODAS.encode(),
-    "list.txt": json.dumps(POSITIONS.tolist()).encode(),
-    "mics.json": json.dumps({"fs": 16000, "mics": POSITIONS.tolist(), "sources": [[1, 2]]}).encode("utf-8-sig"),
-    "unit.json": json.dumps({"Unit": "millimetres", "positions": (1000 * POSITIONS.T).tolist()}).encode(),
-    "columns.json": json.dumps(dict(zip("zyx", POSITIONS.T[::-1].tolist(), strict=True))).encode(),
-    "objects.json": json.dumps({"mics": [{"Y": y, "X": str(x), "Z": z} for x, y, z in POSITIONS]}).encode(),
-    "nested.json": json.dumps([{"name": "a", "position": point} for point in POSITIONS.tolist()]).encode(),
-    "rows.npy": npy(POSITIONS),
-    "columns.npy": npy(POSITIONS.T.astype(">f4")),
-    "named.mat": mat(micPos=POSITIONS, sourcePos=np.ones((2, 3)), notes={"a": 1}),
-    "only.mat": mat(False, r=np.round(1000 * POSITIONS.T).astype("i2"), centre=np.zeros(3), unit="mm"),
-}
 REFUSED = {
     "big.csv": (b"0" * (MAX_GEOMETRY_BYTES + 1), "over 1 MiB"),
     "sheet.xlsx": (b"PK\x03\x04", "spreadsheet"),
@@ -85,7 +40,27 @@ REFUSED = {
     "bomb.mat": (mat(mics=np.zeros((100_000, 3))), "unpacks to more than"),
     "two.mat": (mat(a=POSITIONS, b=POSITIONS), "several matrices, a, b"),
     "cut.mat": (mat(mics=POSITIONS)[:-30], "damaged"),
-    "hdf5.mat": (b"MATLAB 7.3 MAT-file\0", "-v7"),
+    "hdf5.mat": (b"MATLAB 7.3 MAT-file\0", "damaged"),
+    "type.mat": (mat(False, mics=POSITIONS).replace(b"mics\x09", b"mics\x63"), "no plain matrix"),
+    "bomb73.mat": (mat73(mics=lambda root, name: root.create_dataset(name, (3, 10**10), "f8")), "unpacks to more"),
+    "link.mat": (mat73(mics=lambda root, name: root.update({name: h5py.ExternalLink("a.h5", "/")})), "no plain"),
+    "outside.mat": (
+        mat73(mics=lambda root, name: root.create_dataset(name, (3, 4), "f8", external=[("a.bin", 0, 96)])),
+        "no plain matrix",
+    ),
+    "moving.sofa": (sofa(np.dstack([POSITIONS, 2 * POSITIONS])), "receivers move"),
+    "harmonics.sofa": (sofa(POSITIONS, "spherical harmonics"), "spherical harmonics"),
+    "two.xlsx": (xlsx(a=POSITIONS.tolist(), b=POSITIONS.tolist()), "sheets a, b"),
+    "formula.xlsx": (xlsx(a=[list("xyz"), [0, 0, "=1/9"], [0.1, 0, "=1/9"]]), "sheet 'a', line 2.*=1/9"),
+    "bomb.xlsx": (xlsx(a=[["x" * 30000 + str(row)] for row in range(40)]), "unpacks to more"),
+    "old.xls": (b"\xd0\xcf\x11\xe0", r"Save it as \.xlsx"),
+    "cut.yaml": (b"mics:\n  - [0, 0]\n  - [1, 0", "line 3 is not valid YAML"),
+    "code.yaml": (b"mics: !!python/object/apply:sys.exit [[3]]", "lists 1 microphone"),
+    "alias.yaml": (b"a: &a [0, 0]\nmics: [*a, *a]", "alias"),
+    "deep.yaml": (b"[" * 500_000, "nested too deeply"),
+    "twice.yaml": (b"mics: [[0, 0], [1, 0]]\nmics: [[0, 0], [2, 0]]", "occurs twice"),
+    "order.yaml": (b"mic2: [0, 0]\nmic1: [0.1, 0]", "out of order"),
+    "ids.yaml": (b"- {id: 10, x: 0, y: 0}\n- {id: 9, x: 1, y: 0}", "out of order"),
 }
 
 
@@ -136,7 +111,7 @@ TOKENS = st.sampled_from([*'xyz,,;;\t  \n\n\n#"-.[](){}:012', "0.05", "1e308", "
 @settings(max_examples=300)
 @given(
     st.binary() | (st.text() | st.lists(TOKENS, max_size=40).map("".join)).map(str.encode),
-    st.sampled_from(["", ".csv", ".json", ".xml", ".cfg", ".npy", ".mat"]),
+    st.sampled_from(["", ".csv", ".json", ".xml", ".cfg", ".npy", ".mat", ".yaml"]),
 )
 def test_any_content_gives_positions_or_an_input_error(read, data, suffix):
     assert_positions_or_input_error(read, "any" + suffix, data)

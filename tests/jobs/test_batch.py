@@ -60,7 +60,7 @@ def test_a_list_as_people_save_it(tmp_path, encoding):
     text = f'# takes\r\n"x/é one.wav"\r\n\r\n  {tmp_path}/x/y/two.wav \r\nx/y/two.flac\r\nx/y/two.flac'
     (tmp_path / "list.txt").write_bytes(text.encode(encoding))
     found = find_recordings(tmp_path / "list.txt", tmp_path / "out")
-    assert {str(path.relative_to(tmp_path)): str(place) for path, place in found.items()} == {
+    assert {str(path.relative_to(tmp_path)): str(place) for path, place in found.places.items()} == {
         "x/é one.wav": "é one",
         "x/y/two.wav": "y/two.wav",
         "x/y/two.flac": "y/two.flac",

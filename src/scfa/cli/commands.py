@@ -9,8 +9,10 @@ from typer import Argument, Option
 
 from scfa import __version__
 from scfa.cli import options
-from scfa.cli.display import say, show_summary, working
+from scfa.cli.display import say, show_batch, show_summary, working
 from scfa.cli.options import array_flags, as_keywords, filter_flags, model_flags, with_flags
+from scfa.errors import InputError
+from scfa.io.paths import STANDARD_STREAM
 
 app = typer.Typer(
     add_completion=False,
@@ -35,12 +37,17 @@ def _main(
 
 
 def _run(kind: Any, inputs: list[Path], output: Path, flags: dict[str, Any]) -> None:
-    quiet, report, images = flags.pop("quiet"), flags.pop("report"), flags.pop("images", False)
+    quiet = flags.pop("quiet")
+    report = flags.pop("report")
+    images = flags.pop("images", False)
+    bits = flags.pop("bits", None)
+    if report == STANDARD_STREAM:
+        raise InputError("The report cannot go to standard output. Give --report a file's name.")
     with working(quiet):
         from scfa.jobs.files import Job
         from scfa.methods.settings import Settings
 
-        summary = Job(kind, inputs, output, Settings(**as_keywords(flags)), images, report).run()
+        summary = Job(kind, inputs, output, Settings(**as_keywords(flags)), images, report, bits and int(bits)).run()
     show_summary(summary, [output, report], quiet)
 
 
@@ -50,6 +57,7 @@ def demo(
     quiet: options.Quiet = False,
 ) -> None:
     """Separate a packaged recording of two talkers."""
+    options.check_folder(output)
     with working(quiet):
         from scfa.jobs.demo import run_demo
 
@@ -65,7 +73,7 @@ def demo(
 @with_flags(array_flags, model_flags, filter_flags, options.audio_flags, options.telling_flags)
 def dereverb(
     inputs: options.Inputs,
-    output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file.")],
+    output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file, or - for WAV on stdout.")],
     **flags: Any,
 ) -> None:
     """Take the reverberation and noise off a recording."""
@@ -80,6 +88,7 @@ def separate(
     **flags: Any,
 ) -> None:
     """Write each talker to a file of its own."""
+    options.check_folder(output)
     _run("separate", inputs, output, flags)
 
 
@@ -120,6 +129,7 @@ def batch(
     output: Annotated[Path, options.output("DIR", "Where to mirror the tree, and keep manifest.json.")],
     job: Annotated[Literal["separate", "dereverb", "estimate"], Option(help="What to do with each.")] = "separate",
     *,
+    bits: options.Bits = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     quiet: options.Quiet = False,
     **flags: Any,
@@ -128,17 +138,13 @@ def batch(
 
     A second run skips what is finished. The exit code is 1 if any recording failed.
     """
+    options.check_folder(output)
     with working(quiet):
         from scfa.jobs.batch import run_batch
         from scfa.methods.settings import Settings
 
-        result = run_batch(source, output, job, Settings(**as_keywords(flags)), scheduler)
-    for entry in result.failed:
-        say(f"Failed: {entry['input']}: {entry['error']}", error=True)
-    if not quiet:
-        say(
-            f"{result.done} done, {result.skipped} skipped, {len(result.failed)} failed. See {output / 'manifest.json'}"
-        )
+        result = run_batch(source, output, job, Settings(**as_keywords(flags)), scheduler, int(bits) if bits else None)
+    show_batch(result, output, quiet)
     sys.exit(bool(result.failed) * 1)
 
 
@@ -172,6 +178,7 @@ def reproduce(
     quiet: options.Quiet = False,
 ) -> None:
     """Run the paper's experiments."""
+    options.check_folder(output)
     with working(quiet):
         from scfa import lab
 

@@ -4,10 +4,15 @@ import sys
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from scfa import progress
+from scfa.io.paths import STANDARD_STREAM
+
+if TYPE_CHECKING:
+    from scfa.jobs.batch import BatchResult
 
 
 def say(text: object, *, error: bool = False) -> None:
@@ -71,11 +76,27 @@ def show_summary(summary: Mapping[str, Any], written: list[Path | None], quiet: 
         say(f"Warning: {warning}", error=True)
     if quiet:
         return
+    places = ["standard output" if path == STANDARD_STREAM else str(path) for path in written if path]
+    # Standard output may hold the audio.
+    tell = partial(say, error=STANDARD_STREAM in written)
     for source in summary["sources"]:
         facts = [] if source["azimuth_deg"] is None else [f"from {source['azimuth_deg']:.0f}°"]
         facts += [f"{100 * source['power_share']:.0f} % of the power"] * (len(summary["sources"]) > 1)
         if facts:
-            say(f"{source['file']}: {', '.join(facts)}")
+            tell(f"{source['file']}: {', '.join(facts)}")
     for note in summary["notes"]:
-        say(note)
-    say(f"Wrote {' and '.join(str(path) for path in written if path)}")
+        tell(note)
+    tell(f"Wrote {' and '.join(places)}")
+
+
+def show_batch(result: "BatchResult", output: Path, quiet: bool) -> None:
+    """Print each recording's warnings and error and, unless quiet, the counts."""
+    for entry in result.warned:
+        for warning in entry["warnings"]:
+            say(f"Warning: {entry['input']}: {warning}", error=True)
+    for entry in result.failed:
+        say(f"Failed: {entry['input']}: {entry['error']}", error=True)
+    if not quiet:
+        counts = f"{result.done} done, {result.skipped} skipped, {len(result.failed)} failed."
+        ignored = f" {result.ignored} other file(s) ignored." * bool(result.ignored)
+        say(f"{counts}{ignored} See {output / 'manifest.json'}")

@@ -9,17 +9,36 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 from scfa.errors import InputError
+from scfa.io.paths import STANDARD_STREAM
+
+_AUDIO_SUFFIXES = (".wav", ".flac", ".aiff", ".aif", ".ogg", ".opus", ".mp3", ".m4a")
 
 Command = Callable[..., None]
-Inputs = Annotated[list[Path], Argument(metavar="IN...", help="One multichannel file, or one file per microphone.")]
+Inputs = Annotated[
+    list[Path], Argument(metavar="IN...", help="One multichannel file, or one for each microphone. - is stdin.")
+]
 Unit = Annotated[Literal["m", "cm", "mm"] | None, Option(help="The geometry file's unit, if it states none.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and errors.")]
+Bits = Annotated[
+    Literal["16", "24", "32"] | None, Option(help="Write integers. By default WAV has floats, and the others 24 bits.")
+]
 Threads = Annotated[int | None, Option(metavar="N", help="How many cores to use. By default all.")]
 
 
 def output(metavar: str, text: str) -> Any:
     """Declare `-o`."""
     return Option("--output", "-o", metavar=metavar, help=text)
+
+
+def check_folder(output: Path) -> None:
+    """Refuse a name for `-o DIR` that was meant for one file."""
+    if output == STANDARD_STREAM:
+        raise InputError("-o is a folder here, and standard output cannot hold one. Name a folder.")
+    if output.suffix.lower() in _AUDIO_SUFFIXES and not output.is_dir():
+        raise InputError(
+            f"-o is a folder here, with several files in it, so {output} would not be audio. "
+            f"Give -o {output.with_suffix('')}, or use 'scfa dereverb' for one file, with --target for one talker."
+        )
 
 
 def array_flags(
@@ -60,6 +79,7 @@ def audio_flags(
         float | None, Option(metavar="DEGREES", help="Keep only the talker nearest this azimuth.")
     ] = None,
     images: Annotated[bool, Option("--images", help="Write each output as all the microphones hear it.")] = False,
+    bits: Bits = None,
 ) -> None:
     """Which audio is written."""
 

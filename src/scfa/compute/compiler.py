@@ -3,6 +3,8 @@
 import hashlib
 import inspect
 import os
+import pickle
+import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +12,7 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
 
 from scfa import progress
@@ -18,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they need no reference counting.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_cache_setting = threading.Lock()
+_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def inner(function: Function) -> Function:
@@ -32,14 +35,15 @@ def kernel(function: Function) -> Function:
     Every call must pass the same types as the first. They are not checked again, which would take longer than many
     kernels run.
     """
-    compiled, entry, lock = numba.njit(**_OPTIONS)(function), None, threading.Lock()
+    compiled = numba.njit(**_OPTIONS)(function)
+    entry = None
+    lock = threading.Lock()
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
         nonlocal entry
         with lock:
             if entry is None:
-                _keep_on_disk(compiled)
                 entry = _load_or_compile(compiled, tuple(map(numba.typeof, arguments)))
         return entry(*arguments)
 
@@ -48,38 +52,80 @@ def kernel(function: Function) -> Function:
 
 
 def _load_or_compile(compiled: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
-    """Look in the cache directly. Numba's own way first readies its whole compiler, which takes a fifth of a short run.
+    """Use a cache of our own, in which nothing can be fatal.
 
-    These are Numba's private names, so any failure falls back on its own way.
+    Numba's cache has no checksum, shares one index between processors, and first readies the whole compiler, which
+    takes a fifth of a short run. Ours needs Numba's private names, so any failure only costs a compilation.
     """
-    with suppress(Exception), numba.core.compiler_lock.global_compiler_lock:
-        if stored := compiled._cache._load_overload(signature, compiled.targetctx):
-            compiled.add_overload(stored)
-            return stored.entry_point
-    return compiled.compile(signature)
+    paths = []
+    with suppress(Exception):
+        paths = _cache_files(compiled, signature)
+    for path in paths:
+        with suppress(Exception):
+            return _load(compiled, path)
+    entry = compiled.compile(signature)
+    for path in paths:
+        with suppress(Exception):
+            _store(compiled.overloads[signature], path)
+            return entry
+    place = f" in {paths[0].parent}" if paths else ""
+    progress.notice(
+        f"The kernels cannot be kept{place}, so each run compiles them. "
+        "Set NUMBA_CACHE_DIR to a writable folder with free space."
+    )
+    return entry
 
 
-def _keep_on_disk(compiled: Any) -> None:
-    """Cache in the user's own folder, so that the package may be read-only. Without one, each process compiles."""
-    with _cache_setting, suppress(RuntimeError):
-        usual = numba.config.CACHE_DIR
-        try:
-            numba.config.CACHE_DIR = str(_cache_folder(Path(inspect.getfile(compiled.py_func)).parent, usual))
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = usual
+def _load(compiled: Any, path: Path) -> Callable[..., Any]:
+    data = path.read_bytes()
+    digest, payload = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
+    if digest != _checksum(path, payload):
+        raise ValueError(f"{path} is damaged")
+    with numba.core.compiler_lock.global_compiler_lock:
+        stored = numba.core.compiler.CompileResult._rebuild(compiled.targetctx, *pickle.loads(payload))
+        compiled.add_overload(stored)
+    return stored.entry_point
+
+
+def _store(result: Any, path: Path) -> None:
+    """Write one whole file in one step, so that processes may race."""
+    if result.library.has_dynamic_globals:
+        raise ValueError("the code holds addresses of this process")
+    with numba.core.compiler_lock.global_compiler_lock:
+        payload = numba.core.serialize.dumps(result._reduce())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{os.urandom(8).hex()}")
+    try:
+        temporary.write_bytes(_checksum(path, payload) + payload)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """Cover the name too, so that code under another processor's name counts as damaged."""
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _cache_files(compiled: Any, signature: tuple[Any, ...]) -> list[Path]:
+    """Name a kernel's file after all that its code depends on: in the user's cache, and else beside the package."""
+    function = compiled.py_func
+    package = Path(inspect.getfile(function)).parent
+    processor = compiled.targetctx.codegen().magic_tuple()
+    versions = (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__)
+    key = hashlib.sha256(repr((function.__module__, list(map(str, signature)), processor, versions)).encode())
+    folders = [package / "__pycache__"]
+    with suppress(RuntimeError):  # There may be no home folder.
+        root = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folders.insert(0, Path(root) / "scfa")
+    return [folder / _sources_digest(package) / f"{function.__name__}-{key.hexdigest()[:16]}" for folder in folders]
 
 
 @cache
-def _cache_folder(package: Path, chosen: str) -> Path:
-    """Name a folder after all the code and the constants that a package's kernels can use.
-
-    Numba notices a change only in the file of the kernel itself, and would go on running stale code.
-    """
+def _sources_digest(package: Path) -> str:
+    """Digest all the code and the constants that a package's kernels can use."""
     sources = [path.read_bytes() for folder in (Path(__file__).parent, package) for path in sorted(folder.glob("*.py"))]
-    digest = hashlib.sha256(b"".join(sources))
-    root = chosen or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    return Path(root) / "scfa" / digest.hexdigest()[:16]
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 
 
 class _CompileNotice(numba.core.event.Listener):

@@ -3,12 +3,12 @@
 import math
 import shutil
 import tempfile
+import warnings
 import zipfile
 import zlib
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, Self
 
 import numpy as np
@@ -78,15 +78,33 @@ def read_archive(path: Path, names: list[str]) -> dict[str, np.ndarray]:
             if size > max(_MOST_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED):
                 raise ValueError(f"it would unpack to {size >> 20} MiB, which is implausible for its size")
             return {name: _read_member(archive, member) for name, member in members.items()}
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, SyntaxError, TokenError, TypeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise ValueError(str(error) or "it ends early") from None
 
 
 def _read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
     with archive.open(member) as file:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        shape, _, dtype = read_header(file)
-        if dtype.kind not in "iufc" or math.prod(shape) * dtype.itemsize != member.file_size - file.tell():
-            raise ValueError(f"{member.filename} does not hold the numbers that its header promises")
-        file.seek(0)
-        return npy.read_array(file, allow_pickle=False)
+        try:
+            return read_array(file, member.file_size, "iufc")
+        except ValueError as error:
+            raise ValueError(f"{member.filename} {error}") from None
+
+
+def read_array(file: IO[bytes], size: int, kinds: str) -> np.ndarray:
+    """Read a `.npy` file of `size` bytes whose numbers are of one of these kinds. A `ValueError` says what it lacks."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+            shape, _, dtype = read_header(file)
+    except Exception:  # The header is a Python literal, whose parser fails in many ways.
+        raise ValueError("has a damaged header") from None
+    if dtype.kind not in kinds:
+        raise ValueError(f"holds values of type {dtype!s:.40}")
+    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != size - file.tell():
+        raise ValueError("does not hold the numbers that its header promises")
+    file.seek(0)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return npy.read_array(file, allow_pickle=False)
+    except (TypeError, OverflowError):
+        raise ValueError(f"has the impossible shape {shape!s:.40}") from None

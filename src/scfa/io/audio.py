@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 from soundfile import LibsndfileError, SoundFile
 
 from scfa.errors import InputError, warn
-from scfa.io.audio_file import BLOCK_FRAMES, open_sound
-from scfa.io.paths import PathLike
+from scfa.io.decoding import open_tracks
+from scfa.io.decoding.samples import BLOCK_FRAMES
+from scfa.io.paths import STANDARD_STREAM, PathLike
 
 
 def read_audio(paths: PathLike | Sequence[PathLike]) -> tuple[NDArray[np.float64], int]:
-    """Read a WAV, FLAC, AIFF or Ogg recording.
+    """Read a recording: WAV, FLAC, Ogg, MP3, M4A, the sound of a video, and so on.
 
     Args:
-        paths: One file, or several of one sample rate whose channels are stacked in the order given.
+        paths: One file, or several of one sample rate whose channels are stacked in the order given. So are
+            the audio tracks of one file. "-" is standard input.
 
     Returns:
         The samples, of shape (mics, samples) with full scale at ±1, and the sample rate in Hz.
@@ -53,11 +55,12 @@ class AudioReader:
     def __init__(self, paths: PathLike | Sequence[PathLike]) -> None:
         names = _as_paths(paths)
         with ExitStack() as cleanup:
-            self._files = [(path, open_sound(path, cleanup)) for path in names]
+            files = [(path, open_tracks(path, cleanup)) for path in names]
+            self._files = [(path, sound) for path, tracks in files for sound in tracks]
             self.rate: int = self._files[0][1].samplerate
             self.channels: int = sum(sound.channels for _, sound in self._files)
             self.length: int = max(sound.frames for _, sound in self._files)
-            self._check_files_agree()
+            self._check_files_agree(files)
             self._cleanup = cleanup.pop_all()
 
     def __enter__(self) -> Self:
@@ -78,23 +81,29 @@ class AudioReader:
             row += sound.channels
         return audio
 
-    def _check_files_agree(self) -> None:
+    def _check_files_agree(self, files: list[tuple[Path, list[SoundFile]]]) -> None:
         for path, sound in self._files:
             if sound.samplerate != self.rate:
                 raise InputError(
                     f"{path} has a sample rate of {sound.samplerate} Hz, but {self._files[0][0]} has {self.rate} Hz. "
                     "Resample the files to one rate."
                 )
-        if len(wide := [path for path, sound in self._files if sound.channels > 2]) > 1:
+        if len(wide := [path for path, tracks in files if sum(sound.channels for sound in tracks) > 2]) > 1:
             warn(
                 f"The files are taken as one array of {self.channels} microphones, though {wide[0]} has several. "
                 "If they are separate recordings, give one at a time, or use 'scfa batch'."
             )
-        short = [f"{path} has {sound.frames}" for path, sound in self._files if sound.frames < self.length]
+        short = [
+            f"{f'track {number} of ' * (len(tracks) > 1)}{path} has {sound.frames}"
+            for path, tracks in files
+            for number, sound in enumerate(tracks, 1)
+            if sound.frames < self.length
+        ]
         if short:
             warn(
-                f"The files differ in length: the longest has {self.length} samples, but {', '.join(short)}. "
-                "Silence is added at the end; check that the files start at the same instant."
+                f"The {'files' if len(files) > 1 else 'tracks'} differ in length: the longest has {self.length} "
+                f"samples, but {', '.join(short)}. Silence is added at the end; "
+                "check that they start at the same instant."
             )
 
 
@@ -105,6 +114,8 @@ def _as_paths(paths: PathLike | Sequence[PathLike]) -> list[Path]:
         raise InputError(f"Expected the path of an audio file or a list of paths, not {paths!r:.60}.") from None
     if not names:
         raise InputError("The list of audio files is empty. Name at least one.")
+    if names.count(STANDARD_STREAM) > 1:
+        raise InputError("- is given twice, but standard input holds only one file. Name the others.")
     return names
 
 

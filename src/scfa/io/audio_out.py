@@ -1,6 +1,7 @@
 """Write audio block by block, the same bytes for the same samples, and never clipped."""
 
 import errno
+import io
 import math
 import os
 import tempfile
@@ -14,14 +15,16 @@ from numpy.typing import NDArray
 from soundfile import LibsndfileError, SoundFile
 
 from scfa.errors import InputError, warn
-from scfa.io.audio_file import BLOCK_FRAMES, reaches_its_end
+from scfa.io.decoding.samples import BLOCK_FRAMES, reaches_its_end
 from scfa.io.outputs import cannot_write, final_path
 from scfa.io.paths import PathLike
-from scfa.io.wav_header import float_wav_header
+from scfa.io.wav_header import MAX_RIFF_BYTES, float_wav_header
 
 _FORMATS = {".wav": "WAV", ".flac": "FLAC", ".aiff": "AIFF", ".aif": "AIFF"}
 _MAX_FLAC_CHANNELS = 8
-_MAX_AIFF_SAMPLES = ((1 << 31) - 100) // 3
+_MAX_AIFF_BYTES = 1 << 31
+_HEADER_BYTES = 100  # At most, for integer WAV and AIFF.
+_DEFAULT_BITS = 24
 _SAMPLE = np.dtype("<f4")
 
 
@@ -31,26 +34,60 @@ def check_audio_suffix(path: PathLike) -> None:
         raise InputError(f"Cannot write audio to {final_path(Path(path))}. End the name in .wav, .flac or .aiff.")
 
 
+def check_audio_fits(path: PathLike, rate: int, channels: int, length: int, bits: int | None = None) -> None:
+    """Refuse audio that the format named by the suffix of `path` cannot hold."""
+    check_audio_suffix(path)
+    kind = _FORMATS[Path(path).suffix.lower()]
+    if kind == "FLAC" and channels > _MAX_FLAC_CHANNELS:
+        excess = f"{channels} channels"
+    elif kind == "FLAC" and bits == 32:
+        excess = "32-bit samples"
+    elif kind == "FLAC" and not _flac_holds(rate):
+        excess = f"a rate of {rate} Hz"
+    elif kind == "AIFF" and _integer_file_bytes(channels * length, bits) > _MAX_AIFF_BYTES:
+        excess = "more than 2 GB"
+    else:
+        return
+    raise InputError(f"{final_path(Path(path))}: {kind} cannot hold {excess}. Write a .wav file.")
+
+
+def _flac_holds(rate: int) -> bool:
+    """Ask the encoder, since the rates that it takes above 65535 Hz depend on its version."""
+    try:
+        with SoundFile(io.BytesIO(), "w", rate, 1, format="FLAC") as sound:
+            sound.write(np.zeros(1))
+    except (LibsndfileError, AssertionError):
+        return False
+    return True
+
+
+def _integer_file_bytes(samples: int, bits: int | None) -> int:
+    return _HEADER_BYTES + samples * (bits or _DEFAULT_BITS) // 8
+
+
 class AudioWriter:
     """Writes exactly `length` samples per channel, in the format that the suffix of `path` names.
 
-    WAV holds 32-bit floats. FLAC and AIFF hold 24-bit integers, so their samples wait in a temporary file until the
-    peak is known, and are turned down with a warning if it would clip.
+    Unless `bits` is 16, 24 or 32, WAV holds 32-bit floats, and FLAC and AIFF hold 24-bit integers. Integers wait in a
+    temporary file until the peak is known, and are turned down with a warning if it would clip.
     """
 
-    def __init__(self, path: PathLike, rate: int, channels: int, length: int) -> None:
-        check_audio_suffix(path)
-        self._path, self._rate, self._channels, self._length = Path(path), rate, channels, length
+    def __init__(self, path: PathLike, rate: int, channels: int, length: int, bits: int | None = None) -> None:
+        check_audio_fits(path, rate, channels, length, bits)
+        self._path = Path(path)
+        self._rate = rate
+        self._channels = channels
+        self._length = length
         self._format = _FORMATS[self._path.suffix.lower()]
-        self._written, self._peak = 0, 0.0
-        if self._format == "FLAC" and channels > _MAX_FLAC_CHANNELS:
-            raise InputError(f"{final_path(self._path)}: FLAC cannot hold {channels} channels. Write a .wav file.")
-        if self._format == "AIFF" and channels * length > _MAX_AIFF_SAMPLES:
-            raise InputError(f"{final_path(self._path)}: AIFF cannot hold more than 2 GB. Write a .wav file.")
+        self._bits = bits or (None if self._format == "WAV" else _DEFAULT_BITS)
+        if self._format == "WAV" and bits and _integer_file_bytes(channels * length, bits) > MAX_RIFF_BYTES:
+            self._format = "RF64"
+        self._written = 0
+        self._peak = 0.0
 
     def __enter__(self) -> Self:
         with self._naming_the_file():
-            if self._format == "WAV":
+            if self._bits is None:
                 self._floats: IO[bytes] = self._path.open("wb")
                 self._floats.write(float_wav_header(self._rate, self._channels, self._length))
             else:
@@ -77,8 +114,8 @@ class AudioWriter:
         with self._naming_the_file(), self._floats:
             if self._written != self._length:
                 raise ValueError(f"Expected {self._length} samples per channel, but {self._written} were written.")
-            if self._format != "WAV":
-                self._encode(self._gain_that_fits())
+            if self._bits:
+                self._encode(self._bits, self._gain_that_fits())
 
     def _gain_that_fits(self) -> float:
         if self._peak <= 1:
@@ -86,18 +123,21 @@ class AudioWriter:
         decibels = math.ceil(200 * math.log10(self._peak)) / 10
         warn(
             f"{final_path(self._path).name} would clip, so it is turned down by {decibels:.1f} dB. "
-            "Write a .wav file to keep the level."
+            "Write a .wav file without --bits to keep the level."
         )
         return 10 ** (-decibels / 20)
 
-    def _encode(self, gain: float) -> None:
+    def _encode(self, bits: int, gain: float) -> None:
+        full = 2.0 ** (bits - 1)
         self._floats.seek(0)
         name = str(self._path) if os.name == "nt" else os.fsencode(self._path)
         # soundfile reports a short write by an assertion, and a failure to write the last block not at all.
         with suppress(LibsndfileError, AssertionError):
-            with SoundFile(name, "w", self._rate, self._channels, "PCM_24", format=self._format) as sound:
+            with SoundFile(name, "w", self._rate, self._channels, f"PCM_{bits}", format=self._format) as sound:
                 while data := self._floats.read(BLOCK_FRAMES * self._channels * _SAMPLE.itemsize):
-                    sound.write(gain * np.frombuffer(data, _SAMPLE).reshape(-1, self._channels))
+                    # Rounded here, because libsndfile rounds down.
+                    steps = np.rint(gain * full * np.frombuffer(data, _SAMPLE).astype(float)).clip(-full, full - 1)
+                    sound.write(steps.astype(np.int32).reshape(-1, self._channels) << 32 - bits)
             if not self._length:
                 return
             with SoundFile(name) as sound:

@@ -4,6 +4,8 @@ import os
 import re
 import shutil
 import signal
+import sys
+import tempfile
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -11,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from scfa.errors import InputError
-from scfa.io.paths import PathLike
+from scfa.io.paths import STANDARD_STREAM, PathLike
 
 _HIDDEN_PREFIX = re.compile(r"^\.scfa-[0-9a-f]{8}-")
 _MAX_NAME_BYTES = 240
@@ -26,7 +28,7 @@ class StagedOutputs:
     """The output files of one run: all appear when the `with` block ends cleanly, and none if it does not."""
 
     def __init__(self, inputs: Sequence[PathLike]) -> None:
-        self._inputs = [Path(path) for path in inputs]
+        self._inputs = [Path("/dev/stdin" if Path(path) == STANDARD_STREAM else path) for path in inputs]
         self._staged: dict[Path, _Staged] = {}
         self._stale: list[Path] = []
         self._new_folders: list[Path] = []
@@ -135,6 +137,23 @@ class StagedOutputs:
         for folder in reversed(self._new_folders):
             with suppress(OSError):
                 folder.rmdir()
+
+
+@contextmanager
+def staged_standard_output(name: str) -> Iterator[Path]:
+    """Give a temporary file of this name, whose bytes go to standard output if the `with` block ends cleanly."""
+    if sys.stdout is None or sys.stdout.isatty():
+        raise InputError("- stands for standard output, which is a terminal. Pipe it to a program, or name a file.")
+    with tempfile.TemporaryDirectory(prefix="scfa-") as folder:
+        yield Path(folder, name)
+        try:
+            with Path(folder, name).open("rb") as file:
+                shutil.copyfileobj(file, sys.stdout.buffer)
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise cannot_write("to standard output", error) from error
 
 
 def final_path(path: Path) -> Path:

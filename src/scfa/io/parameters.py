@@ -8,6 +8,7 @@ import numpy as np
 
 from scfa.errors import InputError
 from scfa.io.archive import ArchiveWriter, read_archive
+from scfa.io.matlab import write_mat
 from scfa.io.outputs import StagedOutputs
 from scfa.io.paths import PathLike
 
@@ -101,9 +102,7 @@ def check_parameter_suffix(path: PathLike) -> None:
 def write_parameters(path: Path, parts: Iterable[Parameters]) -> None:
     """Write consecutive stretches of one recording. For `.npz`, only one of them is in memory at a time."""
     if path.suffix.lower() == ".mat":
-        from scipy.io import savemat
-
-        savemat(path, {"format_version": FORMAT_VERSION, **vars(join_parameters(parts))}, appendmat=False)
+        write_mat(path, {"format_version": FORMAT_VERSION, **vars(join_parameters(parts))})
         return
     with ArchiveWriter(path) as archive:
         archive.put("format_version", np.array(FORMAT_VERSION), None)

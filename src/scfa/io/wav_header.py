@@ -25,7 +25,10 @@ _SUBTYPES = {
 
 @dataclass(frozen=True)
 class WavLayout:
-    """Where a file's uncompressed samples start, how they are stored, and how many frames there are."""
+    """Where a file's uncompressed samples start, how they are stored, and how many frames there are.
+
+    `spare_bits` are those of a 4-byte integer sample that the header says are not in use.
+    """
 
     offset: int
     rate: int
@@ -35,6 +38,7 @@ class WavLayout:
     frame_bytes: int
     frames: int
     stated_frames: int | None
+    spare_bits: int
 
 
 def is_placeholder(size: int) -> bool:
@@ -59,7 +63,8 @@ def read_wav_layout(file: IO[bytes]) -> WavLayout | None:
         if encoding == _EXTENSIBLE:
             low, high = struct.unpack_from(order + "HH", chunks[b"fmt "], 24)
             encoding = low or high  # Big-endian writers disagree on whether this field has 16 or 32 bits.
-        sample_bytes = (bits + 7) // 8
+        padded = encoding == _PCM and 16 <= bits <= 24 and frame_bytes == 4 * channels
+        sample_bytes = 4 if padded else (bits + 7) // 8
         subtype = _SUBTYPES[encoding, sample_bytes]
     except (KeyError, struct.error):
         return None
@@ -75,7 +80,7 @@ def read_wav_layout(file: IO[bytes]) -> WavLayout | None:
     file.seek(min(offset + size + size % 2, file_size))
     outgrown = riff_size + 8 <= file.tell() < file_size - _MAX_PADDING and not _TAG.match(file.read(4))
     frames = present // frame_bytes if stated is None or outgrown else min(stated, present // frame_bytes)
-    return WavLayout(offset, rate, channels, subtype, endian, frame_bytes, frames, stated)
+    return WavLayout(offset, rate, channels, subtype, endian, frame_bytes, frames, stated, (32 - bits) * padded)
 
 
 def _read_up_to_samples(file: IO[bytes], order: str) -> tuple[dict[bytes, bytes], int]:

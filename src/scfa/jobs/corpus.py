@@ -1,56 +1,108 @@
-"""Which recordings a folder or a list holds, and the manifest that records what became of each."""
+"""Which recordings a folder or a list holds."""
 
-import hashlib
-import json
 import os
-from collections import Counter
-from contextlib import suppress
-from dataclasses import fields
+from collections import Counter, deque
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from scfa import __version__
 from scfa.errors import InputError
-from scfa.io.geometry import Mics
-from scfa.io.outputs import StagedOutputs
+from scfa.io.decoding.signatures import BARE_SUFFIXES, SIGNATURE_BYTES, named_format
 from scfa.io.paths import open_input
 from scfa.io.text import decode
-from scfa.jobs.files import SUMMARY_NAME, Job, Summary, write_json
 
-_READABLE = ".wav .wave .bwf .rf64 .w64 .flac .aif .aiff .aifc .ogg .oga .opus .mp3 .caf"
-# These fail with advice on converting them, which is better than being passed over.
-_TO_CONVERT = ".m4a .aac .wma .wv"
-AUDIO_SUFFIXES = frozenset(f"{_READABLE} {_TO_CONVERT}".split())
-MANIFEST_NAME = "manifest.json"
+_SOUND = (
+    ".wav .wave .bwf .rf64 .w64 .flac .aif .aiff .aifc .ogg .oga .opus .mp3 .mp2 .caf .au .snd .sph .nist "
+    ".m4a .m4b .aac .ac3 .mka .weba .wma .wv .ape .tta .shn .amr"
+)
+_VIDEO = ".mp4 .m4v .mov .mkv .webm .avi .3gp .ogv .wmv .flv .mts .m2ts .mpg .mpeg .mxf"
+# Bare samples fail with advice on converting them, which is better than being passed over.
+AUDIO_SUFFIXES = frozenset(f"{_SOUND} {_VIDEO}".split()) | BARE_SUFFIXES
+# Pictures, whose container is that of MP4.
+_PICTURE_SUFFIXES = (".heic", ".heif", ".avif", ".cr3")
 _MOST_LIST_BYTES = 1 << 28
 
-Entry = dict[str, Any]
+
+@dataclass(frozen=True)
+class Corpus:
+    """What was found.
+
+    Attributes:
+        places: Each recording's place in the tree that is mirrored, without its suffix unless another shares that.
+        ignored: Every other file, and each folder that was not entered, with the reason.
+    """
+
+    places: dict[Path, Path]
+    ignored: dict[Path, str]
 
 
-def find_recordings(source: Path, output: Path) -> dict[Path, Path]:
-    """Map each recording to its place in the tree that is mirrored, without its suffix unless another shares that."""
+def find_recordings(source: Path, output: Path) -> Corpus:
+    """Look through a folder, or read a list. Nothing in `output` is taken from a folder."""
     source, output = Path(os.path.abspath(source)), Path(os.path.abspath(output))  # noqa: PTH100
+    ignored: dict[Path, str] = {}
     if source.is_dir():
         if source.resolve() == output.resolve():
             raise InputError(f"{output} is the folder of the recordings. Choose another one for the results.")
-        results = output if output.is_relative_to(source) else None
-        paths = [
-            path
-            for path in sorted(source.rglob("*"))
-            if path.suffix.lower() in AUDIO_SUFFIXES and not path.name.startswith(".") and not path.is_dir()
-            if not (results and path.is_relative_to(results))
-        ]
+        paths, ignored = _walk(source, output)
     else:
         paths = _read_list(source)
     if not paths:
         raise InputError(f"{source} has no recordings. Give a folder of audio files, or a list with one path per line.")
     root = source if source.is_dir() else Path(os.path.commonpath([path.parent for path in paths]))
-    places = {path: path.relative_to(root) for path in paths}
-    shared = Counter(str(place.with_suffix("")).lower() for place in places.values())
-    return {
+    whole = {path: path.relative_to(root) for path in paths}
+    shared = Counter(str(place.with_suffix("")).lower() for place in whole.values())
+    places = {
         path: place if shared[str(place.with_suffix("")).lower()] > 1 else place.with_suffix("")
-        for path, place in places.items()
+        for path, place in whole.items()
     }
+    return Corpus(places, ignored)
+
+
+def _walk(source: Path, output: Path) -> tuple[list[Path], dict[Path, str]]:
+    """Enter each folder once. Links come last, so that a folder with two names goes by its own."""
+    recordings = []
+    ignored = {}
+    entered: dict[str, Path] = {}
+    results = os.path.realpath(output)
+    holds_source = source.resolve().is_relative_to(results)
+    waiting = deque([source])
+    while waiting:
+        folder = waiting.popleft()
+        real = os.path.realpath(folder)
+        if real == results or (Path(real).is_relative_to(results) and not holds_source):
+            continue
+        if entered.setdefault(real, folder) != folder:
+            ignored[folder] = f"the same folder as {entered[real]}"
+            continue
+        try:
+            children = sorted(folder.iterdir())
+        except OSError as error:
+            ignored[folder] = f"the folder cannot be read: {error.strerror}"
+            continue
+        for path in children:
+            if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises where access is denied.)
+                (waiting.append if path.is_symlink() else waiting.appendleft)(path)
+            elif reason := _why_ignored(path):
+                ignored[path] = reason
+            else:
+                recordings.append(path)
+    return sorted(recordings), ignored
+
+
+def _why_ignored(path: Path) -> str | None:
+    """Take a file for a recording by its suffix, or else by its first bytes."""
+    if path.name.startswith("."):
+        return "a hidden file"
+    suffix = path.suffix.lower()
+    try:
+        if path.exists() and not path.is_file():
+            return "a device or a pipe"
+        if suffix in AUDIO_SUFFIXES:
+            return None
+        with path.open("rb") as file:
+            is_sound = named_format(file.read(SIGNATURE_BYTES)) and suffix not in _PICTURE_SUFFIXES
+    except OSError as error:
+        return None if suffix in AUDIO_SUFFIXES else f"it cannot be read: {error.strerror}"
+    return None if is_sound else "not audio or video, by its suffix and its first bytes"
 
 
 def _read_list(path: Path) -> list[Path]:
@@ -66,58 +118,3 @@ def _read_list(path: Path) -> list[Path]:
             options = [path.parent / name, Path.cwd() / name, path.parent / name.replace("\\", "/")]
             found.append(Path(os.path.normpath(next(filter(os.path.exists, options), options[0]))))
     return list(dict.fromkeys(found))
-
-
-def fingerprint(job: Job) -> str:
-    """Digest all that a job's result depends on: the version, the settings and the state of its input."""
-    settings = {field.name: getattr(job.settings, field.name) for field in fields(job.settings)}
-    if isinstance(mics := settings["mics"], Mics):
-        settings["mics"] = (mics.positions.tolist(), mics.channels, mics.channel_count)
-    state = None
-    with suppress(OSError):
-        state = job.inputs[0].stat().st_size, job.inputs[0].stat().st_mtime_ns
-    described = (__version__, job.kind, job.images, job.output.name, settings | {"threads": None}, state)
-    return hashlib.sha256(repr(described).encode(errors="replace")).hexdigest()[:20]
-
-
-class Manifest:
-    """Each recording's result, warnings or error. Entries of earlier runs stay until their recording is run again."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder, self.entries = folder, dict[str, Entry]()
-        path = folder / MANIFEST_NAME
-        if path.is_file():
-            try:
-                self.entries = {entry["input"]: entry for entry in json.loads(path.read_bytes())["files"]}
-            except (OSError, ValueError, LookupError, TypeError):
-                raise InputError(f"{path} is not a manifest of scfa. Move it away, or choose another folder.") from None
-
-    def is_finished(self, job: Job) -> bool:
-        """Whether the job was done with the same settings, and its results are still whole."""
-        entry = self.entries.get(str(job.inputs[0]), {})
-        if entry.get("status") != "done" or entry.get("fingerprint") != fingerprint(job):
-            return False
-        with suppress(OSError):
-            return all((self._folder / name).stat().st_size == size for name, size in entry["outputs"].items())
-        return False
-
-    def record(self, job: Job, status: str, summary: Summary | None = None, error: str | None = None) -> None:
-        """Note that a job is "pending", "done" or "failed"."""
-        paths, summary = [], summary or {"sources": [], "warnings": []}
-        if status == "done":
-            names = [SUMMARY_NAME, *(source["file"] for source in summary["sources"])]
-            paths = [job.output / name for name in names] if job.kind == "separate" else [job.output]
-        self.entries[str(job.inputs[0])] = {
-            "input": str(job.inputs[0]),
-            "status": status,
-            "outputs": {path.relative_to(self._folder).as_posix(): path.stat().st_size for path in paths},
-            "sources": summary["sources"],
-            "warnings": summary["warnings"],
-            "error": error,
-            "fingerprint": fingerprint(job),
-        }
-
-    def save(self) -> None:
-        """Replace the file in one step."""
-        with StagedOutputs([]) as outputs:
-            write_json(outputs.stage(self._folder / MANIFEST_NAME), {"files": list(self.entries.values())})

@@ -14,9 +14,10 @@ from scfa import progress
 from scfa.compute.threads import using_threads
 from scfa.errors import channels_counted_from, collect_warnings
 from scfa.io.audio import AudioReader
-from scfa.io.audio_out import AudioWriter, check_audio_suffix
-from scfa.io.outputs import StagedOutputs
+from scfa.io.audio_out import AudioWriter, check_audio_fits, check_audio_suffix
+from scfa.io.outputs import StagedOutputs, staged_standard_output
 from scfa.io.parameters import check_parameter_suffix, write_parameters
+from scfa.io.paths import STANDARD_STREAM
 from scfa.jobs.reporting import ReportCollector
 from scfa.methods.paper.parameters import parameters_along
 from scfa.methods.plan import Plan
@@ -37,10 +38,11 @@ class Job:
     Attributes:
         kind: Which command.
         inputs: One file, or one for each microphone.
-        output: A file or, for "separate", a folder.
+        output: A file or, for "separate", a folder. For audio, "-" is standard output.
         settings: The user's choices.
         images: Whether to write each output as all the microphones hear it.
         report: Where to write the HTML page, if anywhere.
+        bits: 16, 24 or 32, for audio of integers. None leaves it to the format.
     """
 
     kind: Kind
@@ -49,6 +51,7 @@ class Job:
     settings: Settings
     images: bool = False
     report: Path | None = None
+    bits: int | None = None
 
     def run(self) -> Summary:
         """Do the job, and return what `summary.json` holds. Its channels and those in messages count from 1."""
@@ -58,14 +61,15 @@ class Job:
             stack.enter_context(channels_counted_from(1))
             stack.enter_context(using_threads(self.settings.threads))
             outputs = stack.enter_context(StagedOutputs([*self.inputs, *geometry]))
-            if self.kind != "separate":
-                (check_audio_suffix if self.kind == "dereverb" else check_parameter_suffix)(self.output)
-            main = outputs.stage(self.output / SUMMARY_NAME if self.kind == "separate" else self.output)
+            main = self._stage_main(outputs, stack)
             page = None if self.report is None else outputs.stage(self.report)
 
             progress.advance("Checking the recording", 0)
             reader = stack.enter_context(AudioReader(self.inputs))
             recording = Recording(reader, self.settings.select(reader.channels))
+            if self.kind not in ("separate", "estimate"):
+                channels = len(recording.channels) if self.images else 1
+                check_audio_fits(main, recording.rate, channels, recording.length, self.bits)
             plan = Plan(recording, self.settings, summed=self.kind == "dereverb", all_mics=self.images)
             report = ReportCollector(plan) if page else None
             if self.kind == "estimate":
@@ -79,6 +83,18 @@ class Job:
                 report.write_report(page, [path.name for path in self.inputs], summary)
         return summary
 
+    def _stage_main(self, outputs: StagedOutputs, stack: ExitStack) -> Path:
+        """Give the file to write in place of the summary, the parameters or the one audio file."""
+        if self.kind == "separate":
+            return outputs.stage(self.output / SUMMARY_NAME)
+        if self.kind == "estimate":
+            check_parameter_suffix(self.output)
+        elif self.output == STANDARD_STREAM:
+            return stack.enter_context(staged_standard_output("output.wav"))
+        else:
+            check_audio_suffix(self.output)
+        return outputs.stage(self.output)
+
     def _separate(
         self, plan: Plan, main: Path, outputs: StagedOutputs, report: ReportCollector | None
     ) -> list[Summary]:
@@ -91,7 +107,7 @@ class Job:
                 outputs.remove_on_success(self.output / name)
         with ExitStack() as files:
             layout = (plan.recording.rate, len(plan.image_mics), plan.recording.length)
-            writers = [files.enter_context(AudioWriter(path, *layout)) for path in paths]
+            writers = [files.enter_context(AudioWriter(path, *layout, self.bits)) for path in paths]
             for block in separation if report is None else map(report.add_block, separation):
                 for writer, image in zip(writers, block, strict=True):
                     writer.write(image)

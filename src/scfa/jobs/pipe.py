@@ -1,6 +1,5 @@
 """Raw PCM in and out, for a `Stream` in a pipe."""
 
-import re
 import sys
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -9,11 +8,12 @@ import numpy as np
 
 from scfa.api.stream import Stream
 from scfa.errors import InputError, warn
+from scfa.io.decoding.signatures import SIGNATURE_BYTES, named_format, possible_frames
 
 Encoding = Literal["s16le", "s24le", "s32le", "f32le"]
 _WIDTHS = {"s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
 _BLOCK_SECONDS = 0.01  # Well within a hop, so that reading adds little latency.
-_FILE_SIGNATURE, _SIGNATURE_BYTES = re.compile(rb"(RIFF|RF64)....WAVE|FORM....AIF|fLaC|OggS", re.DOTALL), 12
+_THREE_FRAMES = 8192  # Bytes that hold three frames of MP3, AAC or AC-3.
 
 
 def decode_pcm(data: bytes, encoding: Encoding, channels: int) -> np.ndarray:
@@ -37,9 +37,8 @@ def encode_pcm(samples: np.ndarray, encoding: Encoding) -> bytes:
 
 def blocks_from_pipe(pipe: Any, encoding: Encoding, channels: int) -> Iterator[np.ndarray]:
     """Yield whatever whole samples have arrived, without waiting for more."""
-    size, held = channels * _WIDTHS[encoding], pipe.read(_SIGNATURE_BYTES)
-    if _FILE_SIGNATURE.match(held):
-        raise InputError("The input has a file's header. Give arecord or SoX '-t raw', or FFmpeg '-f s16le'.")
+    size = channels * _WIDTHS[encoding]
+    held = _read_bare_start(pipe, encoding)
     while (data := pipe.read1(2048 * size)) or len(held) >= size:
         held += data
         whole = len(held) // size * size
@@ -49,12 +48,34 @@ def blocks_from_pipe(pipe: Any, encoding: Encoding, channels: int) -> Iterator[n
         warn(f"The input ends in {len(held)} stray byte(s). Check --input-channels and --format.")
 
 
+def _read_bare_start(pipe: Any, encoding: Encoding) -> bytes:
+    """Read as few bytes as tell bare samples from a file, and refuse a file."""
+    start = pipe.read(SIGNATURE_BYTES)
+    name = named_format(start)
+    if name is None and (frames := possible_frames(start)):
+        from scfa.io.decoding.container import starts_with_frames
+
+        start += pipe.read(_THREE_FRAMES)
+        name = frames.upper() if starts_with_frames(start, frames) else None
+    if name:
+        raise InputError(
+            f"The input has the header of {name}, and only bare samples can be streamed. "
+            f"Give arecord or SoX '-t raw', or FFmpeg '-f {encoding}'."
+        )
+    return start
+
+
 def blocks_from_device(device: str, rate: int, channels: int) -> Iterator[np.ndarray]:
     """Yield blocks from a sound card, given its number or a part of its name."""
     try:
         import sounddevice
-    except (ImportError, OSError):
-        raise InputError("A device needs sounddevice and PortAudio. Install them: pip install 'scfa[live]'") from None
+    except ImportError:
+        raise InputError("A device needs sounddevice. Install it with: pip install 'scfa[live]'") from None
+    except OSError as error:
+        raise InputError(
+            f"A device needs the PortAudio library, which does not load ({error}). "
+            "Install it with the system's package manager, as in: apt install libportaudio2"
+        ) from None
     try:
         chosen = int(device) if device.isdigit() else None if device == "default" else device
         with sounddevice.InputStream(device=chosen, samplerate=rate, channels=channels, dtype="float32") as card:

@@ -8,8 +8,11 @@ from numbers import Integral, Real
 import numpy as np
 
 from scfa.errors import InputError, name_channels
-from scfa.io.geometry import MicsLike, as_mics
+from scfa.io.geometry import MicsLike, as_mics, settle
 from scfa.limits import MAX_CHANNELS, MAX_RATE, MIN_RATE
+
+# A smaller number is likely to be meant in kHz.
+_LEAST_RATE_IN_HZ = 1000
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,13 @@ class Selection:
 
 def check_rate(rate: float) -> None:
     """Refuse a sample rate that is not one of audio."""
+    if isinstance(rate, Real) and MAX_RATE < float(rate) < np.inf:
+        raise InputError(
+            f"The sample rate is {rate} Hz, above the limit of {MAX_RATE}. "
+            "Resample the recording, as with: ffmpeg -i IN -ar 48000 -c:a pcm_f32le OUT.wav"
+        )
+    if isinstance(rate, Real) and _LEAST_RATE_IN_HZ <= float(rate) < MIN_RATE:
+        raise InputError(f"The sample rate is {rate} Hz. Record at {MIN_RATE} Hz or more, or resample the recording.")
     if not isinstance(rate, Real) or not MIN_RATE <= rate <= MAX_RATE:
         raise InputError(f"The sample rate is {rate!r}. Give it in Hz, from {MIN_RATE} to {MAX_RATE}.")
 
@@ -81,7 +91,7 @@ def select_channels(
     chosen = None if channels is None else _checked(channels, recorded)
     positions = None
     if mics is not None:
-        geometry = as_mics(mics, unit)
+        geometry = settle(as_mics(mics, unit), {recorded, len(chosen or range(recorded))})
         positions = geometry.positions
         wired = list(geometry.channels or range(len(geometry.positions)))
         if len(positions) == recorded:

@@ -4,26 +4,33 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from scfa.errors import InputError
-from scfa.io.geometry.binary import read_mat, read_npy
+from scfa.io.geometry.binary import read_hdf5, read_mat, read_npy
 from scfa.io.geometry.mics import METRES_PER_UNIT, Listing, Mics, checked_mics
+from scfa.io.geometry.orientation import read_both_ways, readings_of, settle
 from scfa.io.geometry.presets import PRESET_DESCRIPTIONS, PRESETS, read_shape
-from scfa.io.geometry.structured import ODAS_MICS, read_json, read_odas, read_xml
+from scfa.io.geometry.structured import ODAS_MICS, read_json, read_odas, read_xml, read_yaml
 from scfa.io.geometry.table import read_table
 from scfa.io.geometry.words import plain_text
-from scfa.io.paths import PathLike, open_input
+from scfa.io.geometry.workbook import read_workbook
+from scfa.io.paths import STANDARD_STREAM, PathLike, open_input
 from scfa.limits import MAX_GEOMETRY_BYTES
 
-__all__ = ["PRESETS", "PRESET_DESCRIPTIONS", "Mics", "MicsLike", "as_mics", "read_mics"]
+__all__ = ["PRESETS", "PRESET_DESCRIPTIONS", "Mics", "MicsLike", "as_mics", "read_mics", "settle"]
 
 MicsLike = Mics | PathLike | ArrayLike
 
-_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# Without a suffix, as from a pipe: a list of lists under a key, or two lines that are entries of a YAML list or map.
+_YAML_MATRIX = re.compile(r"^ *+\w++: *+\[\s*+[\[{]", re.MULTILINE)
+_YAML_ENTRY = re.compile(
+    r"^ *+(?:- ++(?:[\[{]|- +[-+.\d])|(?:- ++)?(?:[xy]: +\S++$|\w++: *+(?:\{|\[[-+.\d])))", re.MULTILINE
+)
 _JSON_START = re.compile(r"\s*+(?:\{|\[\s*+(?:\{|\[[^\[\]]*+\]\s*+,))")
 
 
@@ -31,15 +38,16 @@ def read_mics(source: PathLike, unit: str | None = None) -> Mics:
     """Read the geometry of a microphone array.
 
     Args:
-        source: A preset such as "respeaker-usb-4", "circle:6:0.05" or "line:4:0.03", or a file: a text table, JSON,
-            .npy, .mat, Acoular or HARK XML, or an ODAS configuration.
+        source: A preset such as "respeaker-usb-4", "circle:6:0.05" or "line:4:0.03", or a file: a text table, .xlsx,
+            JSON, YAML, .npy, .mat, SOFA, Acoular or HARK XML, or an ODAS configuration.
         unit: "m", "cm" or "mm", for a source that does not state its unit. Metres by default.
 
     Returns:
         The geometry, whose `positions` have the shape (mics, 3) and are in metres.
 
     Raises:
-        InputError: The source cannot be read, is ambiguous, or does not describe a plausible array.
+        InputError: The source cannot be read, is ambiguous, or does not describe a plausible array. A bare
+            matrix that is plausible either way round is read by its rows, with an `InputWarning`.
 
     Example:
         >>> read_mics("line:3:40", unit="mm").positions[:, 0].tolist()
@@ -49,7 +57,12 @@ def read_mics(source: PathLike, unit: str | None = None) -> Mics:
     """
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"Expected the path of a geometry file or the name of a preset, not {source!r:.60}.")
-    _check_unit(unit)
+    mics = as_mics(source, unit)
+    # The readings stay with it, since a recording's count of channels may yet settle them.
+    return replace(settle(mics), _readings=mics._readings)
+
+
+def _read(source: PathLike, unit: str | None) -> Mics:
     if isinstance(source, str):
         name = source.strip().lower()
         if name in PRESETS:
@@ -60,20 +73,23 @@ def read_mics(source: PathLike, unit: str | None = None) -> Mics:
     path = Path(source)
     data = _read_bytes(path)
     with _about(str(path)):
-        return checked_mics(_parse(data, path.suffix.lower(), unit), path.name, unit)
+        return read_both_ways(_parse(data, path.suffix.lower(), unit), path.name, unit)
 
 
 def as_mics(value: MicsLike, unit: str | None = None) -> Mics:
-    """Check and convert whatever `mics=` takes: positions (mics, 2 or 3), a path, a preset's name or `Mics`."""
-    if isinstance(value, str | os.PathLike):
-        return read_mics(value, unit)
+    """Check and convert whatever `mics=` takes: positions (mics, 2 or 3), a path, a preset's name or `Mics`.
+
+    A matrix that can be read either way round still has to pass through `settle`.
+    """
     _check_unit(unit)
+    if isinstance(value, str | os.PathLike):
+        return _read(value, unit)
     if isinstance(value, Mics):
         with _about(value.name):
             listing = Listing(_as_points(value.positions), "m", value.channels, value.channel_count)
-            return checked_mics(listing, value.name, unit)
+            return replace(checked_mics(listing, value.name, unit), _readings=readings_of(value))
     with _about("array"):
-        return checked_mics(Listing(_as_points(value)), "positions", unit)
+        return read_both_ways(Listing(_as_points(value), is_bare=True), "positions", unit)
 
 
 @contextmanager
@@ -102,7 +118,7 @@ def _as_points(value: ArrayLike) -> np.ndarray:
 
 
 def _read_bytes(path: Path) -> bytes:
-    if not path.suffix and len(path.parts) == 1 and not os.path.lexists(path):
+    if path != STANDARD_STREAM and not path.suffix and len(path.parts) == 1 and not os.path.lexists(path):
         raise InputError(f"{path} is neither a file nor a preset. The presets are {', '.join(PRESET_DESCRIPTIONS)}.")
     with open_input(path) as file:
         try:
@@ -118,17 +134,25 @@ def _parse(data: bytes, suffix: str, unit: str | None) -> Listing:
     """Choose the reader by the content, since a pipe has no suffix and a renamed file has the wrong one."""
     if data.startswith(b"\x93NUMPY"):
         return read_npy(data)
+    if data.startswith((b"\x89HDF", b"MATLAB 7.3")):
+        return read_hdf5(data)
     if data.startswith(b"MATLAB") and b"\0" in data:
         return read_mat(data)
-    if data.startswith(_SPREADSHEET_SIGNATURES):
-        raise InputError("it is a spreadsheet or an archive. Save the positions as CSV or .npy.")
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(data, unit)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("it is an old or encrypted spreadsheet. Save it as .xlsx without a password, or as CSV.")
     text = plain_text(data)
     if not text.strip():
         raise InputError("it is empty. Give one microphone per line, such as 0.05,0,0 for x, y and z.")
     if text.lstrip().startswith("<"):
         return read_xml(text)
+    if suffix in (".yaml", ".yml") and re.search(r"[:\[]|^- ", text, re.MULTILINE):
+        return read_yaml(text)
     if suffix == ".json" or _JSON_START.match(text):
         return read_json(text)
     if ODAS_MICS.search(text) and "{" in text:
         return read_odas(text)
+    if _YAML_MATRIX.search(text) or len(_YAML_ENTRY.findall(text)) > 1:
+        return read_yaml(text)
     return read_table(text, unit)

@@ -1,7 +1,6 @@
-"""Positions in NumPy and MATLAB files.
+"""Positions in NumPy, MATLAB and SOFA files.
 
-`numpy.load` and `scipy.io.loadmat` allocate whatever a header asks for. These readers only ever view bytes that are
-there, and read nothing but plain matrices.
+NumPy, SciPy and h5py allocate whatever a header asks for, so the declared sizes are checked before they read.
 """
 
 import io
@@ -9,51 +8,80 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scfa.errors import InputError
-from scfa.io.geometry.mics import Listing, one_row_per_mic
+from scfa.io.archive import read_array
+from scfa.io.geometry.mics import Listing, bare_matrix, check_unpacked_size, damage_refused
 from scfa.io.geometry.structured import positions_key, stated_units
-from scfa.io.geometry.words import one_unit
+from scfa.io.geometry.words import one_unit, parse_unit
 from scfa.limits import MAX_GEOMETRY_BYTES
 
 _MAT_HEADER_BYTES = 128
-_MAT_MATRIX, _MAT_COMPRESSED = 14, 15
-_MAT_DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_MAT_TEXT_CLASS, _MAT_NUMERIC_CLASSES, _MAT_COMPLEX_FLAG = 4, range(6, 16), 0x800
+_MAT_MATRIX = 14
+_MAT_COMPRESSED = 15
+# The types of numbers and characters. SciPy's reader crashes on any other in their place.
+_MAT_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+_MAT_NESTED_CLASSES = {"cell", "struct", "object", "sparse", "function", "opaque", "logical", "unknown"}
 
 
 def read_npy(data: bytes) -> Listing:
     """Read the matrix in a `.npy` file."""
-    file, npy = io.BytesIO(data), np.lib.format
     try:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-        shape, column_major, dtype = read_header(file)
-    except Exception:  # The header is a Python literal, whose parser fails in many ways.
-        raise InputError("its .npy header is damaged. Save it again.") from None
-    if dtype.kind not in "iuf":
-        raise InputError(f"it holds values of type {dtype!s:.40}. Save a plain array of real numbers.")
-    try:
-        matrix = np.frombuffer(file.read(), dtype).reshape(shape, order="F" if column_major else "C")
-    except (ValueError, TypeError, OverflowError):
-        raise InputError("it does not hold the numbers that its header promises. Save it again.") from None
-    return Listing(one_row_per_mic(_as_floats(matrix)))
+        matrix = read_array(io.BytesIO(data), len(data), "iuf")
+    except ValueError as error:
+        raise InputError(f"it {error}. Save a plain array of real numbers.") from None
+    return bare_matrix(_as_floats(matrix))
 
 
 def read_mat(data: bytes) -> Listing:
-    """Read the matrix named like `mics` or `micPos`, or the only one of a fitting shape, from a MATLAB file."""
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError("it is a version 7.3 MAT-file. Save it with save(..., '-v7').")
-    try:
-        variables = dict(_mat_variables(data))
-    except (ValueError, KeyError, struct.error, zlib.error) as error:
-        raise error if isinstance(error, InputError) else InputError("it is damaged. Save it again.") from None
+    """Read a MATLAB file of version 5 to 7."""
+    from scipy.io import loadmat, whosmat
+
+    variables = {}
+    with damage_refused():
+        for single in _plain_variables(data):
+            ((name, shape, kind),) = whosmat(io.BytesIO(single), chars_as_strings=False)
+            if kind not in _MAT_NESTED_CLASSES and 0 < math.prod(shape) <= len(single):
+                value = loadmat(io.BytesIO(single))[name]
+                variables[name] = "".join(value.ravel()) if kind == "char" else value
+    return _among_variables(variables)
+
+
+def read_hdf5(data: bytes) -> Listing:
+    """Read the receivers of a SOFA file, or else a MATLAB file of version 7.3."""
+    import h5py
+
+    with damage_refused(), h5py.File(io.BytesIO(data)) as root:
+        # Links, and datasets that are stored elsewhere, would open other files.
+        here = {name: root[name] for name in root if isinstance(root.get(name, getlink=True), h5py.HardLink)}
+        numeric = {
+            name: item for name, item in here.items() if isinstance(item, h5py.Dataset) and item.dtype.kind in "iuf"
+        }
+        datasets = {
+            name: item for name, item in numeric.items() if item.size and not (item.external or item.is_virtual)
+        }
+        receivers = datasets.get("ReceiverPosition")
+        needed = datasets.values() if receivers is None else [receivers]
+        check_unpacked_size(sum(max(item.size, math.prod(item.chunks or ())) * item.dtype.itemsize for item in needed))
+        if receivers is not None:
+            return _receivers(_as_floats(receivers[()]), _attribute(receivers, "Type"), _attribute(receivers, "Units"))
+        variables = {
+            name: "".join(map(chr, item[()].flat)) if _attribute(item, "MATLAB_class") == "char" else item[()].T
+            for name, item in datasets.items()
+        }
+    return _among_variables(variables)
+
+
+def _among_variables(variables: dict[str, Any]) -> Listing:
+    """Take the matrix named like `mics` or `micPos`, or the only one of a fitting shape."""
     matrices = {
         name: value
         for name, value in variables.items()
-        if not isinstance(value, str) and value.ndim == 2 and min(value.shape) in (2, 3)
+        if not isinstance(value, str) and value.dtype.kind in "iuf" and value.ndim == 2 and min(value.shape) in (2, 3)
     }
     key = positions_key(matrices)
     if not key and len(matrices) != 1:
@@ -61,44 +89,56 @@ def read_mat(data: bytes) -> Listing:
         raise InputError(f"it has {found} that could be positions. Save them as a mics × 3 matrix named mics.")
     name, unit = key or (next(iter(matrices)), None)
     units = stated_units({name: value for name, value in variables.items() if isinstance(value, str)})
-    return Listing(one_row_per_mic(matrices[name]), one_unit([unit, *units]))
+    return bare_matrix(_as_floats(matrices[name]), one_unit([unit, *units]))
 
 
-def _mat_variables(data: bytes) -> Iterator[tuple[str, NDArray[np.float64] | str]]:
-    """Give the real matrices and the strings of a level 5 MAT-file."""
-    order = {b"IM": "<", b"MI": ">"}[data[_MAT_HEADER_BYTES - 2 : _MAT_HEADER_BYTES]]
-    allowance = MAX_GEOMETRY_BYTES
-    for kind, body in _mat_elements(data[_MAT_HEADER_BYTES:], order):
+def _receivers(values: NDArray[np.float64], kind: str, units: str) -> Listing:
+    """Convert SOFA's (receivers, 3) or (receivers, 3, measurements)."""
+    if values.ndim not in (2, 3) or values.shape[1] != 3:
+        raise InputError(f"its ReceiverPosition has the shape {values.shape}. Give three coordinates for each.")
+    values = np.atleast_3d(values)
+    if not np.allclose(values, values[..., :1], equal_nan=True):
+        raise InputError("its receivers move between the measurements. Save the positions of one measurement.")
+    points = values[..., 0]
+    if kind.startswith("spherical") and units.startswith("degree"):
+        azimuth, elevation = np.deg2rad(points[:, :2].T)
+        ahead = np.cos(elevation)
+        points = points[:, 2:] * np.column_stack([ahead * np.cos(azimuth), ahead * np.sin(azimuth), np.sin(elevation)])
+    elif kind not in ("", "cartesian"):
+        raise InputError(f"its coordinates are {kind!r:.30} in {units!r:.30}. Convert them to Cartesian ones.")
+    length = (units.replace(",", " ").split() or ["m"])[-1]
+    return Listing(points, one_unit([parse_unit(length) or length]))
+
+
+def _attribute(dataset: Any, name: str) -> str:
+    value = np.ravel(dataset.attrs.get(name, ""))[0]
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip().lower()
+
+
+def _plain_variables(data: bytes) -> Iterator[bytes]:
+    """Give each variable that holds only numbers or characters, unpacked, as a file of its own."""
+    header = data[:_MAT_HEADER_BYTES]
+    order = {b"IM": "<", b"MI": ">"}[header[-2:]]
+    unpacked = 0
+    for kind, body in _elements(data[_MAT_HEADER_BYTES:], order):
         if kind == _MAT_COMPRESSED:
-            inflated = zlib.decompressobj().decompress(body, allowance + 1)
-            allowance -= len(inflated)
-            if allowance < 0:
-                raise InputError(f"it unpacks to more than {MAX_GEOMETRY_BYTES >> 20} MiB. Save the positions alone.")
-            ((kind, body),) = _mat_elements(inflated, order)
-        if kind != _MAT_MATRIX or not body:
-            continue
-        (_, header), *parts = _mat_elements(body, order)
-        (flags,) = struct.unpack_from(order + "I", header)
-        if flags & 0xFF == _MAT_TEXT_CLASS:
-            _, (_, name), (_, text) = parts
-            yield name.decode("latin-1"), text.replace(b"\0", b"").decode("latin-1")
-        elif flags & 0xFF in _MAT_NUMERIC_CLASSES and not flags & _MAT_COMPLEX_FLAG:
-            (_, shape), (_, name), (stored_as, numbers) = parts
-            values = _as_floats(np.frombuffer(numbers, order + _MAT_DTYPES[stored_as]))
-            yield name.decode("latin-1"), values.reshape(np.frombuffer(shape, order + "u4").tolist(), order="F")
+            inflated = zlib.decompressobj().decompress(body, MAX_GEOMETRY_BYTES + 1)
+            check_unpacked_size(unpacked := unpacked + len(inflated))
+            ((kind, body),) = _elements(inflated, order)
+        if kind == _MAT_MATRIX and body and all(part in _MAT_PLAIN_TYPES for part, _ in _elements(body, order)):
+            yield header + struct.pack(order + "II", kind, len(body)) + body
 
 
-def _mat_elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
-    """Give the type and the bytes of each element. One of up to 4 bytes is packed into its own tag."""
+def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+    """Give the type and the bytes of each element, checking that it is as long as it declares."""
     offset = 0
     while offset < len(data):
         kind, size = struct.unpack_from(order + "II", data, offset)
-        if kind >> 16:
-            yield kind & 0xFFFF, data[offset + 4 : offset + 8][: kind >> 16]
-            offset += 8
-        else:
-            yield kind, data[offset + 8 : offset + 8 + size]
-            offset += 8 + (size if kind == _MAT_COMPRESSED else 8 * math.ceil(size / 8))
+        size *= not kind >> 16  # An element of up to 4 bytes is packed into its own tag.
+        if offset + 8 + size > len(data):
+            raise ValueError("an element is cut short")
+        yield kind & 0xFFFF, data[offset + 8 : offset + 8 + size]
+        offset += 8 + (size if kind == _MAT_COMPRESSED else 8 * math.ceil(size / 8))
 
 
 def _as_floats(values: NDArray[np.generic]) -> NDArray[np.float64]:

@@ -1,11 +1,16 @@
 """Microphone positions, and the checks that they pass wherever they come from."""
 
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from scfa.errors import InputError
+from scfa.limits import MAX_GEOMETRY_BYTES
 
 MAX_MICS = 1024
 METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
@@ -13,6 +18,14 @@ METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 MIN_SIZE, MAX_SIZE, MAX_SIZE_WITHOUT_UNIT = 0.004, 20.0, 3.0
 _MAX_COORDINATE = 1e12
 _SAME_PLACE = 1e-4  # As a share of the array's size.
+
+
+class Readings(NamedTuple):
+    """A matrix of this shape with its rows, and with its columns, as the microphones; or why they cannot be."""
+
+    shape: tuple[int, ...]
+    rows: "Mics | str"
+    columns: "Mics | str"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +47,7 @@ class Mics:
     channels: tuple[int, ...] | None = None
     channel_count: int | None = None
     name: str = "positions"
+    _readings: Readings | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         channels = "" if self.channels is None else f" on channels {self.channels}"
@@ -42,12 +56,16 @@ class Mics:
 
 @dataclass(frozen=True)
 class Listing:
-    """Positions (mics, 2 or 3) as their source gives them, unchecked, with the unit and channels if it states them."""
+    """Positions (mics, 2 or 3) as their source gives them, unchecked, with the unit and channels if it states them.
+
+    `is_bare` says that nothing tells the rows from the columns.
+    """
 
     points: NDArray[np.float64]
     unit: str | None = None
     channels: tuple[int, ...] | None = None
     channel_count: int | None = None
+    is_bare: bool = False
 
 
 def checked_mics(listing: Listing, name: str, unit: str | None = None) -> Mics:
@@ -86,17 +104,30 @@ def check_count(count: int) -> None:
         raise InputError(f"it lists {count} microphone{'s' * (count != 1)}. Give from 2 to {MAX_MICS}, one per row.")
 
 
-def one_row_per_mic(matrix: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Turn a file's unlabelled matrix to (mics, 2 or 3). Where both ways fit, the rows are the microphones."""
-    if matrix.shape == (3, 3) and not matrix[2].any() and matrix[:, 2].any():
-        raise InputError(
-            "its 3 × 3 numbers end in a row of zeros, so the rows may be microphones or x, y and z. "
-            "Write them as a table under the header x,y,z."
-        )
+def check_unpacked_size(size: int) -> None:
+    """Refuse a compressed file that declares, or has given, too many bytes."""
+    if size > MAX_GEOMETRY_BYTES:
+        raise InputError(f"it unpacks to more than {MAX_GEOMETRY_BYTES >> 20} MiB. Save the positions alone.")
+
+
+@contextmanager
+def damage_refused() -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one error, and keep its remarks from the user."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, ImportError):
+        raise
+    except Exception as error:
+        raise InputError(f"it is damaged ({error!s:.60}). Save it again.") from None
+
+
+def bare_matrix(matrix: NDArray[np.float64], unit: str | None = None) -> Listing:
+    """List a file's unlabelled matrix as (mics, 2 or 3). One that fits both ways is left for `settle`."""
     if matrix.ndim == 2 and matrix.shape[1] in (2, 3):
-        return matrix
+        return Listing(matrix, unit, is_bare=True)
     if matrix.ndim == 2 and len(matrix) in (2, 3) and matrix.shape[1] > 3:
-        return matrix.T
+        return Listing(matrix.T, unit)
     raise InputError(
         f"its numbers have the shape {matrix.shape}. Give one row per microphone, with x, y and perhaps z."
     )

@@ -1,4 +1,4 @@
-"""Positions in JSON, in Acoular's and HARK's XML, and in ODAS configuration files."""
+"""Positions in JSON and YAML, in Acoular's and HARK's XML, and in ODAS configuration files."""
 
 import json
 import re
@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 
 from scfa.errors import InputError
-from scfa.io.geometry.mics import Listing, check_count, one_row_per_mic
+from scfa.io.geometry.mics import MAX_MICS, Listing, bare_matrix, check_count
 from scfa.io.geometry.words import Number, one_unit, parse_axis, parse_number, parse_unit
 
 _POSITIONS_KEY = re.compile(
     r"(?:mics?|microphones?|(?:mics?|microphones?|m)?(?:pos|positions?|coords|coordinates|xyz)|geometry)(mm|cm|m)?"
 )
+_MIC_NAME = re.compile(r"(?:m|mic|microphone|ch|channel)?[ _-]?(\d{1,9})", re.IGNORECASE)
+# PyYAML is slow, and slower still at depth. These allow the most microphones a dozen fields each.
+_MAX_YAML_EVENTS = 32 * MAX_MICS
+_MAX_YAML_DEPTH = 32
 _ODAS_COMMENT = re.compile(r'"[^"\n]*"|#[^\n]*|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 ODAS_MICS = re.compile(r"\bmics\s*[=:]\s*\(")
 
@@ -43,6 +47,35 @@ def read_json(text: str) -> Listing:
         ) from None
     except RecursionError:
         raise InputError("its JSON is nested too deeply. Keep only the list of positions.") from None
+    return _find_positions(value)
+
+
+def read_yaml(text: str) -> Listing:
+    """Read the same structures as from JSON. Every value stays text, so no tag can run code, and 1e-2 is a number."""
+    import yaml
+
+    class Loader(yaml.BaseLoader):
+        def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+            return _without_repeats([(str(key), value) for key, value in self.construct_pairs(node, deep=True)])
+
+    try:
+        depth = 0
+        for count, event in enumerate(yaml.parse(text, Loader)):
+            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+            if count > _MAX_YAML_EVENTS or depth > _MAX_YAML_DEPTH:
+                raise InputError("its YAML is too long or nested too deeply. Keep only the list of positions.")
+            if isinstance(event, yaml.AliasEvent):
+                raise InputError(f"it has the alias *{event.anchor:.30}, which is not read. Write its value out.")
+        value = yaml.load(text, Loader)
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        where = f"line {mark.line + 1}" if (mark := getattr(error, "problem_mark", None)) else "it"
+        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', error)!s:.80}). Mend it.") from None
+    return _find_positions(value)
+
+
+def _find_positions(value: Any) -> Listing:
     units: list[str | None] = []
     while isinstance(value, dict):
         units += stated_units(value)
@@ -53,6 +86,12 @@ def read_json(text: str) -> Listing:
             if len({len(column) for column in columns}) > 1:
                 raise InputError("its lists of x, y and z differ in length. Give each one value per microphone.")
             return _listing(list(zip(*columns, strict=True)), units)
+        elif named := [(int(match[1]), entry) for key, entry in value.items() if (match := _MIC_NAME.fullmatch(key))]:
+            _check_numbering([number for number, _ in named])
+            check_count(len(named))
+            return _listing([_coordinates(entry, units) for _, entry in named], units)
+        elif len(inner := [entry for entry in value.values() if isinstance(entry, dict)]) == 1:
+            value = inner[0]
         else:
             break
     if not isinstance(value, list):
@@ -60,12 +99,15 @@ def read_json(text: str) -> Listing:
     check_count(len(value))
     if all(isinstance(entry, list) for entry in value):
         listing = _listing(value, units)
-        return Listing(one_row_per_mic(listing.points), listing.unit)
+        return bare_matrix(listing.points, listing.unit)
     channels = [entry.get("channel", entry.get("id")) for entry in value if isinstance(entry, dict)]
-    numbers = [channel for channel in channels if isinstance(channel, float)]
-    if numbers != sorted(numbers):
-        raise InputError("its microphones are numbered out of order. List them in the order of their channels.")
+    _check_numbering([number.value for channel in channels if (number := parse_number(str(channel)))])
     return _listing([_coordinates(entry, units) for entry in value], units)
+
+
+def _check_numbering(numbers: Sequence[float]) -> None:
+    if list(numbers) != sorted(numbers):
+        raise InputError("its microphones are numbered out of order. List them in the order of their channels.")
 
 
 def read_xml(text: str) -> Listing:

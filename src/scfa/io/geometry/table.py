@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scfa.errors import InputError, warn
-from scfa.io.geometry.mics import Listing, one_row_per_mic
+from scfa.io.geometry.mics import Listing, bare_matrix
 from scfa.io.geometry.rows import FAILED_FORMULA, Row, split_table
 from scfa.io.geometry.words import Axis, one_unit, parse_unit, units_in_prose
 
@@ -32,6 +32,7 @@ def read_table(text: str, unit: str | None) -> Listing:
         header = _header_in_comments(comments, body[0])
     _check_body(body, separator)
 
+    is_bare = False
     if header:
         axes = _axis_columns(header, body)
         columns = sorted(axes, key=lambda column: axes[column].name)
@@ -43,13 +44,15 @@ def read_table(text: str, unit: str | None) -> Listing:
         units += [axis.unit for axis in labels]
     else:
         columns = _unlabelled_columns(body, separator)
-        points = one_row_per_mic(_values(body, columns))
+        points = bare_matrix(_values(body, columns)).points
+        # A name or a number in front marks each row as a microphone.
+        is_bare = not any(any(row.cells[: columns[0]]) for row in body)
     _check_decimal_marks(body, columns, separator)
 
     units += [row.numbers[column].unit for row in body for column in columns]
     units += _units_in_own_column(body)
     prose = "\n".join(row.text for row in [*titles, *comments, *([header] if header else [])])
-    return Listing(points, one_unit(units) or _unit_in_prose(prose, unit))
+    return Listing(points, one_unit(units) or _unit_in_prose(prose, unit), is_bare=is_bare)
 
 
 def _is_header(row: Row) -> bool:

@@ -50,7 +50,7 @@ def plain_text(data: bytes) -> str:
     """Decode a file, and make its spaces, dashes and quotes plain."""
     text = decode(data)
     if "\0" in text:
-        raise InputError("it is not text, .npy or .mat (version 5 to 7). Save the positions as CSV.")
+        raise InputError("it is not text, .xlsx, .npy, SOFA or .mat (version 5 or later). Save the positions as CSV.")
     if not text.isascii():  # One by one, because normalising a long run of accents takes quadratic time.
         text = text.translate({ord(letter): unicodedata.normalize("NFKC", letter) for letter in set(text)})
     return "\n".join(text.translate(_PLAIN_CHARACTERS).splitlines())

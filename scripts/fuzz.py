@@ -1,0 +1,79 @@
+"""Fuzz one of the parsers with atheris: `fuzz.py wav|geometry|parameters FOLDER [libFuzzer's flags]`.
+
+Each input must give a result or an `InputError`, within the caps below. One that does not is saved in FOLDER.
+"""
+
+import io
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+import numpy as np
+import soundfile
+
+with atheris.instrument_imports(include=["scfa"]):
+    from scfa.errors import InputError, collect_warnings
+    from scfa.io.audio import AudioReader
+    from scfa.io.geometry import read_mics
+    from scfa.io.parameters import load
+
+TESTS = Path(__file__).parents[1] / "tests"
+CAPS = ["-timeout=10", "-rss_limit_mb=1024", "-max_len=16384"]  # Seconds for one input, MiB, and bytes.
+
+
+def read_wav(path: Path) -> None:
+    """Read the header, and the samples at both ends."""
+    with AudioReader(path) as reader:
+        reader.read(0, 16)
+        reader.read(reader.length - 16, reader.length)
+
+
+def wav_seeds() -> list[bytes]:
+    """Make a short file of each kind."""
+    seeds = []
+    for kind in ("WAV", "WAVEX", "RF64", "W64"):
+        for subtype in ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "ALAW"):
+            soundfile.write(file := io.BytesIO(), np.eye(8, 2) / 2, 16000, subtype, format=kind)
+            seeds.append(file.getvalue())
+    return seeds
+
+
+def geometry_seeds() -> list[bytes]:
+    """Take the tests' files, and a few tables."""
+    sys.path.insert(0, str(TESTS))
+    from geometry_files import FILES
+
+    return [*FILES.values(), b"# mm\nmic;x;y\n1;-4,5;0\n2;40;0\n", b"0 0 0\n0.1 0 0\n0 0.1 0.1\n", b"x,0,1\ny,1,1\n"]
+
+
+def parameter_seeds() -> list[bytes]:
+    """Take the stored file, as it is and compressed."""
+    stored = TESTS / "data" / "format-1.npz"
+    np.savez_compressed(file := io.BytesIO(), **np.load(stored))
+    return [stored.read_bytes(), file.getvalue()]
+
+
+PARSERS = {"wav": (read_wav, wav_seeds), "geometry": (read_mics, geometry_seeds), "parameters": (load, parameter_seeds)}
+
+
+def main(name: str, folder: str, *flags: str) -> None:
+    """Fuzz until a flag such as -max_total_time=120 ends it."""
+    parse, seeds = PARSERS[name]
+    corpus = Path(folder, name)
+    corpus.mkdir(parents=True, exist_ok=True)
+    for number, seed in enumerate(seeds()):
+        (corpus / f"seed-{number}").write_bytes(seed)
+    path = Path(folder, f"{name}.input")
+
+    def try_one(data: bytes) -> None:
+        path.write_bytes(data)
+        with suppress(InputError), collect_warnings():
+            parse(path)
+
+    atheris.Setup([sys.argv[0], str(corpus), f"-artifact_prefix={corpus}-", *CAPS, *flags], try_one)
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,69 @@
+"""Positions in an Excel workbook, whose sheets are read as tables."""
+
+import csv
+import io
+import zipfile
+from typing import Any
+
+from scfa.errors import InputError
+from scfa.io.geometry.mics import Listing, check_unpacked_size, damage_refused
+from scfa.io.geometry.structured import positions_key
+from scfa.io.geometry.table import read_table
+from scfa.io.geometry.words import plain_text
+from scfa.io.text import decode
+
+# An empty row counts as one cell. A sheet has 2²⁰ rows, and a style can reach the last.
+_MAX_CELLS = 1 << 21
+
+
+def read_workbook(data: bytes, unit: str | None) -> Listing:
+    """Read the sheet named like `mics`, or the only one that holds positions. No formula is ever evaluated."""
+    if b"xl/workbook.xml" not in data:
+        raise InputError("it is an archive, or a spreadsheet that is not a whole .xlsx. Save it as .xlsx, CSV or .npy.")
+    with damage_refused():
+        sheets = _sheets_as_text(data)
+    if key := positions_key(sheets):
+        sheets = {key[0]: sheets[key[0]]}
+    found = {}
+    errors = []
+    for name, text in sheets.items():
+        try:
+            found[name] = read_table(plain_text(text.encode()), unit)
+        except InputError as error:
+            errors.append(f"in sheet {name!r:.40}, {error}")
+    if len(found) > 1:
+        raise InputError(f"its sheets {', '.join(found):.80} could all hold the positions. Name the right one mics.")
+    if not found:
+        raise InputError(errors[0] if errors else "it is empty. Give one microphone per row, under the header x, y, z.")
+    return next(iter(found.values()))
+
+
+def _sheets_as_text(data: bytes) -> dict[str, str]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_unpacked_size(sum(member.file_size for member in archive.infolist()))
+        if any("<!DOCTYPE" in decode(archive.read(member)) for member in archive.infolist()):
+            raise InputError("it has a DOCTYPE, whose entities are not read. Save it again from a spreadsheet program.")
+    values, formulas = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored, keep_links=False).worksheets
+        for stored in (True, False)
+    )
+    texts = {}
+    cells = 0
+    for sheet, written in zip(values, formulas, strict=True):
+        table = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
+        sheet.reset_dimensions()
+        written.reset_dimensions()
+        for row, sources in zip(sheet.values, written.values, strict=True):
+            if (cells := cells + 1 + len(row)) > _MAX_CELLS:
+                raise InputError("it has too many cells for a table of microphones. Keep only the positions.")
+            table.writerow(map(_cell, row, sources))
+        if text.getvalue().strip():
+            texts[sheet.title] = text.getvalue().rstrip()
+    return texts
+
+
+def _cell(value: Any, source: Any) -> Any:
+    """Show a formula that has no stored result, so that it is not taken for an empty cell."""
+    return source if value is None else value
