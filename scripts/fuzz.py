@@ -5,6 +5,7 @@ Each input must give a result or an `InputError`, within the caps below. One tha
 
 import io
 import sys
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +20,7 @@ with atheris.instrument_imports(include=["scfa"]):
     from scfa.io.parameters import load
 
 TESTS = Path(__file__).parents[1] / "tests"
+STORED = TESTS / "data" / "format-1.npz"
 CAPS = ["-timeout=10", "-rss_limit_mb=1024", "-max_len=16384"]  # Seconds for one input, MiB, and bytes.
 
 
@@ -27,6 +29,16 @@ def read_wav(path: Path) -> None:
     with AudioReader(path) as reader:
         reader.read(0, 16)
         reader.read(reader.length - 16, reader.length)
+
+
+def read_parameters(path: Path) -> None:
+    """Load an archive. A bare array is first put into one, since its checksum would stop any change from within."""
+    if (data := path.read_bytes()).startswith(b"\x93NUMPY"):
+        with zipfile.ZipFile(STORED) as stored, zipfile.ZipFile(path, "w") as archive:
+            names = stored.namelist()
+            for name in names:
+                archive.writestr(name, data if name == names[data[-1] % len(names)] else stored.read(name))
+    load(path)
 
 
 def wav_seeds() -> list[bytes]:
@@ -48,13 +60,17 @@ def geometry_seeds() -> list[bytes]:
 
 
 def parameter_seeds() -> list[bytes]:
-    """Take the stored file, as it is and compressed."""
-    stored = TESTS / "data" / "format-1.npz"
-    np.savez_compressed(file := io.BytesIO(), **np.load(stored))
-    return [stored.read_bytes(), file.getvalue()]
+    """Take the stored file, as it is and compressed, and its arrays."""
+    np.savez_compressed(file := io.BytesIO(), **np.load(STORED))
+    with zipfile.ZipFile(STORED) as stored:
+        return [STORED.read_bytes(), file.getvalue(), *map(stored.read, stored.namelist())]
 
 
-PARSERS = {"wav": (read_wav, wav_seeds), "geometry": (read_mics, geometry_seeds), "parameters": (load, parameter_seeds)}
+PARSERS = {
+    "wav": (read_wav, wav_seeds),
+    "geometry": (read_mics, geometry_seeds),
+    "parameters": (read_parameters, parameter_seeds),
+}
 
 
 def main(name: str, folder: str, *flags: str) -> None:

@@ -1,8 +1,10 @@
+import io
 import json
 import signal
 import subprocess
 import sys
 import time
+import wave
 
 import numpy as np
 import pytest
@@ -86,6 +88,11 @@ def test_estimate_saves_parameters_and_tells_of_a_line_arrays_ambiguity(command,
         ("dereverb mix.wav -o old.wav --channels x", "2-5"),
         ("separate mix.wav -o new --mics line:3:0.1", "3 microphones"),
         ("separate mix.wav -o new --method rev1", "--mics"),
+        ("separate mix.wav -o new.wav", "Give -o new, or use 'scfa dereverb'"),
+        ("separate mix.wav -o -", "Name a folder"),
+        ("dereverb - - -o new.wav", "given twice"),
+        ("dereverb mix.wav -o new.flac --bits 32", "FLAC cannot hold 32-bit"),
+        ("batch . -o new --job estimate --bits 16", "--bits"),
         ("estimate mix.wav -o new.txt", ".npz"),
         ("batch nowhere -o new", "does not exist"),
         ("mics old.wav", "old.wav"),
@@ -135,3 +142,27 @@ def test_mics_lists_prints_and_draws(command, tmp_path):
     done = command("mics", tmp_path / "m.csv", "--unit", "mm", "--plot", tmp_path / "m.png")
     assert "      2    0.0800    0.0000    0.0000" in done.stdout
     assert (tmp_path / "m.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_dash_is_standard_input_and_output(recording):
+    arguments = [sys.executable, "-m", "scfa", "dereverb", "-", "-o", "-", "--sources", "1", "--bits", "16"]
+    done = subprocess.run(arguments, input=recording.read_bytes(), capture_output=True, cwd=recording.parent)
+    assert b"Wrote standard output" in done.stderr
+    with wave.open(io.BytesIO(done.stdout)) as written:
+        samples = np.frombuffer(written.readframes(written.getnframes()), "<i2")
+    assert len(done.stdout) == 44 + samples.nbytes
+    np.testing.assert_allclose(samples / 2**15, scfa.dereverb(*scfa.read_audio(recording), sources=1), atol=2e-5)
+    assert list(recording.parent.iterdir()) == [recording]
+
+
+@pytest.mark.parametrize(("stream", "arguments"), [("stdin", "- -o out.wav"), ("stdout", "mix.wav -o -")])
+def test_a_dash_is_refused_on_a_terminal(command, recording, monkeypatch, stream, arguments):
+    monkeypatch.chdir(recording.parent)
+    monkeypatch.setattr(getattr(sys, stream), "isatty", lambda: True)
+    assert "- stands for standard" in command("dereverb", *arguments.split()).stderr
+
+
+@pytest.mark.parametrize(("rate", "mend"), [(768_000, "Resample the recording"), (2000, "Record at 4000 Hz or more")])
+def test_a_rate_out_of_range_gets_the_right_mend(command, tmp_path, rate, mend):
+    soundfile.write(tmp_path / "in.wav", MADE.audio.T, rate)
+    assert mend in command("dereverb", tmp_path / "in.wav", "-o", tmp_path / "out.wav").stderr

@@ -90,3 +90,28 @@ def test_full_disk_names_the_file(tmp_path, name):
     (tmp_path / name).symlink_to("/dev/full")
     with pytest.raises(InputError, match=f"Cannot write .*{name}"):
         write(tmp_path / name, SAMPLES)
+
+
+@pytest.mark.parametrize("bits", [16, 24, 32])
+@pytest.mark.parametrize("name", ["a.wav", "a.aiff"])
+def test_integers_are_rounded_to_the_nearest_step(tmp_path, name, bits):
+    with AudioWriter(tmp_path / name, 16000, *SAMPLES.shape, bits) as writer:
+        writer.write(SAMPLES)
+    full = 2 ** (bits - 1)
+    assert soundfile.info(tmp_path / name).subtype == f"PCM_{bits}"
+    expected = SAMPLES.astype("f4").astype(float).clip(-1, 1 - 1 / full)
+    assert_allclose(read_audio(tmp_path / name)[0], expected, rtol=0, atol=0.5 / full)
+
+
+def test_integer_wav_is_turned_down_and_grows_into_rf64(tmp_path, monkeypatch):
+    monkeypatch.setattr("scfa.io.audio_out.MAX_RIFF_BYTES", 1000)
+    with pytest.warns(InputWarning, match="6.1 dB"), AudioWriter(tmp_path / "a.wav", 8000, 3, 20000, 16) as writer:
+        writer.write(2 * SAMPLES)
+    assert soundfile.info(tmp_path / "a.wav").format == "RF64"
+    assert_allclose(read_audio(tmp_path / "a.wav")[0], 2 * SAMPLES * 10 ** (-6.1 / 20), atol=2e-5)
+
+
+@pytest.mark.parametrize(("rate", "bits", "excess"), [(96001, None, "a rate of 96001 Hz"), (16000, 32, "32-bit")])
+def test_what_flac_cannot_hold_is_refused_at_once(rate, bits, excess):
+    with pytest.raises(InputError, match=rf"FLAC cannot hold {excess}.* Write a \.wav"):
+        AudioWriter("a.flac", rate, 1, 10, bits)

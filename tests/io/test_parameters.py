@@ -3,11 +3,13 @@ import pickle
 import zipfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
+from scipy.io.matlab import matfile_version
 
 import scfa
 from scfa.io.parameters import join_parameters, write_parameters
@@ -85,6 +87,10 @@ def test_other_files_are_refused(tmp_path):
     )
     with zipfile.ZipFile(tmp_path / "huge.npz", "w") as archive:
         archive.writestr("format_version.npy", header.getvalue())
+    with zipfile.ZipFile(tmp_path / "lzma.npz", "w", zipfile.ZIP_LZMA) as archive:
+        archive.writestr("format_version.npy", header.getvalue())
+    with pytest.raises(scfa.InputError, match="compressed in a way"):
+        scfa.load(tmp_path / "lzma.npz")
     for name in "pickle.npz", "other.npz", "huge.npz", "missing.npz":
         with pytest.raises(scfa.InputError, match=name):
             scfa.load(tmp_path / name)
@@ -100,3 +106,15 @@ def test_a_damaged_file_loads_unchanged_or_is_refused(tmp_path_factory, place, v
     except scfa.InputError:
         return
     np.testing.assert_equal(vars(loaded), vars(EXPECTED))
+
+
+def test_arrays_too_large_for_version_5_are_exported_as_7_3(tmp_path, monkeypatch):
+    monkeypatch.setattr("scfa.io.matlab.MOST_VERSION_5_BYTES", EXPECTED.ratf.nbytes - 1)
+    monkeypatch.setattr("scfa.io.matlab._BLOCK_BYTES", 64)
+    EXPECTED.save(tmp_path / "p.mat")
+    assert matfile_version(tmp_path / "p.mat") == (2, 0)
+    with h5py.File(tmp_path / "p.mat") as root:
+        assert (root["ratf"].dtype.names, root["ratf"].attrs["MATLAB_class"]) == (("real", "imag"), b"double")
+        for name, value in vars(EXPECTED).items():
+            stored = root[name][()].view(np.asarray(value).dtype)
+            np.testing.assert_array_equal(stored.T, np.atleast_2d(value), strict=True)

@@ -1,4 +1,6 @@
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
@@ -13,6 +15,8 @@ from synthetic import MICS, RATE, scene
 import scfa
 from scfa.jobs.batch import run_batch
 from scfa.jobs.corpus import find_recordings
+from scfa.jobs.files import Job
+from scfa.jobs.workers import attempt
 from scfa.methods.settings import Settings
 
 
@@ -115,3 +119,72 @@ def test_nothing_is_lost_when_a_dask_worker_is_killed(tmp_path):
     for path in corpus.iterdir():
         expected = scfa.dereverb(*scfa.read_audio(path), mics=MICS)
         np.testing.assert_allclose(scfa.read_audio(out / path.name)[0][0], expected, atol=1e-7)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    monkeypatch.setattr("scfa.jobs.batch.on_this_machine", lambda jobs, _: ((job, attempt(job)) for job in jobs))
+
+
+def test_every_file_is_found_or_named_with_the_reason(tmp_path):
+    corpus = tmp_path / "in"
+    for name in [
+        "a.sph",
+        "b.AU",
+        "c.mov",
+        "d.mp4",
+        "e.pcm",
+        "z/f.wav",
+        "out/old.wav",
+        "../far/g.wav",
+        "notes.txt",
+        "._a.wav",
+    ]:
+        (corpus / name).parent.mkdir(parents=True, exist_ok=True)
+        (corpus / name).write_text("anything")
+    soundfile.write(corpus / "take.001", np.zeros(9), RATE, format="WAV")
+    for link, target in {"linked": "../far", "again": "z", "z/loop": "..", "results": "out", "gone": "nowhere"}.items():
+        (corpus / link).symlink_to(target)
+    found = find_recordings(corpus, corpus / "out")
+    assert sorted(map(str, found.places.values())) == ["a", "b", "c", "d", "e", "linked/g", "take", "z/f"]
+    assert {str(path.relative_to(corpus)): reason[:12] for path, reason in found.ignored.items()} == {
+        "notes.txt": "not audio or",
+        "._a.wav": "a hidden fil",
+        "again": "the same fol",
+        "z/loop": "the same fol",
+        "gone": "it cannot be",
+    }
+
+
+def test_a_file_that_grows_is_done_again_and_warnings_are_printed(command, tmp_path, monkeypatch, in_this_process):
+    path = make_corpus(tmp_path / "in", ["a.wav"]) / "a.wav"
+    (tmp_path / "in/a.txt").write_text("a transcript")
+    whole = path.read_bytes()
+    path.write_bytes(whole[: len(whole) // 2])
+    arguments = ("batch", path.parent, "-o", tmp_path / "out", "--job", "dereverb", "--sources", 1, "--bits", 16)
+    with monkeypatch.context() as patch:
+        run = Job.run
+        patch.setattr(Job, "run", lambda job: (run(job), path.write_bytes(whole))[0])
+        done = command(*arguments)
+    assert f"Warning: {path}: {path} is truncated" in done.stderr and "changed during the run" in done.stderr
+    assert "1 done, 0 skipped, 0 failed. 1 other file(s) ignored." in command(*arguments).stdout
+    written = soundfile.info(tmp_path / "out/a.wav")
+    assert (written.frames, written.subtype) == (2 * RATE, "PCM_16")
+    assert "0 done, 1 skipped" in command(*arguments).stdout
+    assert json.loads((tmp_path / "out/manifest.json").read_text())["ignored"][0]["input"].endswith("a.txt")
+
+
+@pytest.mark.parametrize("how", ["ctrl-c", "killed"])
+def test_no_worker_outlives_the_batch(tmp_path, how):
+    (tmp_path / "in").mkdir()
+    for name in "abc":
+        soundfile.write(tmp_path / f"in/{name}.wav", np.tile(scene().audio, 20).T, RATE)
+    arguments = [sys.executable, "-m", "scfa", "batch", "in", "-o", "out", "--job", "dereverb", "--threads", "1", "-q"]
+    with subprocess.Popen(arguments, cwd=tmp_path, stderr=subprocess.PIPE, text=True, start_new_session=True) as run:
+        wait_for(lambda: any(tmp_path.glob("out/.scfa-*.wav")))
+        os.killpg(run.pid, signal.SIGINT) if how == "ctrl-c" else run.kill()
+        # The workers share this pipe, so it ends only when the last of them has.
+        said = run.communicate(timeout=120)[1]
+    assert "Traceback" not in said
+    assert run.returncode == (130 if how == "ctrl-c" else -signal.SIGKILL)
+    assert [path.name for path in (tmp_path / "out").iterdir()] == ["manifest.json"]

@@ -24,9 +24,12 @@ def test_samples_survive_any_cut_of_the_bytes(encoding, step):
     np.testing.assert_allclose(np.hstack(blocks), samples, rtol=0, atol=step)
 
 
-@pytest.mark.parametrize("kind", ["WAV", "RF64", "AIFF", "FLAC"])
+@pytest.mark.parametrize(
+    "kind",
+    ["WAV", "RF64", "W64", "AIFF", "FLAC", "OGG", "CAF", "AU", "NIST", "IRCAM", "VOC", "PAF", "PVF", "AVR", "MP3"],
+)
 def test_a_file_with_a_header_is_refused(kind):
-    soundfile.write(data := io.BytesIO(), np.zeros((99, 4)), RATE, format=kind)
+    soundfile.write(data := io.BytesIO(), np.zeros((9999, 2)), RATE, format=kind)
     with pytest.raises(scfa.InputError, match="-t raw"):
         list(blocks_from_pipe(io.BytesIO(data.getvalue()), "s16le", 4))
 
@@ -56,3 +59,17 @@ def test_a_device_is_opened_as_asked(monkeypatch):
     monkeypatch.setitem(sys.modules, "sounddevice", None)
     with pytest.raises(scfa.InputError, match=r"scfa\[live\]"):
         next(blocks_from_device("3", RATE, 4))
+
+
+def test_a_missing_portaudio_is_not_blamed_on_pip(monkeypatch, tmp_path):
+    (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "sounddevice", raising=False)
+    with pytest.raises(scfa.InputError, match="apt install libportaudio2"):
+        next(blocks_from_device("3", RATE, 4))
+
+
+@pytest.mark.parametrize("start", [b"\xff\xfb\x90\x00", b"\xff\xf1\x50\x80", b"\x0b\x77\x00\x00"])
+def test_samples_that_start_like_a_compressed_frame_are_played(start):
+    data = start + np.random.default_rng(0).integers(-2000, 2000, 9998, "<i2").tobytes()
+    assert encode_pcm(np.hstack(list(blocks_from_pipe(io.BytesIO(data), "s16le", 2))), "s16le") == data

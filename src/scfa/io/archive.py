@@ -17,6 +17,8 @@ from numpy.lib import format as npy
 # Parameters barely compress. An archive that unpacks to far more than its size is built to exhaust the memory.
 _MOST_EXPANSION = 50
 _ALWAYS_ALLOWED = 1 << 26
+# Only for these does zipfile unpack no more than it is asked for.
+_NUMPY_COMPRESSIONS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 
 @dataclass
@@ -74,6 +76,8 @@ def read_archive(path: Path, names: list[str]) -> dict[str, np.ndarray]:
             if missing := [name for name in names if f"{name}.npy" not in archive.namelist()]:
                 raise ValueError(f"it has no {missing[0]}")
             members = {name: archive.getinfo(f"{name}.npy") for name in names}
+            if any(member.compress_type not in _NUMPY_COMPRESSIONS for member in members.values()):
+                raise ValueError("it is compressed in a way that NumPy does not use")
             size = sum(member.file_size for member in members.values())
             if size > max(_MOST_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED):
                 raise ValueError(f"it would unpack to {size >> 20} MiB, which is implausible for its size")

@@ -77,9 +77,9 @@ def _connected(scheduler: str) -> Iterator[Any]:
         import distributed
     except ImportError:
         raise InputError("A scheduler needs Dask. Install it with: pip install 'scfa[cluster]'") from None
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL)
+    levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in levels:
+        log.setLevel(logging.CRITICAL)
     try:
         try:
             client = distributed.Client(scheduler, timeout=ANSWER_TIMEOUT, set_as_default=False)
@@ -91,7 +91,8 @@ def _connected(scheduler: str) -> Iterator[Any]:
             with suppress(OSError, CancelledError):
                 client.close(timeout=ANSWER_TIMEOUT)
     finally:
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 def _next_finished(client: Any, scheduler: str, finished: SimpleQueue[Any]) -> Any:

@@ -28,6 +28,7 @@ _MOST_LAG = 60.0
 _DURATION_SLACK = 0.25
 # Where two files were joined, the second one's tags stand between the frames.
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
+_DTYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 
 
 class _Track:
@@ -103,7 +104,9 @@ def starts_with_frames(data: bytes, name: str) -> bool:
     """Tell whether these bytes start with whole frames in FFmpeg's format `name`, one right after the other."""
     with suppress(av.FFmpegError, OSError), av.open(io.BytesIO(data), "r", format=name) as container:
         packets = [packet for packet in islice(container.demux(), 3) if packet.size]
-        return len(packets) == 3 and all(bytes(packet)[:2] == data[:2] and packet.decode() for packet in packets[:2])
+        for packet in packets[:2]:
+            packet.decode()
+        return len(packets) == 3 and all(bytes(packet)[:2] == data[:2] for packet in packets)
     return False
 
 
@@ -146,7 +149,9 @@ def _fit_to_stated_duration(container: Any, track: _Track, decoded: Decoded) -> 
         # An edit list counts in milliseconds, so a smaller excess may be sound.
         if stream.codec_context.name == "aac" and decoded.rate / 1000 < padding < stream.codec_context.frame_size:
             decoded.frames -= padding
-    elif stream.duration and (name == "caf" or (name == "mp3" and stream.start_time)):
+    elif name == "caf" and stream.codec_context.name.startswith("pcm"):
+        stated = stream.frames / decoded.rate
+    elif name == "mp3" and stream.start_time and stream.duration:
         # Only a length header gives MP3 a start time. Without one, the duration is a guess.
         stated = float(stream.duration * stream.time_base)
     elif name.startswith("matroska") and (duration := _tagged_duration(stream)):
@@ -165,8 +170,10 @@ def _tagged_duration(stream: Any) -> float | None:
 
 def _as_floats(frame: Any) -> np.ndarray:
     """Give a frame as (samples, channels) with full scale at ±1."""
-    samples = frame.to_ndarray()
-    samples = samples.T if frame.format.is_planar else samples.reshape(frame.samples, -1)
+    dtype = _DTYPES[frame.format.packed.name]
+    count = frame.samples * (1 if frame.format.is_planar else frame.layout.nb_channels)
+    planes = [np.frombuffer(plane, dtype, count) for plane in frame.planes[: frame.layout.nb_channels]]
+    samples = np.column_stack(planes).reshape(frame.samples, -1)
     if samples.dtype.kind == "f":
         return samples
     return samples / 2.0 ** (8 * samples.itemsize - 1) - (samples.dtype.kind == "u")

@@ -46,6 +46,9 @@ def settle(mics: Mics, counts: Collection[int] = ()) -> Mics:
     if isinstance(columns, str):
         return mics
     if isinstance(rows, str):
+        # Three microphones at one height in a room leave no doubt. At a height of 0, a row may just be mistyped.
+        if height == width and _is_level(columns) and columns.positions[0, 2]:
+            return columns
         if (height not in counts and width in counts) or (height == width and _is_level(columns)):
             warn(
                 f"{about} its columns are taken as the microphones, since its rows cannot be. Transpose it to be sure."

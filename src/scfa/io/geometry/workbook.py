@@ -43,7 +43,10 @@ def _sheets_as_text(data: bytes) -> dict[str, str]:
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_unpacked_size(sum(member.file_size for member in archive.infolist()))
-        if any("<!DOCTYPE" in decode(archive.read(member)) for member in archive.infolist()):
+        if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
+            raise ValueError("no workbook is compressed in this way")
+        # With the size given, zipfile unpacks no more than was declared.
+        if any("<!DOCTYPE" in decode(archive.open(part).read(part.file_size + 1)) for part in archive.infolist()):
             raise InputError("it has a DOCTYPE, whose entities are not read. Save it again from a spreadsheet program.")
     values, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored, keep_links=False).worksheets
