@@ -59,6 +59,7 @@ REFUSED = {
     "alias.yaml": (b"a: &a [0, 0]\nmics: [*a, *a]", "alias"),
     "deep.yaml": (b"[" * 500_000, "nested too deeply"),
     "twice.yaml": (b"mics: [[0, 0], [1, 0]]\nmics: [[0, 0], [2, 0]]", "occurs twice"),
+    "sources.yaml": (b"sources:\n  positions: [[0, 0], [1, 0]]", "no list of positions"),
     "order.yaml": (b"mic2: [0, 0]\nmic1: [0.1, 0]", "out of order"),
     "ids.yaml": (b"- {id: 10, x: 0, y: 0}\n- {id: 9, x: 1, y: 0}", "out of order"),
 }

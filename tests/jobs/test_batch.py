@@ -71,6 +71,15 @@ def test_a_list_as_people_save_it(tmp_path, encoding):
     }
 
 
+def test_a_list_with_accents_in_an_ascii_locale(tmp_path, monkeypatch):
+    (tmp_path / "list.txt").write_text("é.wav", "utf-8")
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsencode", lambda name: name.encode("ascii", "surrogateescape"))
+        patch.setattr("os.fsdecode", lambda name: name.decode("ascii", "surrogateescape"))
+        (path,) = find_recordings(tmp_path / "list.txt", tmp_path / "out").places
+    assert path.name.encode("ascii", "surrogateescape") == "é.wav".encode()
+
+
 def test_no_recording_is_overwritten_by_a_result(tmp_path):
     make_corpus(tmp_path, ["a.wav", "sub/a.wav"])
     (tmp_path / "list.txt").write_text("a.wav\nsub/a.wav")

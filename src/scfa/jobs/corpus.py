@@ -113,8 +113,17 @@ def _read_list(path: Path) -> list[Path]:
         raise InputError(f"{path} is not a list of files. Give a folder, or a text file with one path per line.")
     found = []
     for line in text.splitlines():
-        name = line.strip().strip('"').strip()
+        name = _as_file_name(line.strip().strip('"').strip())
         if name and not name.startswith("#"):
             options = [path.parent / name, Path.cwd() / name, path.parent / name.replace("\\", "/")]
             found.append(Path(os.path.normpath(next(filter(os.path.exists, options), options[0]))))
     return list(dict.fromkeys(found))
+
+
+def _as_file_name(text: str) -> str:
+    """Where the locale cannot spell a name, as in an ASCII one, look for it in UTF-8."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode())
+    return text

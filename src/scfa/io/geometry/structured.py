@@ -14,6 +14,7 @@ from scfa.io.geometry.words import Number, one_unit, parse_axis, parse_number, p
 _POSITIONS_KEY = re.compile(
     r"(?:mics?|microphones?|(?:mics?|microphones?|m)?(?:pos|positions?|coords|coordinates|xyz)|geometry)(mm|cm|m)?"
 )
+_ARRAY_KEY = re.compile(r"array|mic|geometry", re.IGNORECASE)
 _MIC_NAME = re.compile(r"(?:m|mic|microphone|ch|channel)?[ _-]?(\d{1,9})", re.IGNORECASE)
 # PyYAML is slow, and slower still at depth. These allow the most microphones a dozen fields each.
 _MAX_YAML_EVENTS = 32 * MAX_MICS
@@ -90,8 +91,8 @@ def _find_positions(value: Any) -> Listing:
             _check_numbering([number for number, _ in named])
             check_count(len(named))
             return _listing([_coordinates(entry, units) for _, entry in named], units)
-        elif len(inner := [entry for entry in value.values() if isinstance(entry, dict)]) == 1:
-            value = inner[0]
+        elif len(inner := [key for key in value if isinstance(value[key], dict) and _ARRAY_KEY.search(key)]) == 1:
+            value = value[inner[0]]
         else:
             break
     if not isinstance(value, list):
