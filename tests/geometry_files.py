@@ -43,11 +43,17 @@ def mat73(**variables):
     return hdf5(b"MATLAB 7.3 MAT-file", **{name: stored(value) for name, value in variables.items()})
 
 
-def sofa(receivers, kind="cartesian", units="metre"):
+def sofa(receivers, kind="cartesian", units=b"metre"):
     def responses(root, name):
         root.create_dataset(name, (1000, 4, 48000), "f8", track_times=False)
 
-    return hdf5(ReceiverPosition=(receivers, {"Type": np.bytes_(kind), "Units": units}), **{"Data.IR": responses})
+    return hdf5(
+        ReceiverPosition=(
+            receivers,
+            {"Type": np.bytes_(kind), "Units": np.bytes_(units) if isinstance(units, bytes) else units},
+        ),
+        **{"Data.IR": responses},
+    )
 
 
 def xlsx(**sheets):
@@ -104,7 +110,7 @@ FILES = {
     "v73.mat": mat73(micPos=1000 * POSITIONS, sourcePos=np.ones((2, 3)), unit="mm"),
     "columns73.mat": mat73(r=POSITIONS.T),
     "cartesian.sofa": sofa(POSITIONS[..., None]),
-    "spherical.sofa": sofa(SPHERICAL, "spherical", "degree, degree, metre"),
+    "spherical.sofa": sofa(SPHERICAL, "spherical", b"degree, degree, metre"),
     "bare.xlsx": xlsx(Sheet1=POSITIONS.tolist()),
     "titled.xlsx": xlsx(
         Notes=[["Measured on Monday"]],

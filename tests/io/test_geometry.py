@@ -42,6 +42,8 @@ REFUSED = {
     "cut.mat": (mat(mics=POSITIONS)[:-30], "damaged"),
     "hdf5.mat": (b"MATLAB 7.3 MAT-file\0", "damaged"),
     "type.mat": (mat(False, mics=POSITIONS).replace(b"mics\x09", b"mics\x63"), "no plain matrix"),
+    "text.mat": (mat(False, unit="mm").replace(b"\x05\0\0\0\x08", b"\x05\0\x01\0\x08"), "no plain matrix"),
+    "attribute.sofa": (sofa(POSITIONS, units="m").replace(b"Units\0\0\0\x19\x01", b"Units\0\0\0\x19\xcf"), "damaged"),
     "bomb73.mat": (mat73(mics=lambda root, name: root.create_dataset(name, (3, 10**10), "f8")), "unpacks to more"),
     "link.mat": (mat73(mics=lambda root, name: root.update({name: h5py.ExternalLink("a.h5", "/")})), "no plain"),
     "outside.mat": (
@@ -85,6 +87,17 @@ def assert_positions_or_input_error(read, name, data):
 @pytest.mark.parametrize("name", FILES)
 def test_formats(read, name):
     assert_allclose(read(name, FILES[name]).positions, POSITIONS, atol=1e-8)
+
+
+def test_text_of_variable_length_is_read_and_its_damage_cannot_hang(read, monkeypatch):
+    data = bytearray(sofa(100 * POSITIONS, units="centimetre"))
+    assert_allclose(read("heap.sofa", data).positions, POSITIONS)
+    # With no size for the heap's free space, HDF5 never gets past it.
+    free_size = data.index(b"centimetre") + 24
+    data[free_size : free_size + 8] = bytes(8)
+    monkeypatch.setattr("scfa.io.geometry.attributes.TIMEOUT", 1.0)
+    with pytest.raises(InputError, match=r"damaged .*Units cannot be read"):
+        read("heap.sofa", data)
 
 
 def test_odas_channel_map(read):

@@ -21,6 +21,7 @@ from scfa.jobs.workers import Outcomes, attempt
 ANSWER_TIMEOUT = 15.0  # Seconds. A scheduler that was started beside the command is up by then.
 WORKER_TIMEOUT = 60.0  # Seconds without any worker. That allows for one to start from a slow shared disk.
 _POLL = 1.0  # Seconds without a result after which the cluster is checked.
+_MARKER = ".cluster"  # Hidden, so that no result has this name.
 _GO_ON = "Run the batch again to go on: what is finished is skipped."
 
 
@@ -44,7 +45,7 @@ def on_cluster(jobs: list[Job], scheduler: str, output: Path) -> Outcomes:
     finished: SimpleQueue[Any] = SimpleQueue()
     with _connected(scheduler) as client, StagedOutputs([]) as outputs:
         # A worker that sees this new hidden file sees the same folder, and not just one of the same name.
-        marker = output / outputs.stage(output / "cluster").name
+        marker = output / outputs.stage(output / _MARKER).name
         running = {client.submit(pickle.loads, pickle.dumps(_Call(job, marker)), pure=False): job for job in jobs}
         for future in running:
             future.add_done_callback(finished.put)
@@ -55,7 +56,7 @@ def on_cluster(jobs: list[Job], scheduler: str, output: Path) -> Outcomes:
             job = running.pop(future)
             future.release()
             yield job, outcome
-        outputs.discard(output / "cluster")
+        outputs.discard(output / _MARKER)
 
 
 def _run_on_worker(version: str, marker: Path, job: bytes) -> Summary | str:

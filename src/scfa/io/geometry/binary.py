@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from scfa.errors import InputError
 from scfa.io.archive import read_array
+from scfa.io.geometry.attributes import text_attribute
 from scfa.io.geometry.mics import Listing, bare_matrix, check_unpacked_size, damage_refused
 from scfa.io.geometry.structured import positions_key, stated_units
 from scfa.io.geometry.words import one_unit, parse_unit
@@ -45,8 +46,8 @@ def read_mat(data: bytes) -> Listing:
     with damage_refused():
         for single in _plain_variables(data):
             ((name, shape, kind),) = whosmat(io.BytesIO(single), chars_as_strings=False)
-            if kind not in _MAT_NESTED_CLASSES and 0 < math.prod(shape) <= len(single):
-                value = loadmat(io.BytesIO(single))[name]
+            if kind not in _MAT_NESTED_CLASSES and len(shape) == 2 and 0 < math.prod(shape) <= len(single):
+                value = loadmat(io.BytesIO(single), chars_as_strings=False)[name]
                 variables[name] = "".join(value.ravel()) if kind == "char" else value
     return _among_variables(variables)
 
@@ -68,9 +69,15 @@ def read_hdf5(data: bytes) -> Listing:
         needed = datasets.values() if receivers is None else [receivers]
         check_unpacked_size(sum(max(item.size, math.prod(item.chunks or ())) * item.dtype.itemsize for item in needed))
         if receivers is not None:
-            return _receivers(_as_floats(receivers[()]), _attribute(receivers, "Type"), _attribute(receivers, "Units"))
+            return _receivers(
+                _as_floats(receivers[()]),
+                text_attribute(data, receivers, "Type"),
+                text_attribute(data, receivers, "Units"),
+            )
         variables = {
-            name: "".join(map(chr, item[()].flat)) if _attribute(item, "MATLAB_class") == "char" else item[()].T
+            name: "".join(map(chr, item[()].flat))
+            if text_attribute(data, item, "MATLAB_class") == "char"
+            else item[()].T
             for name, item in datasets.items()
         }
     return _among_variables(variables)
@@ -108,11 +115,6 @@ def _receivers(values: NDArray[np.float64], kind: str, units: str) -> Listing:
         raise InputError(f"its coordinates are {kind!r:.30} in {units!r:.30}. Convert them to Cartesian ones.")
     length = (units.replace(",", " ").split() or ["m"])[-1]
     return Listing(points, one_unit([parse_unit(length) or length]))
-
-
-def _attribute(dataset: Any, name: str) -> str:
-    value = np.ravel(dataset.attrs.get(name, ""))[0]
-    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip().lower()
 
 
 def _plain_variables(data: bytes) -> Iterator[bytes]:
