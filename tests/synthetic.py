@@ -58,6 +58,34 @@ def babble(seconds, seed, rate=RATE):
     return speech / speech.std()
 
 
+def music(seconds, seed=0, rate=RATE):
+    """Chords of held notes."""
+    random, time = np.random.default_rng(seed), np.arange(round(0.6 * rate)) / rate
+    chords = []
+    for _ in range(int(seconds / 0.6) + 1):
+        pitches = 110 * 2 ** (random.choice(30, 3, replace=False) / 12)
+        partials = [np.sin(2 * np.pi * k * pitch * time + k * k) / k for pitch in pitches for k in range(1, 12)]
+        chords.append(sum(partials) * signal.windows.tukey(len(time), 0.05) * np.exp(-time))
+    tune = np.concatenate(chords)[: round(seconds * rate)]
+    return tune / tune.std()
+
+
+def machine(seconds, seed=0, rate=RATE):
+    """A steady hiss and hum."""
+    time = np.arange(round(seconds * rate)) / rate
+    sound = np.random.default_rng(seed).normal(size=len(time)) + sum(
+        np.sin(2 * np.pi * 100 * k * time) / k for k in range(1, 9)
+    )
+    return sound / sound.std()
+
+
+def crowd(seconds, positions=POSITIONS):
+    """The (mics, samples) of many distant voices, of unit power."""
+    voices = [in_room(babble(seconds, 50 + k), 23 + 47 * k, positions=positions, t60=2.0, seed=k) for k in range(6)]
+    late = sum(whole - early for whole, early in voices)
+    return late / late[0].std()
+
+
 def in_room(dry, azimuth, *, positions=POSITIONS, t60=0.3, rate=RATE, seed=0):
     """Return a talker's (mics, samples) image, and its early part: a plane wave, then reflections from all around."""
     random, length = np.random.default_rng([seed, int(azimuth) % 360]), round(0.4 * rate)

@@ -13,7 +13,7 @@ from scfa.errors import InputError, InputWarning
 if TYPE_CHECKING:
     from scfa.api.estimate import estimate
     from scfa.api.fit import Fit, fit
-    from scfa.api.separate import dereverb, separate, separate_images
+    from scfa.api.separate import dereverb, enhance, separate, separate_images
     from scfa.api.stream import Stream
     from scfa.io.audio import read_audio
     from scfa.io.geometry import Mics, read_mics
@@ -37,6 +37,7 @@ __all__ = [
     "coherence_from_responses",
     "dereverb",
     "diffuse_coherence",
+    "enhance",
     "estimate",
     "fit",
     "identifiability",
@@ -58,7 +59,7 @@ _HOMES = {
     "model.methods": ["Method"],
     "api.estimate": ["estimate"],
     "api.fit": ["Fit", "fit"],
-    "api.separate": ["dereverb", "separate", "separate_images"],
+    "api.separate": ["dereverb", "enhance", "separate", "separate_images"],
     "api.stream": ["Stream"],
     "spectra.timing": ["Timing"],
 }

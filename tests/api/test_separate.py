@@ -60,7 +60,6 @@ def test_a_steady_sound_from_the_talker_stays_and_one_from_elsewhere_goes():
     assert voice == pytest.approx(1, abs=0.02) and abs(noise) < 0.5
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="A steady point noise is not nulled: this gives 19.9 dB.")
 def test_a_steady_sound_from_elsewhere_is_nulled():
     hiss = 0.2 * np.random.default_rng(1).normal(size=5 * RATE)
     made = mix([(babble(5, 0), 70), (hiss, 200)], t60=0, noise=1e-3)
@@ -96,11 +95,12 @@ def test_a_spare_output_is_quiet_and_flagged(mics):
     assert abs(decibels(*talkers + 1e-12)) > 20
 
 
-def test_counted_sources_that_rise_and_fall_together_are_joined_unless_the_user_gave_their_number(monkeypatch):
-    monkeypatch.setattr("scfa.methods.default.closest_pair", lambda _: 0.8)
-    with pytest.warns(scfa.InputWarning, match="Source 2 of 2.*silent"):
-        assert scfa.separate(scene().audio, RATE, mics=MICS).any(1).tolist() == [True, False]
-    assert si_sdr(scene().targets, scfa.separate(scene().audio, RATE, mics=MICS, sources=2)) > 10
+def test_a_talker_beyond_the_given_sources_shares_an_output_and_is_told():
+    made = scene((10, 120, 250), array="circle:6:0.05")
+    with pytest.warns(scfa.InputWarning, match="further talker at .* shares .* Raise --sources"):
+        outputs = scfa.separate(made.audio, RATE, mics="circle:6:0.05", sources=2)
+    assert len(outputs) == 2
+    assert si_sdr(made.targets.sum(0), outputs.sum(0)) > 12
 
 
 def test_a_weak_output_beyond_the_count_is_flagged():

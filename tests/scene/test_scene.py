@@ -1,12 +1,22 @@
 import numpy as np
 import pytest
-from synthetic import RATE, complex_normal, scene
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from synthetic import MICS, POSITIONS, RATE, babble, crowd, in_room, machine, mix, music, scene
 
 import scfa
-from scfa.fitting.alignment import align, best_order
+from scfa.errors import collect_warnings
+from scfa.recording.channels import select_channels
+from scfa.recording.recording import ArraySource, Recording
+from scfa.scene.count import count_sources
 from scfa.scene.directions import angle_between, visible_azimuth
-from scfa.scene.linking import SourceLinker
-from scfa.scene.locate import locate
+from scfa.scene.scene import Scene, find_scene
+from scfa.scene.survey import Survey
+from scfa.scene.wavefronts import Wavefronts
+
+
+def count(audio, mics=MICS, **given):
+    return count_sources(find_scene(Recording(ArraySource(audio, RATE), select_channels(len(audio), mics))), **given)
 
 
 @pytest.mark.parametrize(
@@ -19,13 +29,13 @@ from scfa.scene.locate import locate
     ],
 )
 def test_talkers_are_counted_and_located(array, azimuths):
-    found = locate(scene(azimuths, array=array).audio, RATE, scfa.read_mics(array).positions)
-    assert found.talkers == len(azimuths)
-    assert angle_between(np.sort(found.azimuths[: found.talkers]), azimuths).max() <= 4
+    found = count(scene(azimuths, array=array).audio, array)
+    assert found.is_speech.tolist() == [True] * len(azimuths)
+    assert angle_between(found.azimuths, azimuths).max() <= 4
 
 
 def test_talkers_are_counted_without_geometry():
-    assert [locate(scene(azimuths).audio, RATE, None).talkers for azimuths in [(200,), (40, 150)]] == [1, 2]
+    assert [len(count(scene(azimuths).audio, None)) for azimuths in [(200,), (40, 150)]] == [1, 2]
 
 
 def test_a_line_array_gives_the_counter_clockwise_side():
@@ -34,24 +44,139 @@ def test_a_line_array_gives_the_counter_clockwise_side():
     assert visible_azimuth(-60, scfa.read_mics("circle:4:0.05").positions) == 300
 
 
-@pytest.mark.parametrize("sources", [2, 3, 7])
-def test_shuffled_bins_are_put_back_in_one_order(sources):
-    random = np.random.default_rng(0)
-    powers = random.exponential(size=(60, sources)) ** 2 * random.uniform(0.3, 1, (129, 60, sources))
-    shuffle = np.array([random.permutation(sources) for _ in range(129)])
-    shares = np.take_along_axis(powers / powers.sum(2, keepdims=True), shuffle[:, None], 2)
-    result = np.take_along_axis(shuffle, align(shares, np.linspace(0, 8000, 129)), 1)
-    assert (result == result[0]).all()
+@pytest.mark.parametrize("mics", [MICS, None])
+@pytest.mark.parametrize("noise", [machine, music])
+def test_a_louder_noise_is_a_source_of_its_own_and_comes_last(noise, mics):
+    found = count(mix([(1.3 * noise(6), 30), (babble(6, 0), 200)]).audio, mics)
+    assert found.is_speech.tolist() == [True, False]
+    assert mics is None or angle_between(found.azimuths, [200, 30]).max() <= 4
 
 
-def test_best_order_is_not_greedy():
-    assert best_order(np.array([[9.0, 8], [7, 0]])).tolist() == [1, 0]
+def test_a_crowd_is_no_source():
+    audio = scene((70,), 6).audio
+    found = count(audio + 0.5 * audio[0].std() * crowd(6))
+    assert found.is_speech.tolist() == [True]
 
 
-def test_the_linker_remembers_through_an_absence():
-    ratf, linker = complex_normal(np.random.default_rng(0), 50, 4, 3), SourceLinker(3)
-    links = [
-        linker.link(ratf[..., some], np.ones((50, len(some))), np.eye(4)).tolist()
-        for some in ([0, 1], [2], [1], [2, 0])
-    ]
-    assert links == [[0, 1], [2], [1], [2, 0]]
+def test_a_strong_reflection_is_no_source():
+    voice = babble(6, 0)
+    assert len(count(mix([(voice, 60), (0.7 * np.roll(voice, 240), 220)]).audio)) == 1
+
+
+def test_two_microphones_count_a_talker_in_line_with_them():
+    assert len(count(scene((0, 90), array="line:2:0.14").audio, "line:2:0.14")) == 2
+
+
+@pytest.mark.parametrize("azimuths", [(200,), (40, 160)])
+def test_channels_that_differ_in_level_alone_are_counted(azimuths):
+    """First-order Ambisonics: the pressure, and its gradients across a tiny array."""
+    made = mix([(babble(5, k), azimuth) for k, azimuth in enumerate(azimuths)], noise=0, positions=POSITIONS / 10)
+    spectra = np.fft.rfft(made.audio)
+    wavenumbers = 2j * np.pi * np.fft.rfftfreq(5 * RATE, 1 / RATE).clip(1) / 343
+    gradients = (spectra[:2] - spectra[2:]) / (0.008 * wavenumbers)
+    audio = np.fft.irfft(np.vstack([spectra.mean(0), gradients]))
+    assert count(audio + 2e-4 * np.random.default_rng(0).normal(size=audio.shape), None).is_speech.tolist() == [
+        True
+    ] * len(azimuths)
+
+
+def along(azimuths, seconds):
+    """One talker who is at each azimuth in turn."""
+    shares = 1 - abs(np.linspace(0, len(azimuths) - 1, seconds * RATE) - np.arange(len(azimuths))[:, None]).clip(0, 1)
+    return mix([(babble(seconds, 0) * share, azimuth) for share, azimuth in zip(shares, azimuths, strict=True)], t60=0)
+
+
+def test_a_talker_who_walks_is_one_source_with_several_directions():
+    found = count(along(range(40, 130, 4), 12).audio)
+    assert len(found) == 1
+    assert np.ptp(found.fronts.azimuths) > 40
+
+
+def in_turns(azimuths=(40, 120)):
+    first = np.arange(8 * RATE) < 4 * RATE
+    return mix([(babble(8, 0) * first, azimuths[0]), (babble(8, 1) * ~first, azimuths[1])]).audio
+
+
+def test_talkers_who_take_turns_are_not_one_who_walks():
+    assert len(count(in_turns())) == 2
+
+
+def test_a_quiet_talker_who_speaks_once_in_a_long_recording_is_counted(monkeypatch):
+    monkeypatch.setattr("scfa.scene.tuning.SURVEY_PIECE", 7.0)
+    once = abs(np.arange(20 * RATE) / RATE - 17.5) < 1.2
+    found = count(mix([(babble(20, 0) * ~once, 40), (0.3 * babble(20, 1) * once, 220)]).audio)
+    assert angle_between(found.azimuths, [40, 220]).max() <= 4
+    assert [found.heard(start * RATE, (start + 5) * RATE).tolist() for start in (0, 15)] == [[0], [0, 1]]
+
+
+def test_the_number_of_talkers_leaves_the_noises_to_be_counted():
+    audio = mix([(music(6), 30), (babble(6, 0), 200)]).audio
+    assert count(audio, talkers=1).is_speech.tolist() == [True, False]
+    assert count(audio, talkers=2).is_speech.sum() == 2
+    assert count(audio, sources=1).is_speech.tolist() == [True]
+    assert count(audio, sources=3, talkers=1).is_speech.tolist() == [True, False, False]
+
+
+def test_a_voice_beyond_the_given_talkers_is_noise_or_one_of_them_and_is_told():
+    with pytest.warns(scfa.InputWarning, match="taken for noise.*raise --talkers"):
+        assert count(scene().audio, talkers=1).is_speech.tolist() == [True, False]
+    with pytest.warns(scfa.InputWarning, match="who moved"):
+        found = count(in_turns(), talkers=1)
+    assert (len(found), found.source_of.tolist()) == (1, [0, 0])
+
+
+def surveyed(speech, support):
+    """A scene whose directions, 60° apart, have these log odds and this support."""
+    size = len(speech)
+    fronts = Wavefronts.plane(np.arange(size)[:, None] * [0, 1e-4], 60.0 * np.arange(size))
+    arrays = (
+        np.arange(size, 0.0, -1),
+        np.array(speech),
+        np.array(support),
+        np.ones((size, 9)),
+        np.zeros((size, size), bool),
+    )
+    return Scene(Survey(fronts, fronts, *arrays), 4096, True, None)
+
+
+@pytest.mark.parametrize(
+    ("speech", "support", "kinds", "message"),
+    [
+        (8.0, 0.9, [True], "further talker at 60°.*--talkers 2"),
+        (-1.0, 1.5, [True, False], "at 60° is taken for noise.*--talkers 2"),
+        (1.0, 1.5, [True, True], "at 60° is taken for a talker.*--talkers 1"),
+    ],
+)
+def test_a_doubt_is_told_with_the_flag_that_settles_it(speech, support, kinds, message):
+    doubtful = surveyed([15.0, speech], [2.0, support])
+    with pytest.warns(scfa.InputWarning, match=message):
+        assert count_sources(doubtful).is_speech.tolist() == kinds
+    for talkers in 1, 2:
+        assert count_sources(doubtful, talkers=talkers).is_speech.sum() == talkers
+
+
+@given(
+    st.lists(st.tuples(st.floats(-20, 20), st.floats(0, 2)), min_size=1, max_size=12),
+    st.none() | st.integers(1, 8),
+    st.none() | st.integers(1, 8),
+)
+def test_any_survey_gives_what_was_asked_for_and_loses_no_talker(directions, sources, talkers):
+    assume(not (sources and talkers and talkers > sources))
+    speech, support = np.transpose(directions)
+    with collect_warnings() as told:
+        found = count_sources(surveyed(speech, support), sources=sources, talkers=talkers)
+    assert len(found) == (sources or len(found)) <= 8
+    assert found.is_speech.sum() == (talkers or found.is_speech.sum())
+    assert found.is_speech.tolist() == sorted(found.is_speech, reverse=True)
+    assert found.source_of[found.main].tolist() == list(range(len(found)))
+    sure = 60.0 * np.flatnonzero((speech > 2) & (support >= 1))
+    assert told or set(sure) <= set(found.fronts.azimuths[found.is_speech[found.source_of]])
+
+
+def test_a_talker_above_a_flat_array_is_no_fault_of_the_geometry():
+    """The direct sound has the short delays of a high talker, and the reverberation is as ever."""
+    voice = babble(6, 0)
+    whole, early = in_room(voice, 70)
+    direct = in_room(voice, 70, positions=0.2 * POSITIONS, t60=0)[0]
+    noise = 0.3 * crowd(6)
+    assert len(count(direct + whole - early + noise)) == 1

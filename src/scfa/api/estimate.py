@@ -52,4 +52,6 @@ def estimate(
     settings = Settings.of(options, FitOptions, mics=mics, sources=sources)
     source = ArraySource(audio, rate)
     with using_threads(settings.threads):
-        return join_parameters(parameters_along(Plan(Recording(source, settings.select(source.channels)), settings)))
+        return join_parameters(
+            parameters_along(Plan(Recording(source, settings.select(source.channels)), settings, "estimate"))
+        )

@@ -1,4 +1,4 @@
-"""`dereverb`, `separate` and `separate_images`: clean audio from an array of samples."""
+"""`separate`, `enhance`, `dereverb` and `separate_images`: clean audio from an array of samples."""
 
 from typing import Unpack
 
@@ -6,18 +6,16 @@ import numpy as np
 
 from scfa.compute.threads import using_threads
 from scfa.io.geometry import MicsLike
-from scfa.methods.plan import Plan
+from scfa.methods.plan import Kind, Plan
 from scfa.methods.separation import Separation
 from scfa.methods.settings import FilterOptions, Settings
 from scfa.recording.recording import ArraySource, Recording
 
 
-def _run(
-    audio: np.ndarray, rate: int, settings: Settings, *, summed: bool = False, all_mics: bool = False
-) -> np.ndarray:
+def _run(audio: np.ndarray, rate: int, settings: Settings, job: Kind, *, all_mics: bool = False) -> np.ndarray:
     source = ArraySource(audio, rate)
     with using_threads(settings.threads):
-        plan = Plan(Recording(source, settings.select(source.channels)), settings, summed=summed, all_mics=all_mics)
+        plan = Plan(Recording(source, settings.select(source.channels)), settings, job, all_mics=all_mics)
         return np.concatenate(list(Separation(plan)), axis=2)
 
 
@@ -30,16 +28,19 @@ def separate(
     target: float | None = None,
     **options: Unpack[FilterOptions],
 ) -> np.ndarray:
-    """Separate the sources, and take the reverberation and noise off each.
+    """Separate the sources, and take the reverberation and noise off each. The talkers come first.
 
     Args:
         audio: (mics, samples), of integers or floats at any scale.
         rate: In Hz.
         mics: The geometry: positions (mics, 2 or 3) in metres, a path, a preset's name, or `Mics`.
-        sources: How many there are. By default they are counted.
+        sources: How many there are, talkers or not. By default they are counted.
         target: Return only the talker nearest this azimuth, in degrees counter-clockwise from +x.
         **options: Those of `estimate`, and these. Naming a `method` runs it as the paper does, in place of the default
             method. `online` without one runs a `Stream`.
+            talkers: How many of the sources are people. The others are still counted.
+            denoise: True to take the last of the noise off the talkers with a trained network, which needs the extra
+                `denoise`. Or a function that does so: it takes (samples,) and the rate, and gives as many samples.
             wpe: Whether linear prediction runs first. By default it does, unless a method is named.
             filter: "wiener" (the default), or "mvdr", which distorts less and removes less, for speech recognisers.
             floor_db: The least gain of the Wiener filter, such as −15. By default there is none.
@@ -52,7 +53,34 @@ def separate(
         >>> separate(audio, 16000, mics="circle:4:0.05", sources=1).shape
         (1, 16000)
     """
-    return _run(audio, rate, Settings.of(options, FilterOptions, mics=mics, sources=sources, target=target))[:, 0]
+    return _run(
+        audio, rate, Settings.of(options, FilterOptions, mics=mics, sources=sources, target=target), "separate"
+    )[:, 0]
+
+
+def enhance(
+    audio: np.ndarray,
+    rate: int,
+    *,
+    mics: MicsLike | None = None,
+    sources: int | None = None,
+    target: float | None = None,
+    **options: Unpack[FilterOptions],
+) -> np.ndarray:
+    """Keep the talkers and nothing else: no reverberation, no diffuse noise, and no machine or music.
+
+    The arguments are those of `separate`.
+
+    Returns:
+        (samples,), with no delay, at the level that the talkers have at the reference microphone.
+
+    Example:
+        >>> audio = np.random.default_rng(0).normal(size=(4, 16000))
+        >>> enhance(audio, 16000, mics="circle:4:0.05", talkers=1).shape
+        (16000,)
+    """
+    settings = Settings.of(options, FilterOptions, mics=mics, sources=sources, target=target)
+    return _run(audio, rate, settings, "enhance")[0, 0]
 
 
 def dereverb(
@@ -64,7 +92,7 @@ def dereverb(
     target: float | None = None,
     **options: Unpack[FilterOptions],
 ) -> np.ndarray:
-    """Take the reverberation and noise off a recording. Every talker stays, unless a `target` is given.
+    """Take the reverberation and the diffuse noise off. Every source stays, speech or not, unless there is a `target`.
 
     The arguments are those of `separate`.
 
@@ -77,7 +105,7 @@ def dereverb(
         (16000,)
     """
     settings = Settings.of(options, FilterOptions, mics=mics, sources=sources, target=target)
-    return _run(audio, rate, settings, summed=True)[0, 0]
+    return _run(audio, rate, settings, "dereverb")[0, 0]
 
 
 def separate_images(
@@ -102,4 +130,4 @@ def separate_images(
         (1, 2, 16000)
     """
     settings = Settings.of(options, FilterOptions, mics=mics, sources=sources, target=target)
-    return _run(audio, rate, settings, all_mics=True)
+    return _run(audio, rate, settings, "separate", all_mics=True)

@@ -33,7 +33,7 @@ def _show_version(asked: bool) -> None:
 def _main(
     version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Dereverberate, separate and describe microphone-array recordings. Try 'scfa demo' first."""
+    """Enhance, separate and describe microphone-array recordings. Try 'scfa demo' first."""
 
 
 def _run(kind: Any, inputs: list[Path], output: Path, flags: dict[str, Any]) -> None:
@@ -70,26 +70,37 @@ def demo(
 
 
 @app.command()
-@with_flags(array_flags, model_flags, filter_flags, options.audio_flags, options.telling_flags)
-def dereverb(
+@with_flags(array_flags, model_flags, options.talker_flags, filter_flags, options.audio_flags, options.telling_flags)
+def enhance(
     inputs: options.Inputs,
     output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file, or - for WAV on stdout.")],
     **flags: Any,
 ) -> None:
-    """Take the reverberation and noise off a recording."""
-    _run("dereverb", inputs, output, flags)
+    """Keep the talkers, and nothing else."""
+    _run("enhance", inputs, output, flags)
 
 
 @app.command()
-@with_flags(array_flags, model_flags, filter_flags, options.audio_flags, options.telling_flags)
+@with_flags(array_flags, model_flags, options.talker_flags, filter_flags, options.audio_flags, options.telling_flags)
 def separate(
     inputs: options.Inputs,
     output: Annotated[Path, options.output("DIR", "For source_N.wav and summary.json.")],
     **flags: Any,
 ) -> None:
-    """Write each talker to a file of its own."""
+    """Write each source to a file of its own, the talkers first."""
     options.check_folder(output)
     _run("separate", inputs, output, flags)
+
+
+@app.command()
+@with_flags(array_flags, model_flags, options.talker_flags, filter_flags, options.audio_flags, options.telling_flags)
+def dereverb(
+    inputs: options.Inputs,
+    output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file, or - for WAV on stdout.")],
+    **flags: Any,
+) -> None:
+    """Take the reverberation and the diffuse noise off. Every source stays."""
+    _run("dereverb", inputs, output, flags)
 
 
 @app.command()
@@ -123,11 +134,13 @@ def stream(
 
 
 @app.command()
-@with_flags(array_flags, model_flags, filter_flags)
+@with_flags(array_flags, model_flags, options.talker_flags, filter_flags)
 def batch(
     source: Annotated[Path, Argument(metavar="FOLDER|LIST", help="A folder, or a text file with one path per line.")],
     output: Annotated[Path, options.output("DIR", "Where to mirror the tree, and keep manifest.json.")],
-    job: Annotated[Literal["separate", "dereverb", "estimate"], Option(help="What to do with each.")] = "separate",
+    job: Annotated[
+        Literal["separate", "enhance", "dereverb", "estimate"], Option(help="What to do with each.")
+    ] = "separate",
     *,
     bits: options.Bits = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,

@@ -80,10 +80,10 @@ def show_summary(summary: Mapping[str, Any], written: list[Path | None], quiet: 
     # Standard output may hold the audio.
     tell = partial(say, error=STANDARD_STREAM in written)
     for source in summary["sources"]:
-        facts = [] if source["azimuth_deg"] is None else [f"from {source['azimuth_deg']:.0f}°"]
+        facts = ["speech" if source["kind"] == "speech" else "not speech"]
+        facts += [] if source["azimuth_deg"] is None else [f"from {source['azimuth_deg']:.0f}°"]
         facts += [f"{100 * source['power_share']:.0f} % of the power"] * (len(summary["sources"]) > 1)
-        if facts:
-            tell(f"{source['file']}: {', '.join(facts)}")
+        tell(f"{source['file']}: {', '.join(facts)}")
     for note in summary["notes"]:
         tell(note)
     tell(f"Wrote {' and '.join(places)}")

@@ -37,7 +37,7 @@ def check_folder(output: Path) -> None:
     if output.suffix.lower() in _AUDIO_SUFFIXES and not output.is_dir():
         raise InputError(
             f"-o is a folder here, with several files in it, so {output} would not be audio. "
-            f"Give -o {output.with_suffix('')}, or use 'scfa dereverb' for one file, with --target for one talker."
+            f"Give -o {output.with_suffix('')}, or use 'scfa enhance' for one file, with --target for one talker."
         )
 
 
@@ -51,7 +51,9 @@ def array_flags(
 
 
 def model_flags(
-    sources: Annotated[int | None, Option(metavar="N", help="How many there are. By default they are counted.")] = None,
+    sources: Annotated[
+        int | None, Option(metavar="N", help="How many, talkers or not. By default they are counted.")
+    ] = None,
     method: Annotated[
         Literal["rev", "rev1", "rev2", "no-rev", "no-rev1", "no-rev2"] | None,
         Option(metavar="NAME", help="Run one of the paper's methods: rev, rev1, rev2, no-rev, no-rev1 or no-rev2."),
@@ -72,6 +74,13 @@ def filter_flags(
     floor_db: Annotated[float | None, Option(metavar="DB", help="The Wiener filter's least gain, such as -15.")] = None,
 ) -> None:
     """How the audio is made."""
+
+
+def talker_flags(
+    talkers: Annotated[int | None, Option(metavar="N", help="How many of the sources are people.")] = None,
+    denoise: Annotated[bool, Option("--denoise", help="Also run a trained network over the talkers.")] = False,
+) -> None:
+    """What is known of the talkers, and what more is done to them."""
 
 
 def audio_flags(

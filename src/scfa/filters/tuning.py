@@ -36,3 +36,38 @@ LIVE_MOST_TAIL = 4
 
 # The share of a lone source's power that is early reflections which its RATF misses. Several sources divide it.
 SPILL = 0.1
+
+# The beamformer that follows a talker
+
+# Seconds. Half the fit's, so that a few seconds hold enough sub-frames.
+BEAMFORMER_SUBFRAME = 0.128
+# Seconds between beamformers, each of which is made from twice as many. A head seldom stays still for longer.
+BEAMFORMER_STEP = 4.0
+# Loading of the noise's covariance, as a share of its own power and, for where there is no noise, of the talker's.
+BEAMFORMER_LOADING, BEAMFORMER_ROUNDING = 1e-5, 1e-12
+# The share of the estimate's amplitude, −6 dB, below which the beamformer has lost the talker and is not made up for.
+LEAST_BEAMFORMER_LEVEL = 0.5
+# Bins. Few enough for their tiles to stay in the processor's cache.
+BEAMFORMER_BINS_PER_TASK = 64
+
+# The noise in a talker's pauses
+
+# Seconds. Short enough to see the pauses between words, and long enough to resolve harmonics.
+PAUSE_SUBFRAME = 0.064
+# Hz in which pauses are judged: where speech is strong, and an array tells it from noise.
+PAUSE_BAND = (250.0, 4500.0)
+# The share of the time that is taken for pauses. Even read speech has so many.
+PAUSE_SHARE = 0.2
+# Hz either way over which the noise's spectrum is averaged, to steady it.
+PAUSE_SMOOTHING = 32.0
+# The most noise that an output can hold, in times what was taken off. At the lowest frequencies little is.
+MOST_LEAK = 3.0
+# The least ratio of speech to noise power, −17 dB, so that neither of its two estimates alone can silence a tile.
+LEAST_SNR = 0.02
+# The least gain, −14 dB. More would take the ends of words with it.
+LEAST_PAUSE_GAIN = 0.2
+
+# The trained network
+
+# The root mean square at which it is given speech, −26 dB of full scale, as is usual for speech.
+NETWORK_LEVEL = 0.05

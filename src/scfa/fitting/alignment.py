@@ -1,4 +1,4 @@
-"""Put the sources in the same order in every bin, and in every segment.
+"""Put the sources in the same order in every bin.
 
 Across bins, a source is known by when it is active (Sawada, Araki and Makino, IEEE TASLP 19(3), 2011) and, where that
 is known, by its direction. Activity decides on a small array at low frequencies and on a wide one above its aliasing
@@ -43,11 +43,6 @@ def power_shares(factors: Factors, steady: np.ndarray | float = 0.0, quiet: floa
     return own / (whole + quiet * whole.mean(1, keepdims=True) + TINY)[..., None]
 
 
-def presence(factors: Factors, steady: np.ndarray | float = 0.0) -> np.ndarray:
-    """Return each source's mean share of the power in each bin, (bins, sources)."""
-    return power_shares(factors, steady, tuning.QUIET_FRAME).mean(1)
-
-
 def whitener(coherence: np.ndarray) -> np.ndarray:
     """Return the matrices that make a diffuse field about white, under which directions differ most clearly."""
     return np.linalg.inv(np.linalg.cholesky(coherence + tuning.WHITENING_LOADING * np.eye(coherence.shape[-1])))
@@ -59,26 +54,24 @@ def similarity(first: np.ndarray, second: np.ndarray, whiten: np.ndarray) -> np.
 
 
 def align(
-    shares: np.ndarray, freqs: np.ndarray, direction_scores: np.ndarray | None = None, order: np.ndarray | None = None
+    shares: np.ndarray, freqs: np.ndarray, direction_scores: np.ndarray, order: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the order for `Factors.permuted`.
 
     Args:
         shares: (bins, frames, sources), from `power_shares`.
         freqs: (bins,), evenly spaced from 0 Hz.
-        direction_scores: The `similarity` of the sources' directions and the RATFs, if the directions are known.
-        order: A first guess. With directions it defaults to the order as it is, and without them to a clustering.
+        direction_scores: The `similarity` of the sources' directions and the RATFs.
+        order: A first guess. By default it is the order as it is.
     """
     activity = (shares - shares.mean(1, keepdims=True)).astype(np.float32).swapaxes(1, 2)
     # What all the sources do together says nothing of which is which. One that is absent from a bin has no say there.
     activity = activity - tuning.COMMON_ACTIVITY * activity.mean(1, keepdims=True)
     activity = np.ascontiguousarray(activity / np.sqrt((activity**2).sum(2).mean(1) + NEGLIGIBLE)[:, None, None])
     bins = np.arange(len(activity))[:, None]
-    bias = 0.0 if direction_scores is None else tuning.DIRECTION_WEIGHT * direction_scores
+    bias = tuning.DIRECTION_WEIGHT * direction_scores
     if order is None:
-        order = (
-            _first_order(activity) if direction_scores is None else np.zeros_like(bins) + np.arange(activity.shape[1])
-        )
+        order = np.zeros_like(bins) + np.arange(activity.shape[1])
     for narrow in (None, None, *tuning.NARROW_BANDS):
         aligned = activity[bins, order]
         template = unit(moving_mean(aligned, bins_within(tuning.WIDE_BAND, freqs)), 2)
@@ -91,17 +84,3 @@ def align(
             template[low] += unit(near[np.minimum(np.outer((2, 3, 4), low), len(near) - 1)].sum(0), 2)
         order = best_order(template @ activity.swapaxes(1, 2) + bias)
     return order
-
-
-def _first_order(activity: np.ndarray) -> np.ndarray:
-    """Cluster the bins' (bins, sources, frames) activities from several seeds, and keep the tightest clusters."""
-    sample = activity[:: max(len(activity) // tuning.CLUSTERED_BINS, 1)]
-    sample = sample[np.argsort(-np.abs(sample).sum((1, 2)), kind="stable")[: len(sample) // 2 + 1]]
-    rows = np.arange(len(sample))[:, None]
-    results = []
-    for centres in sample[:: max(len(sample) // tuning.CLUSTER_SEEDS, 1)]:
-        for _ in range(tuning.CLUSTER_ITERATIONS):
-            centres = sample[rows, best_order(unit(centres, 1) @ sample.swapaxes(1, 2))].mean(0)
-        results.append(centres)
-    centres = max(results, key=lambda centres: float((centres**2).sum()))
-    return best_order(unit(centres, 1) @ activity.swapaxes(1, 2))

@@ -49,17 +49,19 @@ class Room:
             + tuning.LATE_OF_LEVEL * level
         )
 
-    def without_sources(self, ratf: np.ndarray, freqs: np.ndarray) -> "Room":
+    def without_sources(self, ratf: np.ndarray, freqs: np.ndarray, is_speech: np.ndarray) -> "Room":
         """Leave to each source the steady sound that comes from it, such as a held note.
 
         That is whatever its direction holds far beyond what the other directions predict for a diffuse field. At low
-        frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own.
+        frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own. A source that
+        is not speech is expected to be steady, and needs no margin.
         """
         background = self.background
         inverse = np.linalg.inv(self.coherence)
         mics = ratf.shape[1]
-        margin = tuning.DIRECTED_MARGIN * (1 + (tuning.LOWEST_DIRECTED / np.maximum(freqs, 1)) ** 4)
-        for vector in ratf.transpose(2, 0, 1)[..., None]:
+        widening = 1 + (tuning.LOWEST_DIRECTED / np.maximum(freqs, 1)) ** 4
+        margins = np.outer(np.where(is_speech, tuning.DIRECTED_MARGIN, tuning.NOISE_MARGIN), widening)
+        for vector, margin in zip(ratf.transpose(2, 0, 1)[..., None], margins, strict=True):
             gain = (adjoint(vector) @ inverse @ vector).real
             beam = adjoint(inverse @ vector) / gain
             along = (beam @ background @ adjoint(beam)).real

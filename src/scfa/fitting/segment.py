@@ -45,20 +45,21 @@ class Guide:
     """What is known of a segment's sources before the fit.
 
     Attributes:
-        sources: How many to fit.
         reference: The reference microphone.
         freqs: (bins,), in Hz.
         whiten: From `alignment.whitener`.
-        steering: The RATFs that the directions predict, (bins, mics, sources), if enough directions were found.
-        azimuths: (sources,), in degrees or NaN.
+        steering: The RATFs that the directions predict, (bins, mics, sources). NaN where one is not known.
     """
 
-    sources: int
     reference: int
     freqs: np.ndarray
     whiten: np.ndarray
-    steering: np.ndarray | None
-    azimuths: np.ndarray
+    steering: np.ndarray
+
+    @property
+    def sources(self) -> int:
+        """How many to fit."""
+        return self.steering.shape[2]
 
     def order(self, factors: Factors, steady: np.ndarray | float = 0.0, *, guided: bool = True) -> np.ndarray:
         """Return the (bins, sources) order that makes each source the same in every bin, and follows the directions.
@@ -66,9 +67,7 @@ class Guide:
         `guided` says that the fit started in that order, so that most bins still have it.
         """
         shares = power_shares(factors, steady, tuning.QUIET_FRAME)
-        if self.steering is None:
-            return align(shares, self.freqs)
-        scores = similarity(self.steering, factors.ratf, self.whiten)
+        scores = similarity(np.nan_to_num(self.steering), factors.ratf, self.whiten)
         order = align(shares, self.freqs, scores, None if guided else best_order(scores))
         agreement = np.take_along_axis(scores * shares.mean(1, keepdims=True), order[:, None], 2).sum(0)
         return order[:, best_order(agreement)]
@@ -97,12 +96,16 @@ def fit_segment(
     """
 
     def first_start(problem: Problem, bins: slice) -> Factors:
-        if guide.steering is None:
-            return starting_point(problem, distinct_ratf(problem.cpsd, guide.sources, guide.reference))
-        return starting_point(problem, guide.steering[bins])
+        ratf = guide.steering[bins]
+        if np.isnan(ratf).any():
+            ratf = distinct_ratf(problem.cpsd, guide.sources, guide.reference, ratf)
+        return starting_point(problem, ratf)
 
     def later_start(problem: Problem, bins: slice) -> Factors:
-        return replace(restart(problem, shares[bins], guide.reference), noise=factors.noise[bins])
+        """γ and q are the same whichever source is which, so they go on from where they are."""
+        start = restart(problem, shares[bins], guide.reference)
+        late = factors.powers[bins, :, guide.sources :] + tuning.LEAST_START_SHARE * start.powers[..., guide.sources :]
+        return Factors(start.ratf, np.concatenate([start.source_powers, late], axis=2), factors.noise[bins])
 
     def fit_round(start_of: Callable[[Problem, slice], Factors], is_last: bool) -> Factors:
         def fit_bins(bins: slice) -> Factors:

@@ -46,8 +46,6 @@ WIDE_BAND, NARROW_BANDS = 2000.0, (250.0, 60.0)
 NARROW_WEIGHT = 0.5
 # Hz: the highest pitch of a speaking voice, and how far either way a harmonic may lie from its multiple.
 HIGHEST_PITCH, HARMONIC_REACH = 400.0, 8.0
-# Bins, seeds and iterations of the clustering that orders a blind start. It only has to be roughly right.
-CLUSTERED_BINS, CLUSTER_SEEDS, CLUSTER_ITERATIONS = 256, 8, 4
 # Sources. Up to here, trying every order at once is faster than solving an assignment for each bin.
 MOST_ENUMERATED = 5
 
@@ -73,6 +71,8 @@ QUIET_FLOOR = 1e-3
 ROUNDING = 1e-6
 # Times the diffuse field's share that a direction must hold of the steady sound, for that to be its source's own.
 DIRECTED_MARGIN = 3.0
+# The same for a noise. It is below 1, since much of the diffuse field is then that noise's own reflections.
+NOISE_MARGIN = 0.3
 # Hz. Below it all directions are alike, so that margin widens, or rumble would pass for a source's own.
 LOWEST_DIRECTED = 200.0
 # The most that γ may hold: a share of the tail that WPE removed, for what it missed; a multiple of the steady noise,
@@ -80,3 +80,18 @@ LOWEST_DIRECTED = 200.0
 LATE_OF_TAIL, LATE_OF_STEADY, LATE_OF_LEVEL = 0.3, 2.0, 0.3
 # γ as a share of that tail, where there are too few equations to fit it.
 HELD_LATE_OF_TAIL = 0.1
+
+# The mixture model
+
+# Bins that share a prior. At every second bin of 64 ms that is 500 Hz, or about one formant.
+MIXTURE_BAND = 16
+# The share of a band's prior that is the mean of all bands. Less lets bands swap sources, and more mixes two at once.
+MIXTURE_SHARED_PRIOR = 0.7
+# Added to every prior, so that a class can win back a sub-frame.
+MIXTURE_LEAST_PRIOR = 0.01
+# Tiles' worth of a round shape in every class, which keeps one that has few tiles in a bin from fitting them exactly.
+MIXTURE_PRIOR_TILES = 2.0
+# Principal components that sub-frames are clustered in: a few more than there can be sources.
+CLUSTER_COMPONENTS = 12
+# Steps of the power method for those components, and of k-means. The mixture mends what they leave.
+CLUSTER_POWER_STEPS, CLUSTER_STEPS = 2, 10

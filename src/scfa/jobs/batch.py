@@ -13,14 +13,16 @@ from scfa.io.geometry import as_mics
 from scfa.io.outputs import remove_abandoned
 from scfa.jobs.cluster import on_cluster
 from scfa.jobs.corpus import find_recordings
-from scfa.jobs.files import Job, Kind
+from scfa.jobs.files import Job
 from scfa.jobs.manifest import Entry, Manifest
 from scfa.jobs.workers import on_this_machine
+from scfa.methods.denoising import choose_denoiser
+from scfa.methods.plan import Kind
 from scfa.methods.settings import Settings
 from scfa.model.matrices import check_geometry_given
 from scfa.model.methods import Method
 
-_SUFFIXES = {"separate": "", "dereverb": ".wav", "estimate": ".npz"}
+_SUFFIXES = {"separate": "", "enhance": ".wav", "dereverb": ".wav", "estimate": ".npz"}
 _SAVE_EVERY = 1.0  # Seconds between saves of the manifest, which is all the work that a crash can lose.
 
 
@@ -54,6 +56,8 @@ def run_batch(
     output = output.absolute()
     mics = None if settings.mics is None else as_mics(settings.mics, settings.unit)
     settings = replace(settings, mics=mics, unit=None, threads=1)
+    if scheduler is None:
+        choose_denoiser(settings.denoise)
     if settings.method is not None and mics is None:
         check_geometry_given(Method.named(settings.method), None, None, "--mics")
     if bits and kind == "estimate":

@@ -89,7 +89,7 @@ def _connected(scheduler: str) -> Iterator[Any]:
         try:
             yield client
         finally:
-            with suppress(OSError, CancelledError):
+            with suppress(OSError, RuntimeError, CancelledError):
                 client.close(timeout=ANSWER_TIMEOUT)
     finally:
         for log, level in levels.items():

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +20,12 @@ from scfa.io.parameters import check_parameter_suffix, write_parameters
 from scfa.io.paths import STANDARD_STREAM
 from scfa.jobs.reporting import ReportCollector
 from scfa.methods.paper.parameters import parameters_along
-from scfa.methods.plan import Plan
+from scfa.methods.plan import Kind, Plan
 from scfa.methods.separation import Separation
 from scfa.methods.settings import Settings
 from scfa.recording.recording import Recording
 from scfa.scene.directions import line_axis
 
-Kind = Literal["dereverb", "separate", "estimate"]
 Summary = dict[str, Any]
 SUMMARY_NAME = "summary.json"
 
@@ -70,13 +69,13 @@ class Job:
             if self.kind not in ("separate", "estimate"):
                 channels = len(recording.channels) if self.images else 1
                 check_audio_fits(main, recording.rate, channels, recording.length, self.bits)
-            plan = Plan(recording, self.settings, summed=self.kind == "dereverb", all_mics=self.images)
+            plan = Plan(recording, self.settings, self.kind, all_mics=self.images)
             report = ReportCollector(plan) if page else None
             if self.kind == "estimate":
-                sources = self._estimate(plan, main, report)
+                sources, notes = self._estimate(plan, main, report), list[str]()
             else:
-                sources = self._separate(plan, main, outputs, report)
-            summary = _summary(plan, sources, warnings)
+                sources, notes = self._separate(plan, main, outputs, report)
+            summary = _summary(plan, sources, warnings, notes)
             if self.kind == "separate":
                 write_json(main, summary)
             if page and report:
@@ -97,7 +96,8 @@ class Job:
 
     def _separate(
         self, plan: Plan, main: Path, outputs: StagedOutputs, report: ReportCollector | None
-    ) -> list[Summary]:
+    ) -> tuple[list[Summary], list[str]]:
+        """Write the audio. Return the summary's sources and notes."""
         separation = Separation(plan)
         names, paths = [self.output.name], [main]
         if self.kind == "separate":
@@ -113,34 +113,42 @@ class Job:
                     writer.write(image)
         if report:
             report.add_activity(*separation.activity)
-        return _sources(names, separation.azimuths, separation.energies)
+        return _sources(names, separation.is_speech, separation.azimuths, separation.energies), separation.notes
 
     def _estimate(self, plan: Plan, main: Path, report: ReportCollector | None) -> list[Summary]:
-        azimuths, energies = np.full(plan.sources, np.nan), np.zeros(plan.sources)
+        energies = np.zeros(plan.sources)
 
         def measured() -> Iterator[Any]:
             for part in parameters_along(plan):
-                azimuths[:], energies[:] = part.azimuths, energies + part.source_psd.sum((1, 2))
+                energies[:] += part.source_psd.sum((1, 2))
                 if report:
                     report.add_parameters(part)
                 yield part
 
         write_parameters(main, measured())
-        return _sources([f"source {number + 1}" for number in range(plan.sources)], azimuths, energies)
+        return _sources(
+            [f"source {number + 1}" for number in range(plan.sources)],
+            plan.found.is_speech,
+            plan.found.azimuths,
+            energies,
+        )
 
 
-def _sources(names: list[str], azimuths: np.ndarray, energies: np.ndarray) -> list[Summary]:
+def _sources(names: list[str], is_speech: np.ndarray, azimuths: np.ndarray, energies: np.ndarray) -> list[Summary]:
     shares = energies / (energies.sum() or 1)
     return [
-        {"file": name, "azimuth_deg": None if np.isnan(azimuth) else round(azimuth, 1), "power_share": round(share, 4)}
-        for name, azimuth, share in zip(names, azimuths.tolist(), shares.tolist(), strict=True)
+        {
+            "file": name,
+            "kind": "speech" if speech else "other",
+            "azimuth_deg": None if np.isnan(azimuth) else round(azimuth, 1),
+            "power_share": round(share, 4),
+        }
+        for name, speech, azimuth, share in zip(names, is_speech, azimuths.tolist(), shares.tolist(), strict=True)
     ]
 
 
-def _summary(plan: Plan, sources: list[Summary], warnings: list[str]) -> Summary:
-    recording, notes = plan.recording, []
-    if plan.sums_talkers:
-        notes.append(f"The output holds all {plan.sources} talkers. Use 'scfa separate' or --target to part them.")
+def _summary(plan: Plan, sources: list[Summary], warnings: list[str], notes: list[str]) -> Summary:
+    recording = plan.recording
     if recording.positions is not None and (axis := line_axis(recording.positions)) is not None:
         notes.append(
             f"A line array cannot tell front from back. Azimuths are given from {axis:.0f}° to {axis + 180:.0f}°, "
@@ -150,7 +158,7 @@ def _summary(plan: Plan, sources: list[Summary], warnings: list[str]) -> Summary
         "sources": sources,
         "warnings": warnings,
         "notes": notes,
-        "counted": plan.settings.sources is None,
+        "counted": plan.settings.sources is None and plan.settings.talkers is None,
         "channels": [channel + 1 for channel in recording.channels],
         "reference": recording.channels[recording.reference] + 1,
         "rate": recording.rate,

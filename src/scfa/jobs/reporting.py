@@ -61,9 +61,7 @@ class ReportCollector:
             audio = recording.read(self._start, self._stop)[0]
             params = join_parameters(parameters_along(plan, self._start, self._stop))
             after = (
-                np.hstack(self._after)
-                if self._after
-                else separate_piece(plan, None, audio).images[:, 0] * recording.scale
+                np.hstack(self._after) if self._after else separate_piece(plan, audio).images[:, 0] * recording.scale
             )
             excerpt = Excerpt(self._start / recording.rate, audio[recording.reference] * recording.scale, after, params)
             seen = np.flatnonzero(self._counts)
@@ -82,6 +80,7 @@ class ReportCollector:
             "sources": f"{plan.sources}, {'counted' if summary['counted'] else 'as given'}",
             "target": "none" if settings.target is None else f"{settings.target:g}°",
             "method": f"{settings.method or 'default'}{', online' * settings.online}",
+            "denoiser": "on" if plan.denoiser else "off",
             "objective": settings.objective,
             "timing": f"sub-frames of {1000 * plan.timing.subframe:g} ms, segments of up to {plan.timing.segment:g} s",
             "linear prediction": "on" if settings.predicts else "off",

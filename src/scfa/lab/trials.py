@@ -19,7 +19,8 @@ from scfa.methods.paper.online import OnlineFit
 from scfa.model.covariance import Factors
 from scfa.model.methods import Method
 from scfa.model.problem import Problem, pose
-from scfa.scene.locate import locate
+from scfa.model.steering import steering
+from scfa.scene.tracking.peaks import strongest_plane_waves
 from scfa.spectra.timing import Framing, frame_of_subframes
 
 REFERENCE, MODIFIED_PARRA = "ref.", "m. Parra"
@@ -77,8 +78,9 @@ class Trials:
     @cached_property
     def _guide(self) -> Guide:
         scene = self._scene
-        found, signs = locate(scene.audio, scene.rate, scene.mics), np.ones(len(scene.mics))
-        return found.guide(self._sources, 0, self._stft.freqs, whitener(self._coherence), signs)
+        freqs = self._stft.freqs
+        delays = strongest_plane_waves(scene.audio, scene.rate, scene.mics, self._sources)
+        return Guide(0, freqs, whitener(self._coherence), steering(delays, freqs))
 
     def _present(self, frames: int) -> np.ndarray:
         """Say, as (frames, bins, sources), whether a source rises above the noise in each frame's segment."""

@@ -11,7 +11,8 @@ from scfa.methods import tuning
 from scfa.methods.interface import Separated
 from scfa.methods.plan import Plan
 
-PieceSeparator = Callable[[np.ndarray], Separated]
+# It takes (mics, samples), and the first and the last sample of the recording that they are from.
+PieceSeparator = Callable[[np.ndarray, int, int], Separated]
 
 
 def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Separated]:
@@ -42,8 +43,8 @@ def _around_silence(plan: Plan, separate: PieceSeparator, start: int, stop: int)
     if plan.recording.is_silent or not plan.recording.is_enough(sounding.sum()):
         return Separated.unfitted(audio[plan.image_mics])
     if sounding.all():
-        return separate(audio)
-    piece = separate(audio[:, sounding])
+        return separate(audio, start, stop)
+    piece = separate(audio[:, sounding], start, stop)
     images = np.zeros((*piece.images.shape[:2], stop - start))
     images[..., sounding] = piece.images
     return replace(piece, images=images, centres=np.flatnonzero(sounding).take(piece.centres, mode="clip"))

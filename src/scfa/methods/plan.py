@@ -2,17 +2,23 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
+from scfa.errors import warn
+from scfa.methods.denoising import choose_denoiser
 from scfa.methods.settings import Settings
 from scfa.model import matrices
 from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.identifiability import Identifiability, identifiability
 from scfa.model.methods import Method
 from scfa.recording.recording import Recording
-from scfa.scene.scene import Scene
+from scfa.scene.count import count_sources
+from scfa.scene.scene import find_scene
 from scfa.spectra.timing import Framing, Timing, timing_suited_to
+
+Kind = Literal["separate", "enhance", "dereverb", "estimate"]
 
 # What `estimate` fits unless a method is named. Each microphone has its own noise.
 _WITH_GEOMETRY = Method(late_box=True, ratf_box="distances")
@@ -26,10 +32,11 @@ class Plan:
     Attributes:
         recording: What is worked on.
         settings: What the user asked for.
+        job: What the user wants of it.
+        denoiser: The function that is run over the talkers' outputs, or None.
         scene: What is in the room.
-        summed: Whether the sources that are wanted go into one output.
-        sources: As given, or else as counted.
-        most_sources: The most that counting may give, for the model to stay identifiable.
+        found: Its sources: as many as given, or else as counted.
+        sources: How many those are.
         timing: As given, or else as suits the recording.
         stft: That of the timing.
         per_frame: The sub-frames in a frame.
@@ -39,13 +46,11 @@ class Plan:
         image_mics: The microphones at which the sources are wanted.
     """
 
-    def __init__(
-        self, recording: Recording, settings: Settings, *, summed: bool = False, all_mics: bool = False
-    ) -> None:
+    def __init__(self, recording: Recording, settings: Settings, job: Kind, *, all_mics: bool = False) -> None:
         self.recording = recording
         self.settings = settings
-        self.scene = Scene(recording, needs_azimuths=settings.target is not None)
-        self.summed = summed or settings.target is not None
+        self.job = job
+        self.denoiser = choose_denoiser(settings.denoise)
         self.image_mics = list(range(len(recording.channels))) if all_mics else [recording.reference]
         self._rows = [recording.chosen.index(channel) for channel in recording.channels]
         self.distances = None if recording.positions is None else distance_matrix(recording.positions)
@@ -56,25 +61,33 @@ class Plan:
         self.method = Method.named(settings.method or default)
         matrices.check_geometry_given(self.method, has_coherence or None, self.distances, "--mics or mics=")
 
+        self._choose_timing()
+
         # One source with a target means one output, and the other talkers must still be fitted to be left out.
         given = None if settings.sources == 1 and settings.target is not None else settings.sources
-        self.sources = given or self.counted
-        self._choose_timing()
-        self.most_sources = max(self._counts().most_sources(exact=True), 1)
-        self.sources = given or min(self.sources, self.most_sources)
-        if settings.method is None and not self._counts().exact_condition:
-            self.method = replace(self.method, late=False)
-        self._counts().require()
+        # What cannot be done is refused before the long work starts.
+        self._identifiability(given or 1, self._fitted(given or 1)).require()
+        self.scene = find_scene(recording, needs_azimuths=settings.target is not None)
+        self.found = count_sources(self.scene, sources=given, talkers=settings.talkers)
+        self.sources = len(self.found)
+        self.method = self._fitted(self.sources)
+        if given is None:
+            self._warn_of_too_many()
 
-    @property
-    def counted(self) -> int:
-        """How many sources the recording seems to hold."""
-        return self.scene.directions.talkers
+    def _fitted(self, sources: int) -> Method:
+        """Leave γ out where it is one unknown too many, unless the user named the method."""
+        if self.settings.method is None and not self._identifiability(sources, self.method).exact_condition:
+            return replace(self.method, late=False)
+        return self.method
 
-    @property
-    def sums_talkers(self) -> bool:
-        """Whether the one output holds several talkers."""
-        return self.summed and self.settings.target is None and self.sources > 1
+    def _warn_of_too_many(self) -> None:
+        counts = self._identifiability(self.sources, replace(self.method, late=False))
+        limit = f"{counts.mics} microphones can tell apart"
+        if not counts.exact_condition:
+            mend = f"Record with {counts.least_mics(exact=True)} microphones or more, and for longer, if you can."
+            warn(f"{self.sources} sources are more than {limit}, so the outputs hold some of each other. {mend}")
+        elif self.settings.talkers is None and 1 < self.sources == counts.most_sources(exact=True):
+            warn(f"{self.sources} sources are as many as {limit}, so some may be two talkers. If so, give --talkers.")
 
     @cached_property
     def coherence(self) -> np.ndarray | None:
@@ -97,12 +110,12 @@ class Plan:
         if settings.timing or settings.online:
             self.timing = Timing.named(settings.timing or "paper")
         else:
-            suited = timing_suited_to(recording.survey.shape[1] / recording.rate)
+            suited = timing_suited_to(recording.survey.shape[1] / recording.rate, recording.length / recording.rate)
             self.timing = replace(suited, segment=min(suited.segment, recording.longest_piece / recording.rate))
         framing = Framing(self.timing, recording.rate)
         self.stft, self.per_frame = framing.stft, framing.per_frame
         frames = max(self.stft.count(recording.length) // self.per_frame, 1)
         self.frames_per_segment = min(framing.per_segment, frames)
 
-    def _counts(self) -> Identifiability:
-        return identifiability(len(self.recording.channels), self.sources, self.frames_per_segment, self.method)
+    def _identifiability(self, sources: int, method: Method) -> Identifiability:
+        return identifiability(len(self.recording.channels), sources, self.frames_per_segment, method)

@@ -6,6 +6,7 @@ import numpy as np
 
 from scfa.errors import InputError, warn
 from scfa.methods import default, tuning
+from scfa.methods.denoising import denoised
 from scfa.methods.interface import Separated, Separator
 from scfa.methods.live import files as live
 from scfa.methods.paper import filtering as paper
@@ -34,12 +35,18 @@ class Separation:
         outputs: How many signals come out.
         azimuths: (outputs,), each from the span in which it was loudest, or NaN for a sum of talkers.
         energies: (outputs,), relative.
+        is_speech: (outputs,).
+        notes: What else the user may want to know of them.
     """
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._method = choose_method(plan.settings)
-        self.outputs = 1 if plan.summed else plan.sources
+        self._wanted = _wanted_sources(plan)
+        self._summed = plan.job != "separate" or plan.settings.target is not None
+        self.outputs = 1 if self._summed else plan.sources
+        self.is_speech = plan.found.is_speech[self._wanted][: self.outputs].copy()
+        self.notes = _notes_on_sum(plan, self._wanted) if self._summed else []
         self.azimuths = np.full(self.outputs, np.nan)
         self.energies = np.zeros(self.outputs)
         self._loudest = np.zeros(self.outputs)
@@ -47,6 +54,12 @@ class Separation:
         self._activity: list[np.ndarray] = []
 
     def __iter__(self) -> Iterator[np.ndarray]:
+        blocks = self._mixed()
+        if self._plan.denoiser is not None:
+            blocks = denoised(blocks, self._plan.denoiser, self._plan.recording.rate, self.is_speech)
+        return blocks
+
+    def _mixed(self) -> Iterator[np.ndarray]:
         plan = self._plan
         pending, position = np.zeros((self.outputs, len(plan.image_mics), 0)), 0
         for span in self._method(plan):
@@ -57,9 +70,7 @@ class Separation:
             pending[..., : overlap.shape[2]] += overlap
         yield pending * plan.recording.scale
         self._flag_spare_outputs()
-        if plan.settings.target is not None:
-            self._flag_missed_target(plan.settings.target)
-        if plan.sums_talkers:
+        if self._summed and self._wanted.sum() > 1:
             self.azimuths[:] = np.nan
 
     @property
@@ -77,37 +88,58 @@ class Separation:
         if span.factors is None:
             block[0] = span.images[0]
             return block
-        for source in np.flatnonzero(self._wanted(span.azimuths)):
-            output = 0 if plan.summed else span.outputs[source]
-            block[output] += span.images[source]
-            activity[output] += span.activity[source]
-            energy = np.square(span.images[source, plan.image_mics.index(plan.recording.reference)]).sum()
+        for column, source in enumerate(span.sources):
+            if not self._wanted[source]:
+                continue
+            output = 0 if self._summed else span.outputs[column]
+            block[output] += span.images[column]
+            activity[output] += span.activity[column]
+            energy = np.square(span.images[column, plan.image_mics.index(plan.recording.reference)]).sum()
             self.energies[output] += energy
-            if energy > self._loudest[output] and not np.isnan(span.azimuths[source]):
+            if energy > self._loudest[output]:
                 self._loudest[output] = energy
-                self.azimuths[output] = span.azimuths[source]
+                self.is_speech[output] = plan.found.is_speech[source] or (self._summed and self.is_speech[output])
+                if not np.isnan(span.azimuths[column]):
+                    self.azimuths[output] = span.azimuths[column]
         return block
-
-    def _wanted(self, azimuths: np.ndarray) -> np.ndarray:
-        """Mark what comes from the talker nearest the target. While that talker pauses, nobody takes the place."""
-        plan = self._plan
-        if plan.settings.target is None or plan.recording.positions is None:
-            return np.ones(len(azimuths), bool)
-        talkers = plan.scene.directions.azimuths[: plan.sources]
-        chosen = angle_between(talkers, visible_azimuth(plan.settings.target, plan.recording.positions)).argmin()
-        return (angle_between(azimuths[:, None], talkers).argmin(1) == chosen) & ~np.isnan(azimuths)
-
-    def _flag_missed_target(self, target: float) -> None:
-        positions = self._plan.recording.positions
-        kept = self.azimuths[0]
-        if positions is not None and angle_between(kept, visible_azimuth(target, positions)) > tuning.NEAR_TARGET:
-            warn(f"No talker was found near {target:g}°. The nearest is at {kept:.0f}°, and was kept.")
 
     def _flag_spare_outputs(self) -> None:
         mean = self.energies.mean()
+        counted = int((~self._plan.found.is_spare).sum())
         for rank, output in enumerate(np.argsort(-self.energies, kind="stable")):
             name = f"Source {output + 1} of {self.outputs} (counting from 1)"
-            if self.energies[output] < tuning.SILENT_OUTPUT * mean:
+            if self.energies[output] < tuning.SILENT_OUTPUT * mean and (rank >= counted or not self.energies[output]):
                 warn(f"{name} is nearly silent. There seem to be fewer talkers than outputs.")
-            elif self.energies[output] < tuning.WEAK_OUTPUT * mean and rank >= (counted := self._plan.counted):
+            elif self.energies[output] < tuning.WEAK_OUTPUT * mean and rank >= counted:
                 warn(f"{name} is weak, and may be a part of another: fewer talkers were counted, only {counted}.")
+
+
+def _wanted_sources(plan: Plan) -> np.ndarray:
+    """Mark the sources that go into the outputs."""
+    found = plan.found
+    wanted = np.ones(len(found), bool)
+    if plan.job == "enhance" and found.is_speech.any():
+        wanted = found.is_speech
+    elif plan.job == "enhance":
+        warn("No talker was found, so every source was kept. If there is one, give --talkers 1.")
+    if plan.settings.target is None or plan.recording.positions is None or np.isnan(found.azimuths).all():
+        return wanted
+    apart = angle_between(found.fronts.azimuths, visible_azimuth(plan.settings.target, plan.recording.positions))
+    apart = np.array([np.nan_to_num(apart[found.source_of == source], nan=180).min() for source in range(len(found))])
+    near = wanted & (apart <= tuning.NEAR_TARGET)
+    choices = next(some for some in (near & found.is_speech, near, found.is_speech, wanted) if some.any())
+    chosen = np.where(choices, apart, np.inf).argmin()
+    if not near.any():
+        kept = found.azimuths[chosen]
+        warn(f"No talker was found near {plan.settings.target:g}°. The nearest is at {kept:.0f}°, and was kept.")
+    return np.arange(len(found)) == chosen
+
+
+def _notes_on_sum(plan: Plan, wanted: np.ndarray) -> list[str]:
+    talkers = int((wanted & plan.found.is_speech).sum())
+    notes = []
+    if talkers > 1:
+        notes.append(f"The output holds all {talkers} talkers. Use 'scfa separate' or --target to part them.")
+    if talkers and wanted.sum() > talkers:
+        notes.append("The output also holds sources that are not speech. Use 'scfa enhance' for the talkers alone.")
+    return notes

@@ -18,6 +18,7 @@ from scfa.model.methods import Method, check_choice
 from scfa.recording.channels import Selection, select_channels
 from scfa.spectra.timing import Timing
 
+Denoiser = Callable[[np.ndarray, int], np.ndarray]
 Coherence = Field | np.ndarray | Callable[[np.ndarray], np.ndarray]
 
 
@@ -40,25 +41,28 @@ class FitOptions(TypedDict, total=False):
 class FilterOptions(FitOptions, total=False):
     """The further keywords of `separate`, which its docstring describes."""
 
+    talkers: int | None
     wpe: bool | None
     filter: Filter
     floor_db: float | None
+    denoise: bool | Denoiser
 
 
-def check_sources(sources: int) -> None:
+def check_sources(sources: int, name: str = "sources") -> None:
     """Refuse a number of sources that is not whole, or past the limit."""
     if not isinstance(sources, Integral) or not 1 <= sources <= MAX_SOURCES:
         raise InputError(
-            f"The number of sources is {sources!r}. Give a whole number from 1 to the limit of {MAX_SOURCES}."
+            f"The number of {name} is {sources!r}. Give a whole number from 1 to the limit of {MAX_SOURCES}."
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Every keyword of `estimate`, `dereverb` and `separate`, with its default."""
+    """Every keyword of `estimate`, `dereverb`, `enhance` and `separate`, with its default."""
 
     mics: MicsLike | None = None
     sources: int | None = None
+    talkers: int | None = None
     target: float | None = None
     unit: str | None = None
     channels: Sequence[int] | None = None
@@ -74,6 +78,7 @@ class Settings:
     wpe: bool | None = None
     filter: Filter = "wiener"
     floor_db: float | None = None
+    denoise: bool | Denoiser = False
 
     def __post_init__(self) -> None:
         check_choice("objective", self.objective, get_args(Objective))
@@ -86,10 +91,20 @@ class Settings:
             check_choice("coherence", self.coherence, get_args(Field))
         if self.sources is not None:
             check_sources(self.sources)
+        if self.talkers is not None:
+            check_sources(self.talkers, "talkers")
+            if self.sources is not None and self.talkers > self.sources:
+                raise InputError(
+                    f"{self.talkers} talkers do not fit in {self.sources} source(s). Raise --sources, or leave it out."
+                )
         if not isinstance(self.seed, Integral) or self.seed < 0:
             raise InputError(f"The seed is {self.seed!r}. Give a whole number from 0 up.")
         if self.floor_db is not None and not (isinstance(self.floor_db, Real) and self.floor_db <= 0):
             raise InputError(f"The gain floor is {self.floor_db!r} dB. Give 0 or less, such as -15.")
+        if not isinstance(self.denoise, bool | np.bool_) and not callable(self.denoise):
+            raise InputError(
+                f"denoise is {self.denoise!r}. Give True, False, or a function of the samples and the rate."
+            )
         if self.target is not None:
             if not isinstance(self.target, Real) or not math.isfinite(self.target):
                 raise InputError(f"The target is {self.target!r}. Give an azimuth in degrees.")
@@ -109,6 +124,11 @@ class Settings:
     def floor(self) -> float:
         """The least gain of the Wiener filter."""
         return 0.0 if self.floor_db is None else 10 ** (self.floor_db / 20)
+
+    @property
+    def removes_all_noise(self) -> bool:
+        """Whether the user left the filter to remove all that it can, and did not ask for less distortion."""
+        return self.filter == "wiener" and self.floor_db is None
 
     @property
     def predicts(self) -> bool:

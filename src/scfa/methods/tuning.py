@@ -14,14 +14,23 @@ SILENT_OUTPUT, WEAK_OUTPUT = 0.02, 0.6
 # Degrees from the target beyond which the nearest talker is unlikely to be the one meant.
 NEAR_TARGET = 45.0
 
+# Seconds that a denoiser is given at once, and by which those overlap. It takes a second to learn the noise.
+DENOISED_PIECE, DENOISED_OVERLAP = 30.0, 2.0
+
 # The default method
 
 # Fixed-point steps for each sub-frame's PSDs. More would follow the chance of single tiles.
 REFITS = 2
-# The correlation between two sources' levels above which they are one talker. It takes more to overrule the count.
-SAME_TALKER, SAME_COUNTED_TALKER = 0.6, 0.75
+# The most spill, in times γ's share of the sources' power. Even a room of 0.2 s allows the full spill then.
+MOST_SPILL_PER_LATE = 10.0
+# The correlation between two sources' levels above which a spare one is only a part of the other.
+SAME_TALKER = 0.6
 # Bands in which those levels are taken: wide enough to steady them, and narrow enough to tell voices apart.
 LEVEL_BANDS = 32
+# The beamformer's share in an enhanced talker. Its errors and the Wiener filter's differ, so their mean has fewer.
+FOLLOWED_SHARE = 0.5
+# The same before a denoiser, which is trained on noise as it is and not on what a gain has left of it.
+FOLLOWED_DENOISED_SHARE = 0.8
 
 # The paper's methods
 

@@ -66,7 +66,6 @@ class Recording:
         gains: Each microphone's level and polarity against the reference.
         loudest: A sample in the loudest part.
         survey: The whole recording as `read` gives it, or excerpts from all along it, without digital silence.
-        survey_spectra: Its spectra with the polarities mended, and their frequencies. Only if it is not silent.
     """
 
     def __init__(self, source: AudioSource, selection: Selection) -> None:
@@ -153,4 +152,3 @@ class Recording:
         self.signs = signs * signs[self.reference]
         levels = self.survey.std(1)
         self.gains = self.signs * levels / levels[self.reference]
-        self.survey_spectra = spectra[..., kept] * signs.astype(np.float32), freqs

@@ -107,7 +107,12 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
     long_waves = (freqs[:, None] > tuning.LOWEST_IN_PHASE) & (freqs[:, None] < highest)
     agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_POLARITY_BINS)
     inverted = agreement < tuning.INVERTED_COHERENCE
-    if inverted.any():
+    # Directional microphones in one place, as in Ambisonics, are out of phase at every frequency for some directions.
+    high = freqs > tuning.COHERENT_BAND[1]
+    is_coincident = (
+        positions is None and (coherence[high, 0].real.mean(0)[inverted] < tuning.COINCIDENT_COHERENCE).all()
+    )
+    if inverted.any() and not is_coincident:
         fewer = inverted if inverted.mean() <= 0.5 else ~inverted
         warn(f"The polarity of {name_channels(*np.compress(fewer, names))} is inverted. It has been allowed for.")
     return np.where(inverted, -1.0, 1.0)

@@ -47,3 +47,5 @@ ASSUMED_DISTANCE, LEAST_DISTANCE = 0.25, 0.1
 LEAST_POLARITY_BINS = 4
 # The mean real coherence below which a channel is inverted. Unrelated channels give about 0.
 INVERTED_COHERENCE = -0.4
+# The same above the coherent band, where the phases of spaced microphones turn and leave a mean of about 0.
+COINCIDENT_COHERENCE = -0.3

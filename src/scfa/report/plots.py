@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED, power
-from scfa.io.geometry import MicsLike, as_mics
+from scfa.io.geometry import MicsLike, as_mics, settle
 from scfa.io.parameters import Parameters
 from scfa.recording.channels import check_rate
 from scfa.scene.directions import line_axis
@@ -37,7 +37,7 @@ def spectrogram(signal: np.ndarray, rate: float, ax: Axes | None = None, *, top_
 
 def array(mics: MicsLike, ax: Axes | None = None, *, first: int = 0) -> Axes:
     """Draw a geometry from above, with each microphone's channel, counted from `first`."""
-    geometry = as_mics(mics)
+    geometry = settle(as_mics(mics))
     channels = np.array(geometry.channels or range(len(geometry.positions)))
     return _microphones(_axes(ax), geometry.positions, channels + first)
 

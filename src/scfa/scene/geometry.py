@@ -1,29 +1,34 @@
-"""Check the microphones' positions against the delays in the recording."""
+"""Check the microphones' positions against the delays of the sources in the recording."""
 
 from itertools import combinations
 
 import numpy as np
 
-from scfa.compute.numerics import TINY
+from scfa.compute.numerics import TINY, power
 from scfa.errors import name_channels, warn
+from scfa.model.coherence import diffuse_coherence, distance_matrix
+from scfa.model.covariance import diagonal
 from scfa.scene import tuning
-from scfa.scene.directions import grid_candidates, measure_delays
+from scfa.scene.directions import grid_candidates
 
 
-def geometry_fits(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, names: list[int]) -> bool:
-    """Whether plane waves explain the clearest delays in the recording. If not, warn.
+def geometry_fits(
+    delays: np.ndarray, late: np.ndarray, freqs: np.ndarray, mics: np.ndarray, positions: np.ndarray, names: list[int]
+) -> bool:
+    """Whether plane waves explain the sources' delays. If not, warn.
 
     They do not if two channels swapped would do much better, if even the best-explained delays are far off, or if the
     delays are all too short or too long for an array of this size.
+
+    Args:
+        delays: (sources, mics), as measured without geometry.
+        late: The (bins, some mics, some mics) covariance of the sound that is no onset.
+        freqs: (bins,), in Hz.
+        mics: Which microphones those are.
+        positions: (mics, 3).
+        names: Each microphone's channel in the recording.
     """
-    delays, clarity = measure_delays(spectra, freqs, min(tuning.CHECKED_BLOCK, spectra.shape[1]))
-    clear = np.argsort(-clarity, kind="stable")[
-        : np.clip(len(clarity) // tuning.CHECKED_ONE_IN, 1, tuning.MOST_CHECKED)
-    ]
-    delays = delays[clear[clarity[clear] > tuning.LEAST_CLARITY]]
     possible = grid_candidates(positions).delays
-    if not len(delays):
-        return True
     spreads = delays.std(1)
     given = _misfit(delays, possible)
     best, pair = np.inf, (0, 1)
@@ -31,21 +36,43 @@ def geometry_fits(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray,
         swapped = delays.copy()
         swapped[:, [first, second]] = delays[:, [second, first]]
         best, pair = min((best, pair), (_misfit(swapped, possible).mean(), (first, second)))
+    least = possible.std(1).min()
     if best < min(tuning.SWAP_RATIO * given.mean(), given.mean() - tuning.SWAP_GAIN):
         mend = f"It would with {name_channels(*(names[row] for row in pair))} swapped. Check the order of the channels."
-    elif np.quantile(given, 0.25) > tuning.MOST_MISFIT:
+    elif given.min() > tuning.MOST_MISFIT and _misfit_but_for_one(delays, possible).min() > tuning.MOST_MISFIT / 2:
         mend = "Check the order of the channels, and the positions and their unit."
     elif np.median(spreads) > tuning.MOST_STRETCH * possible.std(1).max() + tuning.DELAY_PRECISION:
         mend = "The array seems larger than that. Check the positions and their unit."
+    # Talkers high above a flat array have short delays too, but leave the diffuse sound as it is.
     elif (
-        np.quantile(spreads, 0.75) < tuning.LEAST_STRETCH * (least := possible.std(1).min())
-        and least > tuning.LEAST_SPREAD
+        tuning.LEAST_SPREAD < least > spreads.max() / tuning.LEAST_STRETCH
+        and _apparent_size(late, freqs, positions[mics]) < tuning.LEAST_SIZE
     ):
-        mend = "The array seems smaller than that (is a radius given as the diameter?), or the talkers are high above."
+        mend = "The array seems smaller than that. Is a radius given as the diameter?"
     else:
         return True
     warn(f"The geometry does not fit the delays in the recording, so directions cannot be trusted. {mend}")
     return False
+
+
+def _apparent_size(covariance: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> float:
+    """Return the factor on the positions under which a diffuse field best matches a (bins, mics, mics) covariance."""
+    scale = np.sqrt(diagonal(covariance)) + TINY
+    coherence = covariance / scale[:, None] / scale[..., None]
+    factors = np.geomspace(*tuning.SIZE_RANGE, tuning.SIZE_STEPS)
+    distances = distance_matrix(positions)
+    return factors[np.argmin([power(coherence - diffuse_coherence(k * distances, freqs)).sum() for k in factors])]
+
+
+def _misfit_but_for_one(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    """Return the `_misfit` without the worst microphone, which may face away and hear no direct sound.
+
+    With fewer than five, the others would fit whatever their delays.
+    """
+    mics = measured.shape[1]
+    if mics < 5:
+        return _misfit(measured, possible)
+    return np.min([_misfit(np.delete(measured, mic, 1), np.delete(possible, mic, 1)) for mic in range(mics)], 0)
 
 
 def _misfit(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:

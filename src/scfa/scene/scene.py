@@ -1,37 +1,110 @@
-"""What a whole recording tells of the room."""
+"""What a whole recording tells of the room, gathered piece by piece."""
 
-from functools import cached_property
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
+from scfa import progress
+from scfa.compute.numerics import TINY
 from scfa.recording.recording import Recording
+from scfa.scene import tuning
+from scfa.scene.directions import grid_candidates
 from scfa.scene.geometry import geometry_fits
-from scfa.scene.locate import Directions, locate
+from scfa.scene.survey import Survey, survey
+from scfa.scene.tiles import Tiles, tile_stft, tile_whitener
+from scfa.scene.wavefronts import Wavefronts, are_same, group_alike
 
 
+@dataclass(frozen=True)
 class Scene:
-    """The sources of one recording. They are looked for when first asked for.
-
-    Args:
-        recording: What is looked at.
-        needs_azimuths: Use the positions even if they do not fit.
+    """Every direction that a recording proposes.
 
     Attributes:
+        directions: Their activity is in cells, each of a few sub-frames.
+        cell: The samples in a cell.
         geometry_fits: False if the delays in the recording contradict the positions.
-        positions: Those that directions are found with, or None.
+        positions: Those that the azimuths rest on, or None if there are no azimuths.
     """
 
-    def __init__(self, recording: Recording, *, needs_azimuths: bool = False) -> None:
-        self._recording = recording
-        self.geometry_fits = True
-        if recording.positions is not None and not recording.is_silent:
-            self.geometry_fits = geometry_fits(*recording.survey_spectra, recording.positions, recording.channels)
-        self.positions = recording.positions if self.geometry_fits or needs_azimuths else None
+    directions: Survey
+    cell: int
+    geometry_fits: bool
+    positions: np.ndarray | None
 
-    @cached_property
-    def directions(self) -> Directions:
-        """The directions over the whole recording."""
-        recording = self._recording
-        if recording.is_silent:
-            return Directions(np.zeros((1, len(recording.channels))), np.full(1, np.nan), 1)
-        return locate(recording.survey * recording.signs[:, None], recording.rate, self.positions)
+
+def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
+    """Survey all of a recording. Geometry that does not fit gives a warning, and no azimuths unless they are needed."""
+    positions = recording.positions
+    grid = None if positions is None else grid_candidates(positions)
+    stft = tile_stft(recording.rate)
+    subframes = stft.count(recording.length)
+    cells = -(-subframes // tuning.ACTIVITY_CELL)
+    pieces = -(-recording.length // round(tuning.SURVEY_PIECE * recording.rate))
+    surveys, covariances, late_covariances = [], [], []
+    for index, (first, last) in enumerate(pairwise(np.linspace(0, subframes, pieces + 1).astype(int))):
+        progress.advance("Finding the sources", index / pieces)
+        if recording.is_silent or (tiles := Tiles.read(recording, first, last)) is None:
+            continue
+        part = survey(tiles, grid)
+        surveys.append((part, tiles.subframes // tuning.ACTIVITY_CELL))
+        covariances.append(tiles.covariance)
+        late_covariances.append(tiles.late_covariance)
+        freqs, mics = tiles.freqs, tiles.mics
+    cell = tuning.ACTIVITY_CELL * stft.hop
+    if not surveys:
+        return Scene(_nothing(len(recording.channels), cells), cell, True, positions)
+
+    fronts = Wavefronts.join([part.fronts for part, _ in surveys])
+    same = are_same(fronts, fronts.whitened(freqs, mics, tile_whitener(np.mean(covariances, 0))))
+    directions = _link(surveys, same, cells)
+    is_clear = (directions.support >= 1) & (directions.strength > tuning.LEAST_CHECKED_STRENGTH)
+    is_talker = is_clear & (directions.speech > 0)
+    delays = directions.measured.delays[is_talker if is_talker.any() else is_clear]
+    fits = True
+    if positions is not None and len(delays):
+        fits = geometry_fits(delays, np.mean(late_covariances, 0), freqs, mics, positions, recording.channels)
+    if fits or needs_azimuths:
+        return Scene(directions, cell, fits, positions)
+    return Scene(replace(directions, fronts=directions.measured), cell, fits, None)
+
+
+def _link(surveys: list[tuple[Survey, np.ndarray]], same: np.ndarray, cells: int) -> Survey:
+    """Make one survey of those of the pieces, given their sub-frames' cells and which directions are one."""
+    parts = [part for part, _ in surveys]
+    strength, speech, support = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("strength", "speech", "support")
+    )
+    strength = np.maximum(strength, 0) + TINY
+    piece = np.repeat(np.arange(len(parts)), [len(part.fronts) for part in parts])
+    # What one piece told apart stays apart.
+    groups = group_alike(same & (piece[:, None] != piece), strength + strength.max() * (support >= 1))
+    members = np.zeros((len(groups), len(strength)), bool)
+    for row, group in zip(members, groups, strict=True):
+        row[group] = True
+    activity = np.zeros((len(groups), cells), np.float32)
+    walks = np.zeros((len(groups), len(groups)), bool)
+    for index, (part, cell_of_subframe) in enumerate(surveys):
+        own = members[:, piece == index]
+        np.add.at(activity.T, cell_of_subframe, (own @ part.activity).T / tuning.ACTIVITY_CELL)
+        walks |= own @ part.walks @ own.T
+    # Each piece has a say by how much of the direction it heard.
+    total = members @ strength
+    say = members * strength / total[:, None]
+    heads = [group[0] for group in groups]
+    return Survey(
+        fronts=Wavefronts.join([part.fronts for part in parts])[heads],
+        measured=Wavefronts.join([part.measured for part in parts])[heads],
+        strength=total,
+        speech=say @ speech,
+        support=say @ np.minimum(support, tuning.MOST_SUPPORT),
+        activity=activity,
+        walks=walks,
+    )
+
+
+def _nothing(mics: int, cells: int) -> Survey:
+    """Return one talker from nowhere in particular, for a recording with too little sound to survey."""
+    front = Wavefronts.plane(np.zeros((1, mics)), np.full(1, np.nan))
+    sure = np.full(1, tuning.SURE_ODDS)
+    return Survey(front, front, np.ones(1), sure, np.ones(1), np.ones((1, cells)), np.zeros((1, 1), bool))

@@ -1,13 +1,9 @@
-"""The tuned numbers of finding, counting and following the sources."""
+"""The tuned numbers of finding, counting and classifying the sources. A score is that of `wavefronts.beams`."""
 
 # Directions
 
-# Hz: where speech has both power and a usable phase difference.
-BAND = (250.0, 7000.0)
 # The share of the Nyquist frequency above which anti-aliasing filters leave little.
 HIGHEST_USABLE = 0.9
-# Bins that vote together. One bin alone is aliased on a wide array, and many more would mix talkers.
-PATCH_BINS = 8
 # Degrees between candidates, which is about the error that a room leaves.
 AZIMUTH_STEP = 2.0
 # Degrees above the array: talkers at its height, seated around a table, and standing near it.
@@ -16,36 +12,13 @@ ELEVATIONS = (0.0, 25.0, 50.0)
 FLAT_HEIGHT = 1e-3
 # An array's width as a share of its length, below which it is a line.
 LINE_WIDTH = 0.02
-# The scatter of one talker's votes: in degrees, and without geometry in seconds of delay.
-PEAK_WIDTH, BLIND_PEAK_WIDTH = 5.0, 3e-5
+# The scatter of one talker's votes, in degrees.
+PEAK_WIDTH = 5.0
 # Seconds between two microphones, 1.4 m. Searching further finds mostly reflections.
 LONGEST_DELAY = 0.004
-# Lags of the cross-correlation per sample of the band, which puts a delay within 20 µs.
-OVERSAMPLING = 4
-# Loading of the diffuse coherence before it is whitened. Less would blow up the gain errors of a small array.
-WHITENING_LOADING = 0.1
-# The least power, at unit channel power, that a tile must pass to vote in full. An empty band then has no vote.
-LEAST_VOTING_POWER = 1e-7
-
-# Counting
-
-# The nearness above which two candidates belong to one peak: about 1.5 times the scatter.
-SAME_PEAK = 0.3
-# The share of a moment's votes that a peak must hold to dominate it.
-LEAST_VOTES = 0.25
-# The quantile of the votes over time from which a moment counts in full. Pauses count for less.
-FULL_VOTES_QUANTILE = 0.7
-# The share of the time for which a direction must dominate to be a talker. Blind candidates give more false peaks.
-LEAST_TIME, LEAST_TIME_BLIND = 0.012, 0.05
-# Sub-frames in a block that gives one blind candidate, and the most candidates. The clearest blocks are taken.
-BLIND_BLOCK, MOST_BLIND_CANDIDATES = 3, 200
 
 # The check of the geometry
 
-# Sub-frames in a block whose delays are measured. Of the blocks, one in so many is checked, up to so many.
-CHECKED_BLOCK, CHECKED_ONE_IN, MOST_CHECKED = 4, 5, 40
-# The height of a correlation peak, from 0 to 1, below which its delay may be chance.
-LEAST_CLARITY = 0.2
 # Seconds to which a delay is measured.
 DELAY_PRECISION = 2e-5
 # How much shorter or longer than any plane wave's the delays may be. Height shortens them, and a head lengthens them.
@@ -54,33 +27,163 @@ LEAST_STRETCH, MOST_STRETCH = 0.8, 1.6
 LEAST_SPREAD = 2 * DELAY_PRECISION
 # A swap of two channels is named if it cuts the misfit to this share, and by this much. Less can be chance.
 SWAP_RATIO, SWAP_GAIN = 0.5, 0.06
-# The misfit, from 0 to 0.5, that even the best quarter of the delays must pass for the geometry to be wrong.
+# The misfit, from 0 to 0.5, that even the best-explained source must pass for the geometry to be wrong.
 MOST_MISFIT = 0.3
 
-# Linking the pieces of a long recording
+# The tiles' worth of direct sound from which a source's delays are sure enough to check: about a second of speech.
+LEAST_CHECKED_STRENGTH = 50.0
+# The share of its stated size below which an array must also seem in diffuse sound, to be called smaller.
+LEAST_SIZE = 0.75
+# The factors on its size that are tried for that, and how many: steps of 17 %.
+SIZE_RANGE, SIZE_STEPS = (0.05, 2.0), 25
+# The share of its power two sub-frames earlier below which a tile is taken for diffuse.
+LATE_LEVEL = 0.5
 
-# The squared cosine between RATFs below which a source is a new one, and takes a free output if there is one.
-NEW_SOURCE_SIMILARITY = 0.6
-# The share of a piece's power below which a source is too faint for its RATF to be remembered.
-FAINT_SHARE = 0.02
-# The share that an absent source still weighs in with, so that it too goes to its likeliest output.
-LEAST_LINK_WEIGHT = 1e-3
-# The similarity that a new source loses for each output by which it is out of order. It only breaks ties.
-ORDER_PREFERENCE = 1e-6
+# Pieces
 
-# Live tracking
+# Seconds that are surveyed at once. More hold more talkers than the proposals cover, and fewer too few onsets.
+SURVEY_PIECE = 36.0
+# Sub-frames in a cell of a direction's activity: a quarter of a second, which keeps an hour within a few megabytes.
+ACTIVITY_CELL = 8
+# The share of a cell's power from which a direction is heard in it, and so is fitted in that piece.
+HEARD_SHARE = 0.1
+# The most support that one piece gives a direction, so that it does not outvote the others.
+MOST_SUPPORT = 2.0
 
-# Seconds of votes that are kept: a few syllables of each talker.
-TRACKING_MEMORY = 2.5
-# Seconds for which a direction must have dominated to take a free output, a quiet neighbour's, or a long unused one.
-TO_ARRIVE, TO_MOVE, TO_DISPLACE = 0.08, 0.15, 0.8
-# Seconds of quiet after which a talker may have moved, and may have left.
-MOVED, LEFT = 0.6, 3.0
-# Seconds of a frame for which a talker must dominate to be heard in it.
-HEARD = 0.01
-# The nearness above which a peak is a known talker's: about 14°.
-SAME_TALKER = 0.02
-# Frames whose delays are kept as blind candidates: about 9 s.
-LIVE_BLIND_CANDIDATES = 48
-# The factor by which the estimate of a bin's median power steps up or down in each frame.
-FLOOR_STEP = 1.2
+# Tiles
+
+# Seconds. Two talkers seldom share a tile of this length, and it still resolves harmonics. Sub-frames overlap by half.
+TILE_SUBFRAME = 0.064
+# Hz: where speech has both power and a direction.
+TILE_BAND = (180.0, 7000.0)
+# Bins between those that are fitted. Neighbours repeat each other.
+TILE_STEP = 2
+# Microphones. The time grows with their square, and more hardly sharpen the count.
+MOST_TILE_MICS = 8
+# Sub-frames, below which there is no past to tell an onset from.
+LEAST_TILE_SUBFRAMES = 4
+# Taps of WPE, which reach 190 ms back. That takes off the echoes that could pass for a talker.
+TILE_TAPS = 4
+# Loading of the unit-power covariance before it is whitened. Less would blow up the gain errors of a small array.
+TILE_LOADING = 0.02
+# The share of a tile's power that is taken to linger for one more sub-frame: a reverberation time of 0.6 s.
+ONSET_DECAY = 0.5
+# The quantile of a bin's power that is taken for steady sound, and how many times that an onset must pass.
+STEADY_QUANTILE, ONSET_MARGIN = 0.4, 2.0
+# The share of the mean power, −60 dB, below which a band is empty and has no onsets.
+EMPTY_BAND = 1e-6
+# The most that smoothing may raise a tile's power by, so that the gap beside a harmonic is no onset.
+ONSET_SMOOTHING_GAIN = 1.5
+# The weight of a tile beside its onset: in the mixture, so that steady noise gets a class; and in finding a direction.
+SUSTAINED_WEIGHT, SUSTAINED_DIRECT_WEIGHT = 0.05, 0.005
+
+# Wavefronts
+
+# Seconds between the delays that are tried: 3 mm of path.
+DELAY_STEP = 1e-5
+# The weight of a negative peak of the correlation. It must clearly beat the positive one, whose side lobe it may be.
+INVERTED_PEAK = 0.7
+# Tiles below which a class has too few in a bin for that bin to have a full say in its delays.
+LEAST_CLASS_TILES = 3.0
+# The share of the measured wavefront's score from which a plane wave will do. It has fewer unknowns to err in.
+PLANE_WAVE_SHARE = 0.85
+# The correlation between two directions' beams above which they are one: about the half-power width.
+SAME_PATTERN = 0.6
+# Degrees that a seated talker's head covers, and the correlation that is then enough.
+SAME_AZIMUTH, SAME_PATTERN_IF_CLOSE = 13.0, 0.1
+# The share of a class's own score from which another direction does as well for it.
+SAME_SCORE_SHARE = 0.75
+
+# Proposals
+
+# Classes of the first mixture, and of what the diffuse class is later left with. Each source takes two or three.
+PROPOSALS, FURTHER_PROPOSALS = 10, 4
+# Steps of a mixture that only proposes directions, and of the last one. More let a class drift from its direction.
+PROPOSAL_STEPS, DIRECTION_STEPS = 2, 4
+# The prior that a class starts with outside its own sub-frames, beside 1 within them.
+PROPOSAL_PRIOR = 0.2
+# The prior that the diffuse class starts with, and the least that a direction does, beside 1 for all directions.
+DIFFUSE_PRIOR, LEAST_START_PRIOR = 0.3, 0.01
+# The ratio of direct to diffuse power in the shape that a direction starts with: 5 dB, as in a clear onset.
+START_DIRECTIVITY = 3.0
+# The score below which a proposal is plainly diffuse, and is not worth a class.
+LEAST_PROPOSED_SCORE = 0.03
+
+# The tests for a source
+
+# A talker's least score, and least share of the strongest direction's. Diffuse noise reaches about 0.1 by chance.
+LEAST_SCORE, LEAST_SCORE_SHARE = 0.12, 0.4
+# The share of a piece's onsets that a talker must have: about a second of speech in half a minute.
+LEAST_TALKER_ONSETS = 0.04
+# The log odds from which onsets count as speech in full.
+CERTAIN_ODDS = 6.0
+# A steady noise's score times its share of the tiles. Diffuse noise gives a direction up to 0.06 by chance.
+LEAST_STEADY_NOISE = 0.065
+# A sudden noise's direct sound, as a share of the strongest direction's. Diffuse rumble stays below it.
+LEAST_SUDDEN_NOISE = 0.11
+# The share by which more of a noise must come from its side than from the other. Diffuse noise stays below 0.05.
+LEAST_ONE_SIDEDNESS = 0.1
+# The least score of a noise's tiles. It is low, since a noise that never stops is partly whitened away.
+LEAST_NOISE_SCORE = 0.05
+# The shares of the power that a steady noise needs, −23 dB, as it is heard in every pause; and any other, −15 dB.
+LEAST_STEADY_POWER, LEAST_NOISE_POWER = 0.005, 0.03
+# The correlation of amplitudes above which a direction is a reflection. Talkers who speak at once seldom pass 0.3.
+SAME_ACTIVITY = 0.38
+
+# Walking
+
+# Steps from one direction to another, of which the middle three are listened for.
+PATH_STEPS = 7
+# Sub-frames either way in which a step must be heard: a fifth of a second in all, or a syllable.
+PATH_REACH = 3
+# Added to a moment's onsets, as a share of their mean, so that a moment with few is not heard clearly by chance.
+PATH_FLOOR = 0.5
+# Added to the most that a step could lead by, so that a path too short to resolve is not heard by chance.
+PATH_RESOLUTION = 0.05
+# The share of the ends' score at which each step must be heard. Two still talkers and their reflections reach 0.5.
+LEAST_PATH_SCORE = 0.6
+# Sub-frames either way, half a second; and the share of their speech that two directions may then have in common.
+OVERLAP_REACH, MOST_WALK_OVERLAP = 15, 0.6
+
+# Speech or not
+
+# Hz in which a voice's harmonics are resolved and strong.
+VOICE_BAND = (75.0, 2500.0)
+# Loading of the beamformer's noise covariance, as a share of the power, which keeps it from cancelling its source.
+BEAMFORMER_LOADING = 1e-4
+# Hz either way over which the spectrum's envelope is taken: more than one harmonic of most voices.
+ENVELOPE_BAND = 156.0
+# The share of a bin's mean envelope, −30 dB, below which a tile has no fine structure worth the name.
+ENVELOPE_FLOOR = 1e-3
+# Hz that a speaking voice covers, and octaves between the pitches that are tried: a twelfth of a semitone.
+PITCH_RANGE, PITCH_STEP = (70.0, 450.0), 1 / 144
+# Hz above which harmonics count for less, since a glide smears them.
+COMB_CORNER = 500.0
+# Octaves: the least that a gliding pitch moves in two sub-frames, and the most in one. More is a new note.
+LEAST_GLIDE, MOST_GLIDE = 0.017, 0.128
+# Sub-frames, 190 to 320 ms, after which a syllable is over and a note is not.
+HELD_LAGS = (6, 8, 10)
+# The share of onsets that is none. It keeps their ratio finite.
+LEAST_ONSETS = 1e-3
+# The quantiles of a source's amplitude that stand for its quiet and its loud moments.
+SWING_QUANTILES = (0.2, 0.95)
+# Sub-frames either way of two averages, whose difference passes about 2 to 6 Hz.
+SYLLABLE_REACHES = (1, 7)
+# Log odds per unit of gliding, holding, onsets, swing and syllables, and at zero. They are a logistic regression on 456
+# directions in simulated and real rooms, of which 61 were music, machines or clatter.
+SPEECH_WEIGHTS, SPEECH_BIAS = (38.0, -11.3, 3.9, 4.85, 9.9), -5.45
+# Sub-frames, 2 s, below which the cues have too few syllables to go by; and the log odds that then take their place.
+JUDGED_SUBFRAMES, UNJUDGED_ODDS = 64, 3.0
+
+# The count
+
+# Log odds added for the likeliest talker, since nearly every recording has one.
+FIRST_TALKER_ODDS = 3.0
+# The log odds, either way, within which a source's kind is in doubt: from 12 to 88 %.
+SURE_ODDS = 2.0
+# The support from which a talker who was not counted is worth a warning.
+DOUBTFUL_SUPPORT = 0.7
+# Log odds that a direction loses as a talker for each neper by which its support falls short.
+SUPPORT_ODDS = 4.0
+# The share of a direction's activity that it may have in common with a talker, to be that talker in another place.
+MOST_MOVED_OVERLAP = 0.3

@@ -13,6 +13,8 @@ from scfa.spectra.stft import Stft
 _LONGEST_SUBFRAME, _SHORTEST_SUBFRAME = 0.256, 0.032
 # How many sub-frames a recording must last, end to end, for the sources to be told apart.
 _LEAST_SUBFRAMES = 16
+# Seconds up to which a recording is one segment. Halving one that is only just too long costs more than it saves.
+_LONGEST_WHOLE = 36.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,8 +71,8 @@ class Framing:
         self.per_segment = max(round(timing.segment * rate / (stft.hop * self.per_frame)), 1)
 
 
-def timing_suited_to(seconds: float) -> Timing:
-    """Choose a timing for a recording of this length.
+def timing_suited_to(seconds: float, whole: float) -> Timing:
+    """Choose a timing for a recording that sounds for so many seconds, and lasts `whole` seconds.
 
     A long sub-frame holds the early reflections, so that one RATF describes a source well. But a short recording then
     has too few frames to tell the sources apart.
@@ -78,7 +80,8 @@ def timing_suited_to(seconds: float) -> Timing:
     subframe = _LONGEST_SUBFRAME
     while subframe > _SHORTEST_SUBFRAME and seconds < _LEAST_SUBFRAMES * subframe:
         subframe /= 2
-    return Timing(subframe=subframe, frame=0.75 * subframe)
+    timing = Timing(subframe=subframe, frame=0.75 * subframe)
+    return replace(timing, segment=_LONGEST_WHOLE) if whole <= _LONGEST_WHOLE else timing
 
 
 def frame_of_subframes(subframes: int, per_frame: int) -> np.ndarray:

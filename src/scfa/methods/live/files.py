@@ -40,6 +40,7 @@ def separate(plan: Plan) -> Iterator[Separated]:
             activity=np.transpose(activity)[:, inside],
             centres=centres[inside],
             azimuths=separator.tracker.azimuths.copy(),
+            sources=plan.found.nearest(separator.tracker.delays),
             outputs=np.arange(plan.sources),
             start=max(start - late, 0),
         )

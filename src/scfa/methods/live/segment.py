@@ -132,7 +132,7 @@ class LiveSegment:
         if len(active) < 2:
             return
         factors = Factors(self.ratf[..., active], self.powers[:, self.slots][..., np.r_[active, -1]], self.noise)
-        guide = Guide(len(active), self.reference, self._freqs, self._whiten, self._steering[..., active], np.empty(0))
+        guide = Guide(self.reference, self._freqs, self._whiten, self._steering[..., active])
         order = active[guide.order(factors, mean_diagonal(self.background))]
         moved = np.flatnonzero((order != active).any(1))
         for array in self.ratf, self.powers, self._shares:

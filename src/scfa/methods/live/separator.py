@@ -19,7 +19,7 @@ from scfa.methods.live.segment import LiveSegment
 from scfa.methods.settings import Settings
 from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.recording.channels import Selection
-from scfa.scene.tracker import Tracker
+from scfa.scene.tracking.tracker import Tracker
 from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.live import LiveStft
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from scfa import progress
 from scfa.compute.threads import map_ahead
-from scfa.fitting.alignment import presence, whitener
+from scfa.fitting.alignment import whitener
 from scfa.fitting.segment import (
+    Guide,
     bins_per_task,
     fit_ready_covariances,
     fit_segment,
@@ -20,7 +21,6 @@ from scfa.methods.paper.online import OnlineFit
 from scfa.methods.plan import Plan
 from scfa.model.covariance import Factors
 from scfa.model.problem import Problem, pose
-from scfa.scene.linking import SourceLinker
 from scfa.spectra.timing import frame_means, frame_of_subframes
 
 Reader = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
@@ -57,8 +57,10 @@ class Describer:
         signs = plan.recording.signs
         self.coherence = None if plan.coherence is None else plan.coherence * np.outer(signs, signs)
         whiten = whitener(np.eye(len(signs))[None] if self.coherence is None else self.coherence)
-        self.guide = plan.scene.directions.guide(plan.sources, plan.recording.reference, plan.stft.freqs, whiten, signs)
-        self._linker = SourceLinker(plan.sources)
+        reference = plan.recording.reference
+        freqs = plan.stft.freqs
+        fronts = plan.found.fronts[plan.found.main]
+        self.guide = Guide(reference, freqs, whiten, fronts.ratf(freqs, reference, plan.recording.gains[:, None]))
 
     def stretches(self) -> Iterator[Stretch]:
         """Yield the fits in order of time. Together they cover each sub-frame once."""
@@ -105,22 +107,11 @@ class Describer:
         def problem_of(bins: slice) -> Problem:
             return self.pose(self._covariances(spectra[bins], sounding), bins)
 
-        return self._linked(
-            fit_segment(problem_of, self.guide, bins_per_task(spectra), last_steps=tuning.PAPER_LAST_STEPS)
-        )
-
-    def _linked(self, factors: Factors) -> Factors:
-        """Without directions to go by, keep the order that the sources had in the earlier segments."""
-        if self.guide.steering is not None or factors.sources == 1:
-            return factors
-        outputs = self._linker.link(factors.ratf, presence(factors), self.guide.whiten)
-        return factors.permuted(np.argsort(outputs)[None])
+        return fit_segment(problem_of, self.guide, bins_per_task(spectra), last_steps=tuning.PAPER_LAST_STEPS)
 
     def _nothing(self) -> Factors:
-        bins = len(self.guide.freqs)
-        mics = len(self._plan.recording.channels)
-        sources = self._plan.sources
-        ratf = np.ones((bins, mics, sources), complex) if self.guide.steering is None else self.guide.steering
+        bins, _, sources = self.guide.steering.shape
+        ratf = np.nan_to_num(self.guide.steering, nan=1)
         return Factors(ratf, np.zeros((bins, 0, sources + self._plan.method.late)), np.zeros((bins, 1)))
 
     def _online(self) -> Iterator[Stretch]:
@@ -147,7 +138,7 @@ class Describer:
                 waiting.append((start + t, spectra[:, frame == t], is_sounding))
                 pending = np.array([entry[2] for entry in waiting])
                 if t in ending:
-                    factors = self._linked(self.guide.aligned(ending[t], guided=False))
+                    factors = self.guide.aligned(ending[t], guided=False)
                 elif pending.any() and start + t < self._frames - 1:
                     continue
                 joined = np.concatenate([entry[1] for entry in waiting], axis=1)

@@ -8,25 +8,22 @@ import numpy as np
 from scfa.compute.threads import map_chunks
 from scfa.filters.prediction import remove_tail
 from scfa.filters.wiener import filter_by_frames
-from scfa.fitting.alignment import presence
 from scfa.fitting.segment import bins_per_task
 from scfa.fitting.tuning import NOISE_FLOOR
 from scfa.methods.interface import Separated
 from scfa.methods.paper.describe import Describer, Stretch
 from scfa.methods.pieces import in_pieces
 from scfa.methods.plan import Plan
-from scfa.scene.linking import SourceLinker
 from scfa.spectra.timing import frame_centres
 
 
 def separate(plan: Plan) -> Iterator[Separated]:
     """Separate the recording in pieces, each of which may hold several segments."""
-    linker = None if plan.summed else SourceLinker(plan.sources)
-    return in_pieces(plan, partial(separate_piece, plan, linker), plan.recording.longest_piece)
+    return in_pieces(plan, lambda audio, *_: separate_piece(plan, audio), plan.recording.longest_piece)
 
 
-def separate_piece(plan: Plan, linker: SourceLinker | None, audio: np.ndarray) -> Separated:
-    """Separate (mics, samples). Sources with directions have the same order in every piece, and need no linker."""
+def separate_piece(plan: Plan, audio: np.ndarray) -> Separated:
+    """Separate (mics, samples), with one column for each source."""
     settings = plan.settings
     length = audio.shape[1]
     if settings.predicts:
@@ -59,8 +56,7 @@ def separate_piece(plan: Plan, linker: SourceLinker | None, audio: np.ndarray) -
         activity.append(factors.activity)
         centres.append(frame_centres(plan.stft, stretch.frame, stretch.first))
     signals = plan.stft.synthesise_images(np.concatenate(images, axis=1), length)
-    guide = describer.guide
-    outputs = np.arange(plan.sources)
-    if linker and np.isnan(guide.azimuths).any():
-        outputs = linker.link(factors.ratf, presence(stretch.factors), guide.whiten)
-    return Separated(signals, factors, np.hstack(activity), np.concatenate(centres), guide.azimuths, outputs)
+    sources = np.arange(plan.sources)
+    return Separated(
+        signals, factors, np.hstack(activity), np.concatenate(centres), plan.found.azimuths, sources, sources
+    )

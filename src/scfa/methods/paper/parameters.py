@@ -30,7 +30,7 @@ def parameters_along(plan: Plan, start: int = 0, stop: int | None = None) -> Ite
             freqs=stft.freqs,
             times=(start + frame_centres(stft, stretch.frame, stretch.first).clip(0, length)) / recording.rate,
             segment_of_frame=np.full(factors.powers.shape[1], index),
-            azimuths=describer.guide.azimuths,
+            azimuths=plan.found.azimuths,
             positions=np.full((mics, 3), np.nan) if recording.positions is None else recording.positions,
             channels=np.array(recording.channels),
             reference=recording.reference,

@@ -5,9 +5,10 @@ from collections import deque
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, power
-from scfa.scene import tuning
-from scfa.scene.directions import SteeredResponse, blind_candidates, delay_nearness, grid_candidates, measure_delays
-from scfa.scene.locate import dominance, find_peaks
+from scfa.scene.directions import grid_candidates
+from scfa.scene.tracking import tuning
+from scfa.scene.tracking.peaks import dominance, find_peaks
+from scfa.scene.tracking.votes import SteeredResponse, blind_candidates, delay_nearness, measure_delays
 
 
 class Tracker:

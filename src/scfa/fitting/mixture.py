@@ -1,0 +1,125 @@
+"""A mixture model that gives each tile of a spectrogram to one source: the limit of SCFA when sources seldom overlap.
+
+A tile's direction z, a unit vector, has the complex angular central Gaussian density det(B)⁻¹ (zᴴ B⁻¹ z)⁻ᴹ (Ito, Araki
+and Nakatani, EUSIPCO 2016). Each class has a shape B in each bin. Its prior in each sub-frame is shared by a band of
+bins, and in part by all bands, which keeps it the same source at every frequency.
+
+A Hermitian matrix is packed as the real matrix Re + Im, in one row. The trace of a product is then a dot product.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfa.compute.numerics import TINY
+from scfa.compute.threads import map_chunks
+from scfa.fitting import tuning
+from scfa.model.covariance import mean_diagonal
+from scfa.spectra.smoothing import blur
+
+
+def outer_products(vectors: np.ndarray) -> np.ndarray:
+    """Return z zᴴ for each of (bins, n, mics), packed as (bins, mics², n) in single precision."""
+    real, imag = (np.ascontiguousarray(part.swapaxes(1, 2), np.float32) for part in (vectors.real, vectors.imag))
+    products = real[:, :, None] * (real - imag)[:, None]
+    products += imag[:, :, None] * (real + imag)[:, None]
+    return products.reshape(len(vectors), -1, vectors.shape[1])
+
+
+def unpacked(rows: np.ndarray) -> np.ndarray:
+    """Turn (..., mics²) back into Hermitian (..., mics, mics)."""
+    mics = round(rows.shape[-1] ** 0.5)
+    packed = rows.reshape(*rows.shape[:-1], mics, mics).astype(float)
+    return (packed + packed.swapaxes(-1, -2)) / 2 + 0.5j * (packed - packed.swapaxes(-1, -2))
+
+
+def weighted_covariances(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Sum `outer_products` under (bins, classes, n) weights, to (bins, classes, mics, mics)."""
+    return unpacked(weights @ products.swapaxes(1, 2))
+
+
+def in_bands(values: np.ndarray) -> np.ndarray:
+    """Split the first axis, a whole number of bands of bins, into (bands, bins)."""
+    return values.reshape(-1, tuning.MIXTURE_BAND, *values.shape[1:])
+
+
+def shapes_of(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return each class's shape, given its tiles' (bins, classes, sub-frames) weights. Few tiles give a round one."""
+    sums = weighted_covariances(products, weights)
+    shapes = sums + tuning.MIXTURE_PRIOR_TILES / sums.shape[2] * np.eye(sums.shape[2])
+    return shapes / mean_diagonal(shapes)[..., None, None]
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A fitted mixture.
+
+    Attributes:
+        shapes: B, (bins, classes, mics, mics), with a mean diagonal of 1.
+        priors: (bands, classes, sub-frames).
+        posteriors: (bins, classes, sub-frames).
+    """
+
+    shapes: np.ndarray
+    priors: np.ndarray
+    posteriors: np.ndarray
+
+
+def fit_mixture(
+    products: np.ndarray, weights: np.ndarray, shapes: np.ndarray, priors: np.ndarray, steps: int
+) -> Mixture:
+    """Take steps of expectation maximisation, given the tiles' `outer_products` and (bins, sub-frames) weights."""
+    shapes = shapes.astype(complex)
+    mics = shapes.shape[2]
+    posteriors = np.empty((*shapes.shape[:2], products.shape[2]), np.float32)
+
+    def expect(bins: slice) -> np.ndarray:
+        """Fill in one band's posteriors, and return zᴴ B⁻¹ z."""
+        inverse = np.linalg.inv(shapes[bins])
+        forms = (inverse.real + inverse.imag).reshape(*inverse.shape[:2], -1).astype(np.float32) @ products[bins]
+        # It is at least this for any unit vector, and zero for a silent tile.
+        np.maximum(forms, 1 / mics, out=forms)
+        joint = np.exp(-mics * np.log(forms) - np.linalg.slogdet(shapes[bins])[1][..., None].astype(np.float32))
+        joint *= priors[bins.start // tuning.MIXTURE_BAND]
+        np.divide(joint, joint.sum(1, keepdims=True) + TINY, out=posteriors[bins])
+        return forms
+
+    def step(bins: slice) -> np.ndarray:
+        forms = expect(bins)
+        counted = posteriors[bins] * weights[bins, None]
+        shapes[bins] = shapes_of(products[bins], counted / forms)
+        return counted.sum(0)
+
+    for _ in range(steps):
+        counts = blur(np.array(map_chunks(step, len(products), tuning.MIXTURE_BAND)), 2)
+        totals = counts.sum(1, keepdims=True) + TINY
+        shared = tuning.MIXTURE_SHARED_PRIOR
+        priors = (1 - shared) * counts / totals + shared * counts.sum(0) / totals.sum(0) + tuning.MIXTURE_LEAST_PRIOR
+    map_chunks(expect, len(products), tuning.MIXTURE_BAND)
+    return Mixture(shapes, priors, posteriors)
+
+
+def cluster_subframes(products: np.ndarray, weights: np.ndarray, classes: int) -> np.ndarray:
+    """Return (classes, sub-frames) of 0 and 1 that group the sub-frames whose tiles point alike, to start a mixture.
+
+    This is k-means on the sub-frames' principal components, from the points that are furthest apart.
+    """
+    mean = products @ weights[..., None] / (weights.sum(1)[:, None, None] + TINY)
+    features = ((products - mean) * weights[:, None]).reshape(-1, products.shape[2])
+    basis = np.random.default_rng(0).normal(size=(features.shape[1], tuning.CLUSTER_COMPONENTS)).astype(np.float32)
+    for _ in range(tuning.CLUSTER_POWER_STEPS):
+        basis = np.linalg.qr(features.T @ (features @ basis))[0]
+    projected = features @ basis
+    squares, axes = np.linalg.eigh(projected.T @ projected)
+    points = blur(basis @ axes * np.sqrt(np.maximum(squares, 0)), 0)
+
+    def distances(centres: np.ndarray) -> np.ndarray:
+        return np.square(points - centres[:, None]).sum(2)
+
+    centres = np.zeros_like(points[:1])
+    while len(centres) < classes:
+        centres = np.vstack([centres, points[distances(centres).min(0).argmax()]])
+    for _ in range(tuning.CLUSTER_STEPS):
+        members = (distances(centres).argmin(0) == np.arange(classes)[:, None]).astype(np.float32)
+        centres = members @ points / np.maximum(members.sum(1, keepdims=True), 1)
+    return members

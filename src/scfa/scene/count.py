@@ -1,0 +1,202 @@
+"""Decide which of a scene's directions are sources, of what kind and in what order, and say where that is in doubt."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from scfa.compute.numerics import TINY
+from scfa.errors import warn
+from scfa.limits import MAX_SOURCES
+from scfa.scene import tuning
+from scfa.scene.scene import Scene
+from scfa.scene.survey import Survey
+from scfa.scene.wavefronts import Wavefronts
+
+
+@dataclass(frozen=True)
+class Sources:
+    """The sources of a recording: the talkers and then the others, each in order of azimuth.
+
+    A talker who walks has several directions.
+
+    Attributes:
+        is_speech: (sources,).
+        is_spare: (sources,): whether it is there only because the user asked for so many.
+        main: (sources,): each one's strongest direction.
+        fronts: The directions. Those of spare sources may be unknown.
+        source_of: (directions,): the source that each belongs to.
+        activity: (directions, cells): each one's share of the power over time.
+        cell: The samples in a cell.
+    """
+
+    is_speech: np.ndarray
+    is_spare: np.ndarray
+    main: np.ndarray
+    fronts: Wavefronts
+    source_of: np.ndarray
+    activity: np.ndarray
+    cell: int
+
+    def __len__(self) -> int:
+        return len(self.main)
+
+    @property
+    def azimuths(self) -> np.ndarray:
+        """Each source's azimuth in degrees, or NaN."""
+        return self.fronts.azimuths[self.main]
+
+    def nearest(self, delays: np.ndarray) -> np.ndarray:
+        """Return the source whose direction is nearest each of (n, mics) delays, or the first source for NaN."""
+        apart = np.var(delays[:, None] - self.fronts.delays, axis=2)
+        return self.source_of[np.nan_to_num(apart, nan=np.inf).argmin(1)]
+
+    def heard(self, start: int, stop: int) -> np.ndarray:
+        """Return the directions that are heard between two samples, and at least one."""
+        amount = self.activity[:, start // self.cell : stop // self.cell + 1].max(1)
+        return np.flatnonzero(amount >= min(tuning.HEARD_SHARE, amount.max()))
+
+
+@dataclass(eq=False)
+class _Source:
+    """Its directions, from the strongest down, are rows of the survey. There are none if its direction is unknown."""
+
+    directions: list[int] = field(default_factory=list)
+    odds: float = 0.0
+    support: float = 1.0
+    is_speech: bool = True
+    is_spare: bool = True
+
+    @property
+    def merit(self) -> float:
+        """The log odds that it is a talker, and a source at all."""
+        return min(self.odds, tuning.CERTAIN_ODDS) + tuning.SUPPORT_ODDS * np.log(min(self.support, 1) + TINY)
+
+
+def count_sources(scene: Scene, *, sources: int | None = None, talkers: int | None = None) -> Sources:
+    """Choose the sources that the recording needs, or as many `sources` or `talkers` as the user gave."""
+    found = scene.directions
+    counted, spares = _counted(found)
+    if sources is None and talkers is None:
+        _warn_of_doubt(found, counted, spares)
+    if talkers is not None:
+        counted = _with_at_most_talkers(found, _with_at_least_talkers(counted, spares, talkers), talkers)
+    chosen = _at_most(found, counted, sources)
+    spares = [source for source in spares if source not in counted]
+    while len(chosen) < (sources or 0):
+        chosen.append(spares.pop(0) if spares else _Source())
+        chosen[-1].is_speech &= talkers is None
+    return _in_order(scene, chosen)
+
+
+def _counted(found: Survey) -> tuple[list[_Source], list[_Source]]:
+    """Return the sources that the recording needs, from the strongest down, and the rest, from the likeliest down."""
+    needed = found.needed
+    odds = found.speech.copy()
+    odds[np.where(needed, odds, -np.inf).argmax()] += tuning.FIRST_TALKER_ODDS
+    walkers = needed & (odds > 0)
+    steps = found.walks & np.outer(walkers, walkers) | np.eye(len(odds), dtype=bool)
+    first_on_walk = np.linalg.matrix_power(steps, walkers.sum()).argmax(1)
+
+    def source(row: int) -> _Source:
+        return _Source([row], odds[row], found.support[row], odds[row] > 0, not needed[row])
+
+    counted: dict[int, _Source] = {}
+    for row in np.argsort(-found.strength, kind="stable").tolist():
+        if needed[row] and first_on_walk[row] in counted:
+            counted[first_on_walk[row]].directions.append(row)
+        elif needed[row]:
+            counted[first_on_walk[row]] = source(row)
+    rest = np.argsort(-found.support, kind="stable").tolist()
+    return list(counted.values()), [source(row) for row in rest if not needed[row]]
+
+
+def _with_at_least_talkers(counted: list[_Source], spares: list[_Source], talkers: int) -> list[_Source]:
+    """Take the likeliest of the noises and the spare directions for talkers, until there are so many."""
+    others = sorted([source for source in counted if not source.is_speech] + spares, key=lambda source: -source.merit)
+    for have in range(sum(source.is_speech for source in counted), talkers):
+        # A talker who sits beside another has no direction of their own, which is likelier than a certain noise.
+        is_likely = others and (not have or others[0].merit > -tuning.CERTAIN_ODDS)
+        added = others.pop(0) if is_likely else _Source()
+        added.is_speech = True
+        counted = counted if added in counted else [*counted, added]
+    return counted
+
+
+def _with_at_most_talkers(found: Survey, counted: list[_Source], talkers: int) -> list[_Source]:
+    """Keep so many talkers. A further one is one of them who moved if they never speak at once, or else noise."""
+    people = sorted((source for source in counted if source.is_speech), key=lambda source: -source.merit)
+    for source in people[talkers:]:
+        own = found.activity[source.directions].sum(0)
+        overlaps = [np.minimum(own, found.activity[other.directions].sum(0)).sum() for other in people[:talkers]]
+        apart = [
+            other for other, both in zip(people, overlaps, strict=False) if both < tuning.MOST_MOVED_OVERLAP * own.sum()
+        ]
+        if apart:
+            _nearest(found, apart, source).directions += source.directions
+            counted = [other for other in counted if other is not source]
+        source.is_speech = False
+        if source.odds >= tuning.SURE_ODDS:
+            fate = "one of the others, who moved" if apart else "noise"
+            warn(
+                f"A further voice{_place(found, source)} is taken for {fate}. If it is another talker, raise --talkers."
+            )
+    return counted
+
+
+def _at_most(found: Survey, counted: list[_Source], given: int | None) -> list[_Source]:
+    """Keep the strongest talkers, and then noises. A further talker shares the nearest talker's output."""
+    most = given or MAX_SOURCES
+    ranked = sorted(counted, key=lambda source: not source.is_speech)
+    for source in ranked[most:]:
+        if source.is_speech:
+            _nearest(found, ranked[:most], source).directions += source.directions
+        if source.is_speech and most > 1:
+            mend = "Raise --sources, or leave it out." if given else f"There can be no more than {most} outputs."
+            warn(f"A further talker{_place(found, source)} shares the nearest one's output. {mend}")
+    return ranked[:most]
+
+
+def _nearest(found: Survey, others: list[_Source], source: _Source) -> _Source:
+    apart = np.var(found.fronts.delays - found.fronts.delays[source.directions[0]], 1)
+    return min(others, key=lambda other: apart[other.directions].min(initial=np.inf))
+
+
+def _warn_of_doubt(found: Survey, counted: list[_Source], spares: list[_Source]) -> None:
+    talkers = sum(source.is_speech for source in counted)
+    more, fewer = (f"If so, give --talkers {count}." for count in (talkers + 1, talkers - 1))
+    for source in counted:
+        if not source.is_speech and source.support >= 1 and source.odds > -tuning.SURE_ODDS:
+            warn(f"A sound{_place(found, source)} is taken for noise, but may be a talker. {more}")
+        elif source.is_speech and source.odds < tuning.SURE_ODDS and talkers > 1:
+            warn(f"A sound{_place(found, source)} is taken for a talker, but may be noise. {fewer}")
+    for source in spares:
+        if source.is_speech and source.support > tuning.DOUBTFUL_SUPPORT:
+            warn(f"There may be a further talker{_place(found, source)}, beside the {talkers} counted. {more}")
+
+
+def _place(found: Survey, source: _Source) -> str:
+    azimuth = found.fronts.azimuths[source.directions[0]]
+    return "" if np.isnan(azimuth) else f" at {azimuth:.0f}°"
+
+
+def _in_order(scene: Scene, chosen: list[_Source]) -> Sources:
+    found = scene.directions
+    unknown = [source for source in chosen if not source.directions]
+    for row, source in enumerate(unknown, len(found.fronts)):
+        source.directions.append(row)
+    fronts = Wavefronts.join([found.fronts, Wavefronts.unknown(len(unknown), found.fronts.delays.shape[1])])
+    activity = np.pad(found.activity, ((0, len(unknown)), (0, 0)), constant_values=1)
+    chosen.sort(
+        key=lambda source: (not source.is_speech, np.nan_to_num(fronts.azimuths[source.directions[0]], nan=360))
+    )
+    rows = [row for source in chosen for row in source.directions]
+    source_of = [index for index, source in enumerate(chosen) for _ in source.directions]
+    return Sources(
+        is_speech=np.array([source.is_speech for source in chosen]),
+        is_spare=np.array([source.is_spare for source in chosen]),
+        main=np.array([rows.index(source.directions[0]) for source in chosen]),
+        fronts=fronts[rows],
+        source_of=np.array(source_of),
+        activity=activity[rows],
+        cell=scene.cell,
+    )

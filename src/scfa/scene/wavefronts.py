@@ -1,0 +1,193 @@
+"""A source's direct sound as a delay and a gain at each microphone, and how well that explains some tiles.
+
+Delays describe an ordinary array or a head. Gains describe channels that differ in level alone, as in Ambisonics.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import fft
+
+from scfa.compute.numerics import TINY, unit
+from scfa.fitting.mixture import outer_products, unpacked
+from scfa.fitting.start import relative
+from scfa.model.covariance import adjoint, diagonal
+from scfa.model.steering import steering
+from scfa.scene import tuning
+from scfa.scene.directions import Candidates, angle_between
+from scfa.scene.tiles import Tiles
+
+
+@dataclass(frozen=True)
+class Wavefronts:
+    """The direct sound from some directions.
+
+    Attributes:
+        delays: (directions, mics), in seconds.
+        gains: (directions, mics), real, with a mean square of 1.
+        azimuths: (directions,), in degrees, or NaN without geometry.
+    """
+
+    delays: np.ndarray
+    gains: np.ndarray
+    azimuths: np.ndarray
+
+    @staticmethod
+    def plane(delays: np.ndarray, azimuths: np.ndarray) -> "Wavefronts":
+        """Return plane waves."""
+        return Wavefronts(delays, np.ones_like(delays), azimuths)
+
+    @staticmethod
+    def unknown(count: int, mics: int) -> "Wavefronts":
+        """Return stand-ins, full of NaN, for sources whose direction was not found."""
+        return Wavefronts.plane(np.full((count, mics), np.nan), np.full(count, np.nan))
+
+    @staticmethod
+    def join(parts: "list[Wavefronts]") -> "Wavefronts":
+        """Put them end to end."""
+        return Wavefronts(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Wavefronts)))
+
+    def __len__(self) -> int:
+        return len(self.delays)
+
+    def __getitem__(self, which: np.ndarray | list[int] | slice) -> "Wavefronts":
+        return Wavefronts(self.delays[which], self.gains[which], self.azimuths[which])
+
+    def response(self, freqs: np.ndarray) -> np.ndarray:
+        """Return the (bins, mics, directions) transfer functions."""
+        return steering(self.delays, freqs) * self.gains.T
+
+    def ratf(self, freqs: np.ndarray, reference: int, gains: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the same relative to a microphone, given the (mics, 1) gains of the microphones themselves."""
+        ratf = self.response(freqs) * gains
+        known = ~np.isnan(self.delays[:, 0])
+        ratf[..., known] = relative(ratf[..., known], reference)
+        return ratf
+
+    def whitened(self, freqs: np.ndarray, mics: np.ndarray, whiten: np.ndarray) -> np.ndarray:
+        """Return the transfer functions to some microphones, whitened, as (bins, directions, mics) unit vectors."""
+        return unit(self.response(freqs)[:, mics].swapaxes(1, 2).astype(np.complex64) @ whiten.swapaxes(1, 2), 2)
+
+
+def beams(vectors: np.ndarray) -> np.ndarray:
+    """Turn whitened vectors into (bins × mics², directions) weights on the tiles' `outer_products`.
+
+    Under them a tile scores 1 if it is that vector, and diffuse sound scores 0 on average.
+    """
+    _, count, mics = vectors.shape
+    centred = outer_products(vectors) - np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
+    return centred.reshape(-1, count) * (mics / (mics - 1))
+
+
+def are_same(fronts: Wavefronts, vectors: np.ndarray) -> np.ndarray:
+    """Say for each pair of wavefronts, given their whitened vectors, whether the array sees them as one direction."""
+    patterns = unit(beams(vectors), 0)
+    close = angle_between(fronts.azimuths[:, None], fronts.azimuths) < tuning.SAME_AZIMUTH
+    return patterns.T @ patterns > np.where(close, tuning.SAME_PATTERN_IF_CLOSE, tuning.SAME_PATTERN)
+
+
+def group_alike(same: np.ndarray, merit: np.ndarray) -> list[list[int]]:
+    """Group items by whether they are the (n, n) `same` as a group's first, which has the most merit."""
+    groups: list[list[int]] = []
+    for item in np.argsort(-merit, kind="stable").tolist():
+        if (home := next((group for group in groups if same[item, group[0]]), None)) is None:
+            groups.append([item])
+        else:
+            home.append(item)
+    return groups
+
+
+@dataclass(frozen=True)
+class Found:
+    """Where some classes of tiles come from. Each array has a row for each class.
+
+    Attributes:
+        fronts: Its wavefront.
+        measured: The same as measured without geometry.
+        scores: Its tiles' mean score under the `beams` of its wavefront.
+        weight: How many tiles it holds.
+        same: (classes, classes): whether its direction is another's, or another's would do as well for its tiles.
+    """
+
+    fronts: Wavefronts
+    measured: Wavefronts
+    scores: np.ndarray
+    weight: np.ndarray
+    same: np.ndarray
+
+    @property
+    def strength(self) -> np.ndarray:
+        """The tiles' worth of direct sound that each holds."""
+        return self.scores * self.weight
+
+
+class WavefrontFinder:
+    """Finds the wavefront behind each class of some tiles: a plane wave of the grid if one will do, or else any."""
+
+    def __init__(self, tiles: Tiles, grid: Candidates | None) -> None:
+        self._tiles = tiles
+        self._grid = None if grid is None else Wavefronts.plane(grid.delays, grid.azimuths)
+        self._grid_beams = None if self._grid is None else beams(self.whitened(self._grid))
+
+    def whitened(self, fronts: Wavefronts) -> np.ndarray:
+        """Return `Wavefronts.whitened` for these tiles."""
+        return fronts.whitened(self._tiles.freqs, self._tiles.mics, self._tiles.whiten)
+
+    def scores(self, weights: np.ndarray, fronts: Wavefronts) -> np.ndarray:
+        """Return the mean score of each class's tiles under its wavefront, given their weights as for `find`."""
+        sums = (weights @ self._tiles.products.swapaxes(1, 2)).swapaxes(0, 1).reshape(len(fronts), -1)
+        return (sums * beams(self.whitened(fronts)).T).sum(1) / (weights.sum((0, 2)) + TINY)
+
+    def one_sidedness(self, weights: np.ndarray, fronts: Wavefronts) -> np.ndarray:
+        """Return how much more of each class's tiles, not whitened, comes from its direction than from the opposite."""
+        tiles = self._tiles
+        colour = np.linalg.inv(tiles.whiten)[:, None]
+        covariances = colour @ unpacked(weights @ tiles.products.swapaxes(1, 2)) @ adjoint(colour)
+        vectors = unit(fronts.response(tiles.freqs)[:, tiles.mics], 1)
+        # The opposite direction has the conjugate response, so only the imaginary part tells them apart.
+        difference = np.einsum("fik,fkij,fjk->k", vectors.conj(), 2j * covariances.imag, vectors).real
+        return difference / (diagonal(covariances).sum((0, 2)) + TINY)
+
+    def find(self, weights: np.ndarray) -> Found:
+        """Find the classes whose (bins, classes, sub-frames) weights on the tiles are given."""
+        weight = weights.sum((0, 2)) + TINY
+        sums = weights @ self._tiles.products.swapaxes(1, 2)
+        means = sums.swapaxes(0, 1).reshape(len(weight), -1) / weight[:, None]
+        fronts = measured = self._measure(weights, sums)
+        if self._grid is not None:
+            # Microphones with positions hear a distant source alike. A sound at one of them alone is no source.
+            measured = Wavefronts.plane(measured.delays, measured.azimuths)
+            on_grid = means @ self._grid_beams
+            nearest = self._grid[on_grid.argmax(1)]
+            will_do = on_grid.max(1) >= tuning.PLANE_WAVE_SHARE * (means * beams(self.whitened(measured)).T).sum(1)
+            fronts = Wavefronts.plane(np.where(will_do[:, None], nearest.delays, measured.delays), nearest.azimuths)
+        vectors = self.whitened(fronts)
+        scores = means @ beams(vectors)
+        same = are_same(fronts, vectors) | (scores > tuning.SAME_SCORE_SHARE * abs(scores.diagonal())[:, None])
+        return Found(fronts, measured, scores.diagonal(), weight, same)
+
+    def _measure(self, weights: np.ndarray, sums: np.ndarray) -> Wavefronts:
+        """Find each class's transfer function in each bin, and then the delays and gains that all bins agree on."""
+        tiles = self._tiles
+        values, vectors = np.linalg.eigh(unpacked(sums))
+        clarity = (values[..., -1] - values[..., -2]) / (values.sum(2) + tuning.LEAST_CLASS_TILES)
+        beamformed = vectors[..., -1].conj().astype(np.complex64) @ tiles.directions.swapaxes(1, 2)
+        transfer = unit((beamformed.conj() * (weights / np.sqrt(tiles.level)[:, None])) @ tiles.spectra, 2)
+
+        # Each class's delays are taken against the microphone that hears it best.
+        loudest = np.einsum("fk,fkm->km", clarity, abs(transfer)).argmax(1)
+        cross = transfer * np.take_along_axis(transfer, loudest[None, :, None], 2).conj() * clarity[..., None]
+        spacing = tiles.freqs[1] - tiles.freqs[0]
+        size = fft.next_fast_len(round(1 / (spacing * tuning.DELAY_STEP)))
+        reach = round(tuning.LONGEST_DELAY * size * spacing)
+        lags = np.arange(-reach, reach + 1)
+        times = lags / (size * spacing)
+        correlation = (
+            fft.ifft(cross.transpose(1, 2, 0), size)[..., lags] * np.exp(2j * np.pi * tiles.freqs[0] * times)
+        ).real
+        delays = times[np.maximum(correlation, -tuning.INVERTED_PEAK * correlation).argmax(2)]
+
+        in_phase = transfer * steering(delays, tiles.freqs).swapaxes(1, 2).conj()
+        gains = np.linalg.eigh(np.einsum("fk,fki,fkj->kij", clarity, in_phase, in_phase.conj()).real)[1][..., -1]
+        gains = gains * np.where(gains.sum(1, keepdims=True) < 0, -1, 1) * np.sqrt(gains.shape[1])
+        return Wavefronts(delays - delays[:, :1], gains, np.full(len(delays), np.nan))
