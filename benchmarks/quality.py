@@ -43,7 +43,8 @@ STAGES = {
     "The cap on γ": ({}, {"scfa.fitting.room.Room.late_cap": lambda _, level: 1e3 * level}),
     "Early reflections kept with the source": ({}, {"scfa.filters.tuning.SPILL": 0.0}),
     "PSDs refitted for each sub-frame": ({}, {"scfa.methods.tuning.REFITS": 0}),
-    "The Wiener gain after MVDR": ({"filter": "mvdr"}, {}),
+    "The noise in the pauses taken off": ({}, {"scfa.methods.default.remove_pause_noise": lambda images, *_: images}),
+    "The Wiener gain after MVDR, with the last": ({"filter": "mvdr"}, {}),
 }
 
 
