@@ -1,6 +1,7 @@
 """How often the talkers are counted right, and how far off their azimuths are, over random scenes."""
 
 import argparse
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -31,11 +32,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder with one file for each talker")
     parser.add_argument("--scenes", type=int, default=60)
+    parser.add_argument("--first-seed", type=int, default=1000)
     args = parser.parse_args()
     speech, right, right_blind, errors = read_speech(args.speech), [], [], []
+    warnings.simplefilter("ignore", scfa.InputWarning)
     # The count and the azimuths do not depend on the timing, and this one is quick to fit.
     quick = scfa.Timing(subframe=0.008, frame=0.5)
-    for seed in range(1000, 1000 + args.scenes):
+    for seed in range(args.first_seed, args.first_seed + args.scenes):
         layout = random_layout(seed)
         scene = build(layout, speech)
         found = scfa.estimate(scene.mixture, RATE, mics=scene.positions, timing=quick).azimuths

@@ -165,3 +165,25 @@ def test_the_commands_tell_each_sources_kind_and_enhance(command, network, tmp_p
     assert si_sdr(made.targets[0], plain) > 10
     np.testing.assert_allclose(in_batch, plain, atol=1e-7)
     assert decibels(denoised - plain, plain) > -30
+
+
+def test_talkers_are_denoised_apart_and_then_summed():
+    made, heard = scene(), []
+    speech = scfa.enhance(made.audio, RATE, mics=MICS, denoise=lambda samples, _: heard.append(samples) or samples)
+    assert si_sdr(made.targets, heard) > 12
+    np.testing.assert_allclose(speech, np.sum(heard, 0))
+
+
+@pytest.mark.parametrize("talkers", [3, 6])
+def test_too_high_a_number_of_talkers_does_not_split_the_one_there_is(talkers):
+    made = scene((70,), 6)
+    assert si_sdr(made.targets, scfa.enhance(made.audio, RATE, mics=MICS, talkers=talkers, target=70)) > 12
+
+
+def test_nothing_but_silence_has_a_report(command, tmp_path):
+    soundfile.write(tmp_path / "in.wav", np.zeros((RATE, 4)), RATE)
+    assert (
+        command("enhance", tmp_path / "in.wav", "-o", tmp_path / "o.wav", "--report", tmp_path / "r.html").returncode
+        == 0
+    )
+    assert "Activity" in (tmp_path / "r.html").read_text()

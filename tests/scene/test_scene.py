@@ -155,6 +155,11 @@ def test_a_doubt_is_told_with_the_flag_that_settles_it(speech, support, kinds, m
         assert count_sources(doubtful, talkers=talkers).is_speech.sum() == talkers
 
 
+def test_a_lone_sound_that_is_a_talker_only_for_want_of_another_is_told():
+    with pytest.warns(scfa.InputWarning, match="may be music or noise"):
+        assert count_sources(surveyed([-1.0], [2.0])).is_speech.tolist() == [True]
+
+
 @given(
     st.lists(st.tuples(st.floats(-20, 20), st.floats(0, 2)), min_size=1, max_size=12),
     st.none() | st.integers(1, 8),

@@ -49,7 +49,8 @@ class DeepFilter:
         halves = fft.irfft(self._clean(spectra), norm="forward") * window
         wide = (halves[:-1, _HOP:] + halves[1:, :_HOP]).ravel()
         clean = signal.resample_poly(wide, ratio.denominator, ratio.numerator)[: len(samples)]
-        return clean * (level / tuning.NETWORK_LEVEL)
+        # Digital silence stays silent.
+        return clean * (level / tuning.NETWORK_LEVEL) * (samples != 0)
 
     def _clean(self, spectra: np.ndarray) -> np.ndarray:
         """Filter (sub-frames, bins). The last `_LOOKAHEAD` are only looked at."""

@@ -53,8 +53,8 @@ class Room:
         """Leave to each source the steady sound that comes from it, such as a held note.
 
         That is whatever its direction holds far beyond what the other directions predict for a diffuse field. At low
-        frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own. A source that
-        is not speech is expected to be steady, and needs no margin.
+        frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own.
+        A source that is not speech is expected to be steady, and needs no margin.
         """
         background = self.background
         inverse = np.linalg.inv(self.coherence)

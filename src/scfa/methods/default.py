@@ -109,8 +109,9 @@ def _fit(plan: Plan, spectra: np.ndarray, room: Room, columns: np.ndarray) -> tu
     while True:
         guide = Guide(reference, freqs, whiten, plan.found.fronts[columns].ratf(freqs, reference))
         factors = fit_segment(problem_of, guide, bins_per_task(spectra), steady=room.steady)
-        closeness = level_correlations(factors).max(1) * _is_spare(plan, columns)
-        if closeness.max() < tuning.SAME_TALKER:
+        limits = np.where(np.isnan(guide.steering[0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
+        closeness = level_correlations(factors).max(1) / limits * _is_spare(plan, columns)
+        if closeness.max() < 1:
             return factors, columns
         columns = np.delete(columns, closeness.argmax())
 

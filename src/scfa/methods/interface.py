@@ -40,7 +40,9 @@ class Separated:
     def unfitted(audio: np.ndarray) -> "Separated":
         """Pass (mics, samples) on as they are."""
         first = np.zeros(1, int)
-        return Separated(audio[None], None, np.zeros((1, 0)), first[:0], np.full(1, np.nan), first, first)
+        return Separated(
+            audio[None], None, np.zeros((1, 1)), first + audio.shape[1] // 2, np.full(1, np.nan), first, first
+        )
 
 
 # A method yields spans that cover the plan's recording, in order of time.

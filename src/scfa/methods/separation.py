@@ -45,6 +45,8 @@ class Separation:
         self._wanted = _wanted_sources(plan)
         self._summed = plan.job != "separate" or plan.settings.target is not None
         self.outputs = 1 if self._summed else plan.sources
+        # A denoiser takes one of two talkers for noise, so it gets them apart.
+        self._rows = self.outputs if plan.denoiser is None else plan.sources
         self.is_speech = plan.found.is_speech[self._wanted][: self.outputs].copy()
         self.notes = _notes_on_sum(plan, self._wanted) if self._summed else []
         self.azimuths = np.full(self.outputs, np.nan)
@@ -54,14 +56,18 @@ class Separation:
         self._activity: list[np.ndarray] = []
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        blocks = self._mixed()
-        if self._plan.denoiser is not None:
-            blocks = denoised(blocks, self._plan.denoiser, self._plan.recording.rate, self.is_speech)
-        return blocks
+        plan = self._plan
+        if plan.denoiser is None:
+            return self._mixed()
+        if not self._summed:
+            return denoised(self._mixed(), plan.denoiser, plan.recording.rate, self.is_speech)
+        talkers = self._wanted & (plan.found.is_speech | (plan.job == "enhance"))
+        blocks = denoised(self._mixed(), plan.denoiser, plan.recording.rate, talkers)
+        return (block.sum(0, keepdims=True) for block in blocks)
 
     def _mixed(self) -> Iterator[np.ndarray]:
         plan = self._plan
-        pending, position = np.zeros((self.outputs, len(plan.image_mics), 0)), 0
+        pending, position = np.zeros((self._rows, len(plan.image_mics), 0)), 0
         for span in self._method(plan):
             finished, overlap = np.split(pending, [span.start - position], axis=2)
             if finished.size:
@@ -81,7 +87,7 @@ class Separation:
     def _mix(self, span: Separated) -> np.ndarray:
         """Add each wanted source to its output."""
         plan = self._plan
-        block = np.zeros((self.outputs, *span.images.shape[1:]))
+        block = np.zeros((self._rows, *span.images.shape[1:]))
         activity = np.zeros((self.outputs, len(span.centres)))
         self._centres.append(span.start + span.centres)
         self._activity.append(activity)
@@ -92,7 +98,7 @@ class Separation:
             if not self._wanted[source]:
                 continue
             output = 0 if self._summed else span.outputs[column]
-            block[output] += span.images[column]
+            block[output if self._rows == self.outputs else source] += span.images[column]
             activity[output] += span.activity[column]
             energy = np.square(span.images[column, plan.image_mics.index(plan.recording.reference)]).sum()
             self.energies[output] += energy
@@ -136,10 +142,10 @@ def _wanted_sources(plan: Plan) -> np.ndarray:
 
 
 def _notes_on_sum(plan: Plan, wanted: np.ndarray) -> list[str]:
-    talkers = int((wanted & plan.found.is_speech).sum())
+    talkers = int((wanted & plan.found.is_speech & ~plan.found.is_spare).sum())
     notes = []
     if talkers > 1:
         notes.append(f"The output holds all {talkers} talkers. Use 'scfa separate' or --target to part them.")
-    if talkers and wanted.sum() > talkers:
+    if talkers and (wanted & ~plan.found.is_speech & ~plan.found.is_spare).any():
         notes.append("The output also holds sources that are not speech. Use 'scfa enhance' for the talkers alone.")
     return notes

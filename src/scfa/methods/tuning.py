@@ -25,6 +25,8 @@ REFITS = 2
 MOST_SPILL_PER_LATE = 10.0
 # The correlation between two sources' levels above which a spare one is only a part of the other.
 SAME_TALKER = 0.6
+# The same if no direction speaks for the spare one. Two talkers side by side stay below it.
+SAME_TALKER_UNKNOWN = 0.3
 # Bands in which those levels are taken: wide enough to steady them, and narrow enough to tell voices apart.
 LEVEL_BANDS = 32
 # The beamformer's share in an enhanced talker. Its errors and the Wiener filter's differ, so their mean has fewer.

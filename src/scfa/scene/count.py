@@ -11,6 +11,7 @@ from scfa.scene import tuning
 from scfa.scene.scene import Scene
 from scfa.scene.survey import Survey
 from scfa.scene.wavefronts import Wavefronts
+from scfa.spectra.smoothing import moving_mean
 
 
 @dataclass(frozen=True)
@@ -123,14 +124,18 @@ def _with_at_least_talkers(counted: list[_Source], spares: list[_Source], talker
 
 
 def _with_at_most_talkers(found: Survey, counted: list[_Source], talkers: int) -> list[_Source]:
-    """Keep so many talkers. A further one is one of them who moved if they never speak at once, or else noise."""
+    """Keep so many talkers. A further one is one of them who moved if they seldom speak at once, or else noise."""
+
+    def speaks(source: _Source) -> np.ndarray:
+        return found.activity[source.directions].sum(0) > tuning.SPEAKING_SHARE
+
+    def overlap(source: _Source, other: _Source) -> float:
+        is_near = moving_mean(speaks(other).astype(float), tuning.MOVE_CELLS) > 0
+        return (speaks(source) & is_near).sum() / max(speaks(source).sum(), 1)
+
     people = sorted((source for source in counted if source.is_speech), key=lambda source: -source.merit)
     for source in people[talkers:]:
-        own = found.activity[source.directions].sum(0)
-        overlaps = [np.minimum(own, found.activity[other.directions].sum(0)).sum() for other in people[:talkers]]
-        apart = [
-            other for other, both in zip(people, overlaps, strict=False) if both < tuning.MOST_MOVED_OVERLAP * own.sum()
-        ]
+        apart = [other for other in people[:talkers] if overlap(source, other) < tuning.MOST_MOVED_OVERLAP]
         if apart:
             _nearest(found, apart, source).directions += source.directions
             counted = [other for other in counted if other is not source]
@@ -169,6 +174,8 @@ def _warn_of_doubt(found: Survey, counted: list[_Source], spares: list[_Source])
             warn(f"A sound{_place(found, source)} is taken for noise, but may be a talker. {more}")
         elif source.is_speech and source.odds < tuning.SURE_ODDS and talkers > 1:
             warn(f"A sound{_place(found, source)} is taken for a talker, but may be noise. {fewer}")
+        elif source.is_speech and source.support >= 1 and source.odds < tuning.FIRST_TALKER_ODDS and talkers == 1:
+            warn(f"The one talker{_place(found, source)} may be music or noise. If it is a talker, give --talkers 1.")
     for source in spares:
         if source.is_speech and source.support > tuning.DOUBTFUL_SUPPORT:
             warn(f"There may be a further talker{_place(found, source)}, beside the {talkers} counted. {more}")

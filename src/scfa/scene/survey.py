@@ -95,7 +95,7 @@ def _support_as_noise(
     fronts: Wavefronts,
     strength: np.ndarray,
 ) -> np.ndarray:
-    """A noise has power, and its direct sound fills much of the spectrogram, or has onsets as a talker's does.
+    """A noise has power, and its direct sound either fills much of the spectrogram or is strong.
 
     A steady noise that fills nearly all of it is whitened away, and shares its tiles with the diffuse class. But it
     comes from one side, which diffuse sound does not.
@@ -103,9 +103,10 @@ def _support_as_noise(
     power = np.einsum("fkt,ft->k", posteriors, tiles.level) / tiles.level.sum()
     scores = finder.scores(posteriors * tiles.weights[:, None], fronts)
     steady = np.minimum(scores * posteriors.mean((0, 2)) / tuning.LEAST_STEADY_NOISE, power / tuning.LEAST_STEADY_POWER)
-    sudden = strength / (tuning.LEAST_SUDDEN_NOISE * abs(strength[0]) + TINY)
+    strong = np.maximum(strength / (tuning.STRONG_NOISE * abs(strength[0]) + TINY), power / tuning.STRONG_NOISE_POWER)
+    directed = np.minimum(strong, scores / tuning.LEAST_STRONG_SCORE)
     one_sided = finder.one_sidedness(posteriors + diffuse, fronts) / tuning.LEAST_ONE_SIDEDNESS
-    loud = np.minimum(np.maximum(sudden, one_sided), power / tuning.LEAST_NOISE_POWER)
+    loud = np.minimum(np.maximum(directed, one_sided), power / tuning.LEAST_NOISE_POWER)
     return np.minimum(np.maximum(steady, loud), scores / tuning.LEAST_NOISE_SCORE)
 
 

@@ -117,10 +117,12 @@ LEAST_SCORE, LEAST_SCORE_SHARE = 0.12, 0.4
 LEAST_TALKER_ONSETS = 0.04
 # The log odds from which onsets count as speech in full.
 CERTAIN_ODDS = 6.0
-# A steady noise's score times its share of the tiles. Diffuse noise gives a direction up to 0.06 by chance.
-LEAST_STEADY_NOISE = 0.065
-# A sudden noise's direct sound, as a share of the strongest direction's. Diffuse rumble stays below it.
-LEAST_SUDDEN_NOISE = 0.11
+# A steady noise's score times its share of the tiles. Diffuse noise gives a direction up to 0.07 by chance.
+LEAST_STEADY_NOISE = 0.1
+# A noise is strong from this share of the strongest direction's direct sound, or from this share of the power, −7 dB.
+STRONG_NOISE, STRONG_NOISE_POWER = 0.11, 0.2
+# The score that it then needs. Diffuse rumble can be as strong, but stays below it.
+LEAST_STRONG_SCORE = 0.18
 # The share by which more of a noise must come from its side than from the other. Diffuse noise stays below 0.05.
 LEAST_ONE_SIDEDNESS = 0.1
 # The least score of a noise's tiles. It is low, since a noise that never stops is partly whitened away.
@@ -185,5 +187,7 @@ SURE_ODDS = 2.0
 DOUBTFUL_SUPPORT = 0.7
 # Log odds that a direction loses as a talker for each neper by which its support falls short.
 SUPPORT_ODDS = 4.0
-# The share of a direction's activity that it may have in common with a talker, to be that talker in another place.
-MOST_MOVED_OVERLAP = 0.3
+# The share of a cell's power from which a source speaks in it, and the cells either way that a move takes.
+SPEAKING_SHARE, MOVE_CELLS = 0.25, 2
+# The share of a direction's speech that may lie so near a talker's, for it to be that talker in another place.
+MOST_MOVED_OVERLAP = 0.5
