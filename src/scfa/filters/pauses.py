@@ -18,7 +18,9 @@ def remove_pause_noise(images: np.ndarray, row: int, microphone: np.ndarray, rat
     spectra = stft.analyse(np.vstack([images, microphone - images[row]]).astype(np.float32))
     own = power(spectra[..., row])
     envelope = blur(np.sqrt(own[slice(*np.searchsorted(stft.freqs, tuning.PAUSE_BAND))]).mean(0), 0) ** 2
-    pauses = envelope <= np.quantile(envelope, tuning.PAUSE_SHARE)
+    # Noise keeps the pauses all near the very quietest. Any well above them are weak speech.
+    quietest, quiet = np.quantile(envelope, tuning.PAUSE_SHARES)
+    pauses = envelope <= min(quiet, tuning.PAUSE_RANGE * quietest)
 
     def mean_spectrum(powers: np.ndarray) -> np.ndarray:
         return moving_mean(powers.mean(1, dtype=float), bins_within(tuning.PAUSE_SMOOTHING, stft.freqs)).clip(0)

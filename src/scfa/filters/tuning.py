@@ -56,8 +56,10 @@ BEAMFORMER_BINS_PER_TASK = 64
 PAUSE_SUBFRAME = 0.064
 # Hz in which pauses are judged: where speech is strong, and an array tells it from noise.
 PAUSE_BAND = (250.0, 4500.0)
-# The share of the time that is taken for pauses. Even read speech has so many.
-PAUSE_SHARE = 0.2
+# The shares of the time that are surely pauses, and that may be. Even read speech has the first.
+PAUSE_SHARES = (0.03, 0.2)
+# The factor on the power, 5 dB, by which the noise in the pauses may swing.
+PAUSE_RANGE = 3.0
 # Hz either way over which the noise's spectrum is averaged, to steady it.
 PAUSE_SMOOTHING = 32.0
 # The most noise that an output can hold, in times what was taken off. At the lowest frequencies little is.
