@@ -28,6 +28,8 @@ def remove_pause_noise(images: np.ndarray, row: int, microphone: np.ndarray, rat
     # Noise that leaks into the output is also in the rest of the recording. Sound that is not is the source's own.
     most = tuning.MOST_LEAK * mean_spectrum(power(spectra[:, pauses, -1]))
     noise = np.minimum(mean_spectrum(own[:, pauses]), most) + TINY
+    if noise.mean() < tuning.AUDIBLE_NOISE * own.mean():
+        return images
     # The speech-to-noise ratio is the geometric mean of a tile's own and of what its bin and its moment predict.
     speaking = np.maximum(envelope - envelope[pauses].mean(), 0)
     predicted = np.outer(

@@ -64,6 +64,8 @@ PAUSE_RANGE = 3.0
 PAUSE_SMOOTHING = 32.0
 # The most noise that an output can hold, in times what was taken off. At the lowest frequencies little is.
 MOST_LEAK = 3.0
+# The share of the output's power, −27 dB, below which its noise is not worth the weak speech that would go with it.
+AUDIBLE_NOISE = 0.002
 # The least ratio of speech to noise power, −17 dB, so that neither of its two estimates alone can silence a tile.
 LEAST_SNR = 0.02
 # The least gain, −14 dB. More would take the ends of words with it.
