@@ -44,7 +44,7 @@ STAGES = {
     "Early reflections kept with the source": ({}, {"scfa.filters.tuning.SPILL": 0.0}),
     "PSDs refitted for each sub-frame": ({}, {"scfa.methods.tuning.REFITS": 0}),
     "The noise in the pauses taken off": ({}, {"scfa.methods.default.remove_pause_noise": lambda images, *_: images}),
-    "The Wiener gain after MVDR, with the last": ({"filter": "mvdr"}, {}),
+    "That and the Wiener gain after MVDR": ({"filter": "mvdr"}, {}),
 }
 
 
