@@ -67,7 +67,8 @@ class Plan:
         given = None if settings.sources == 1 and settings.target is not None else settings.sources
         # What cannot be done is refused before the long work starts.
         self._identifiability(given or 1, self._fitted(given or 1)).require()
-        self.scene = find_scene(recording, needs_azimuths=settings.target is not None)
+        expected = given or settings.talkers or 1
+        self.scene = find_scene(recording, expected=expected, needs_azimuths=settings.target is not None)
         self.found = count_sources(self.scene, sources=given, talkers=settings.talkers)
         self.sources = len(self.found)
         self.method = self._fitted(self.sources)

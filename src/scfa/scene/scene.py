@@ -33,7 +33,7 @@ class Scene:
     positions: np.ndarray | None
 
 
-def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
+def find_scene(recording: Recording, *, expected: int = 1, needs_azimuths: bool = False) -> Scene:
     """Survey all of a recording. Geometry that does not fit gives a warning, and no azimuths unless they are needed."""
     positions = recording.positions
     grid = None if positions is None else grid_candidates(positions)
@@ -46,7 +46,7 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
         progress.advance("Finding the sources", index / pieces)
         if recording.is_silent or (tiles := Tiles.read(recording, first, last)) is None:
             continue
-        part = survey(tiles, grid)
+        part = survey(tiles, grid, expected)
         surveys.append((part, tiles.subframes // tuning.ACTIVITY_CELL))
         covariances.append(tiles.covariance)
         late_covariances.append(tiles.late_covariance)

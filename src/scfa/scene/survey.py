@@ -43,10 +43,15 @@ class Survey:
         return (self.support >= 1) | (np.arange(len(self.support)) == self.support.argmax())
 
 
-def survey(tiles: Tiles, grid: Candidates | None) -> Survey:
-    """Find the directions in some tiles, from the strongest down, given the plane waves of the geometry or none."""
+def survey(tiles: Tiles, grid: Candidates | None, expected: int = 1) -> Survey:
+    """Find the directions in some tiles, from the strongest down, given the plane waves of the geometry or none.
+
+    The more sources are `expected`, the more are proposed.
+    """
     finder = WavefrontFinder(tiles, grid)
-    posteriors = _fit_directions(tiles, finder).posteriors
+    posteriors = _fit_directions(
+        tiles, finder, max(tuning.PROPOSALS, tuning.PROPOSALS_PER_SOURCE * expected)
+    ).posteriors
     found = finder.find(posteriors * tiles.direct[:, None])
     # The first class is the diffuse sound.
     order = 1 + np.argsort(-found.strength[1:], kind="stable")
@@ -110,14 +115,14 @@ def _support_as_noise(
     return np.minimum(np.maximum(steady, loud), scores / tuning.LEAST_NOISE_SCORE)
 
 
-def _fit_directions(tiles: Tiles, finder: WavefrontFinder) -> Mixture:
+def _fit_directions(tiles: Tiles, finder: WavefrontFinder, proposals: int) -> Mixture:
     """Fit a mixture with a class for diffuse sound, and then one for each direction that anything comes from.
 
     A first mixture has more classes than there can be sources, so that one source takes several, and some are noise.
     It only serves to find the directions. What the diffuse class is then left with may show further ones.
     """
     weights = tiles.weights
-    members = cluster_subframes(tiles.products, tiles.onsets, tuning.PROPOSALS)
+    members = cluster_subframes(tiles.products, tiles.onsets, proposals)
     priors = np.tile(members + np.float32(tuning.PROPOSAL_PRIOR), (len(in_bands(weights)), 1, 1))
     shapes = shapes_of(tiles.products, members * weights[:, None])
     mixture = fit_mixture(tiles.products, weights, shapes, priors, tuning.PROPOSAL_STEPS)

@@ -96,8 +96,10 @@ SAME_SCORE_SHARE = 0.75
 
 # Proposals
 
-# Classes of the first mixture, and of what the diffuse class is later left with. Each source takes two or three.
+# Classes of the first mixture, and of what the diffuse class is later left with.
 PROPOSALS, FURTHER_PROPOSALS = 10, 4
+# Classes for each source that the user gave, if that is more. A loud source takes several.
+PROPOSALS_PER_SOURCE = 3
 # Steps of a mixture that only proposes directions, and of the last one. More let a class drift from its direction.
 PROPOSAL_STEPS, DIRECTION_STEPS = 2, 4
 # The prior that a class starts with outside its own sub-frames, beside 1 within them.
