@@ -69,7 +69,9 @@ class Plan:
         self._identifiability(given or 1, self._fitted(given or 1)).require()
         expected = given or settings.talkers or 1
         self.scene = find_scene(recording, expected=expected, needs_azimuths=settings.target is not None)
-        self.found = count_sources(self.scene, sources=given, talkers=settings.talkers)
+        self.found = count_sources(
+            self.scene, sources=given, talkers=settings.talkers, kinds_matter=job in ("separate", "enhance")
+        )
         self.sources = len(self.found)
         self.method = self._fitted(self.sources)
         if given is None:
@@ -88,7 +90,8 @@ class Plan:
             mend = f"Record with {counts.least_mics(exact=True)} microphones or more, and for longer, if you can."
             warn(f"{self.sources} sources are more than {limit}, so the outputs hold some of each other. {mend}")
         elif self.settings.talkers is None and 1 < self.sources == counts.most_sources(exact=True):
-            warn(f"{self.sources} sources are as many as {limit}, so some may be two talkers. If so, give --talkers.")
+            mend = "" if self.job == "estimate" else " If so, give --talkers."
+            warn(f"{self.sources} sources are as many as {limit}, so some may be two talkers.{mend}")
 
     @cached_property
     def coherence(self) -> np.ndarray | None:

@@ -73,12 +73,17 @@ class _Source:
         return min(self.odds, tuning.CERTAIN_ODDS) + tuning.SUPPORT_ODDS * np.log(min(self.support, 1) + TINY)
 
 
-def count_sources(scene: Scene, *, sources: int | None = None, talkers: int | None = None) -> Sources:
-    """Choose the sources that the recording needs, or as many `sources` or `talkers` as the user gave."""
+def count_sources(
+    scene: Scene, *, sources: int | None = None, talkers: int | None = None, kinds_matter: bool = True
+) -> Sources:
+    """Choose the sources that the recording needs, or as many `sources` or `talkers` as the user gave.
+
+    A doubt about a kind is told only if `kinds_matter`, which they do not to a job that treats all sources alike.
+    """
     found = scene.directions
     counted, spares = _counted(found)
     if sources is None and talkers is None:
-        _warn_of_doubt(found, counted, spares)
+        _warn_of_doubt(found, counted, spares, kinds_matter)
     if talkers is not None:
         counted = _with_at_most_talkers(found, _with_at_least_talkers(counted, spares, talkers), talkers)
     chosen = _at_most(found, counted, sources)
@@ -166,10 +171,12 @@ def _nearest(found: Survey, others: list[_Source], source: _Source) -> _Source:
     return min(others, key=lambda other: apart[other.directions].min(initial=np.inf))
 
 
-def _warn_of_doubt(found: Survey, counted: list[_Source], spares: list[_Source]) -> None:
+def _warn_of_doubt(found: Survey, counted: list[_Source], spares: list[_Source], kinds_matter: bool) -> None:
     talkers = sum(source.is_speech for source in counted)
     more, fewer = (f"If so, give --talkers {count}." for count in (talkers + 1, talkers - 1))
-    for source in counted:
+    if not kinds_matter:
+        more = f"If so, give --sources {len(counted) + 1}."
+    for source in counted if kinds_matter else ():
         if not source.is_speech and source.support >= 1 and source.odds > -tuning.SURE_ODDS:
             warn(f"A sound{_place(found, source)} is taken for noise, but may be a talker. {more}")
         elif source.is_speech and source.odds < tuning.SURE_ODDS and talkers > 1:
