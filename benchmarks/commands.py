@@ -91,8 +91,8 @@ def growth(bench: Bench) -> None:
 
 
 def long_files(bench: Bench) -> None:
-    """Separate 3 and 30 minutes, and 8 channels at 48 kHz."""
-    _table(bench, [{"repeats": 9}, {"repeats": 90}, {"repeats": 9, "mics": 8, "rate": 48000}])
+    """Separate 30 minutes, and a minute of 8 channels at 48 kHz."""
+    _table(bench, [{"repeats": 90}, {"repeats": 3, "mics": 8, "rate": 48000}])
 
 
 def main() -> None:
