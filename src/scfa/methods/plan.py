@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from scfa.errors import warn
+from scfa.io.rttm import KnownTurns
 from scfa.methods.denoising import choose_denoiser
 from scfa.methods.settings import Settings
 from scfa.model import matrices
@@ -33,6 +34,7 @@ class Plan:
         recording: What is worked on.
         settings: What the user asked for.
         job: What the user wants of it.
+        known: The turns that the user gave, or None. The first sources are then their speakers.
         denoiser: The function that is run over the talkers' outputs, or None.
         scene: What is in the room.
         found: Its sources: as many as given, or else as counted.
@@ -46,7 +48,17 @@ class Plan:
         image_mics: The microphones at which the sources are wanted.
     """
 
-    def __init__(self, recording: Recording, settings: Settings, job: Kind, *, all_mics: bool = False) -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        settings: Settings,
+        job: Kind,
+        *,
+        all_mics: bool = False,
+        known: KnownTurns | None = None,
+    ) -> None:
+        settings = settings if known is None else replace(settings, talkers=len(known.names))
+        self.known = known
         self.recording = recording
         self.settings = settings
         self.job = job

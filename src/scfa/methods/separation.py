@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from scfa.errors import InputError, warn
+from scfa.io.rttm import Turn
 from scfa.methods import default, tuning
 from scfa.methods.denoising import denoised
 from scfa.methods.interface import Separated, Separator
@@ -83,6 +84,21 @@ class Separation:
     def activity(self) -> tuple[np.ndarray, np.ndarray]:
         """The (frames,) samples in the middle of the frames so far, and the outputs' (outputs, frames) power."""
         return np.concatenate(self._centres), np.hstack(self._activity) * self._plan.recording.scale**2
+
+    @property
+    def turns(self) -> list[Turn]:
+        """Who spoke when, in order of their starts. Outputs that are not speech have none."""
+        centres, powers = self.activity
+        times = centres / self._plan.recording.rate
+        turns = []
+        for output in np.flatnonzero(self.is_speech).tolist():
+            speaks = powers[output] > 0.05 * powers[output].mean()
+            for first, last in np.flatnonzero(np.diff(speaks, prepend=False, append=False)).reshape(-1, 2):
+                if last - first > 1:
+                    turns.append(
+                        Turn(output, float(times[first]), float(times[last - 1]), float(self.azimuths[output]))
+                    )
+        return sorted(turns, key=lambda turn: turn.start)
 
     def _mix(self, span: Separated) -> np.ndarray:
         """Add each wanted source to its output."""
