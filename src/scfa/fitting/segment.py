@@ -84,6 +84,8 @@ def fit_segment(
     *,
     steady: np.ndarray | float = 0.0,
     last_steps: int = tuning.STEPS_PER_ROUND,
+    active_after: Callable[[Factors | None], np.ndarray] | None = None,
+    rounds: int = tuning.ROUNDS,
 ) -> Factors:
     """Fit in rounds of a few steps. Between them, each bin starts again from when its neighbours' sources are active.
 
@@ -109,7 +111,7 @@ def fit_segment(
 
     def fit_round(start_of: Callable[[Problem, slice], Factors], is_last: bool) -> Factors:
         def fit_bins(bins: slice) -> Factors:
-            problem = problem_of(bins)
+            problem = problem_of(bins) if active is None else problem_of(bins).with_active(active)
             start = start_of(problem, bins)
             start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
             steps = last_steps if is_last else tuning.STEPS_PER_ROUND
@@ -118,10 +120,14 @@ def fit_segment(
         return guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
 
     # One source cannot be split or missed, so it needs no second restart.
-    restarts = min(tuning.ROUNDS - 1, 1) if guide.sources == 1 else tuning.ROUNDS - 1
+    restarts = min(rounds - 1, 1) if guide.sources == 1 else rounds - 1
+    active = active_after and active_after(None)
     factors = fit_round(first_start, is_last=not restarts)
     for left in reversed(range(restarts)):
         shares = neighbours_shares(power_shares(factors, steady), guide.freqs)
+        if active_after:
+            active = active_after(factors)
+            shares = shares * active
         factors = fit_round(later_start, is_last=not left)
     return factors
 

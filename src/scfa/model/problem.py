@@ -56,6 +56,12 @@ class Problem:
 
         return replace(self, lower=bounded(self.lower, least), upper=bounded(self.upper, most))
 
+    def with_active(self, active: np.ndarray) -> "Problem":
+        """Return the problem in which a source has no power but in its (frames, sources) `active` frames."""
+        powers = self.upper.powers.copy()
+        powers[..., : active.shape[1]][:, ~active] = 0
+        return replace(self, upper=replace(self.upper, powers=powers))
+
     def holding(self, known: Factors) -> "Problem":
         """Hold each unknown at its known value, unless that is NaN. A known value overrides the bounds."""
 

@@ -8,53 +8,12 @@ from scfa.compute.numerics import TINY
 from scfa.errors import warn
 from scfa.limits import MAX_SOURCES
 from scfa.scene import tuning
+from scfa.scene.people.moves import likeliest_move
 from scfa.scene.scene import Scene
+from scfa.scene.sources import Sources
 from scfa.scene.survey import Survey
 from scfa.scene.wavefronts import Wavefronts
 from scfa.spectra.smoothing import moving_mean
-
-
-@dataclass(frozen=True)
-class Sources:
-    """The sources of a recording: the talkers and then the others, each in order of azimuth.
-
-    A talker who walks has several directions.
-
-    Attributes:
-        is_speech: (sources,).
-        is_spare: (sources,): whether it is there only because the user asked for so many.
-        main: (sources,): each one's strongest direction.
-        fronts: The directions. Those of spare sources may be unknown.
-        source_of: (directions,): the source that each belongs to.
-        activity: (directions, cells): each one's share of the power over time.
-        cell: The samples in a cell.
-    """
-
-    is_speech: np.ndarray
-    is_spare: np.ndarray
-    main: np.ndarray
-    fronts: Wavefronts
-    source_of: np.ndarray
-    activity: np.ndarray
-    cell: int
-
-    def __len__(self) -> int:
-        return len(self.main)
-
-    @property
-    def azimuths(self) -> np.ndarray:
-        """Each source's azimuth in degrees, or NaN."""
-        return self.fronts.azimuths[self.main]
-
-    def nearest(self, delays: np.ndarray) -> np.ndarray:
-        """Return the source whose direction is nearest each of (n, mics) delays, or the first source for NaN."""
-        apart = np.var(delays[:, None] - self.fronts.delays, axis=2)
-        return self.source_of[np.nan_to_num(apart, nan=np.inf).argmin(1)]
-
-    def heard(self, start: int, stop: int) -> np.ndarray:
-        """Return the directions that are heard between two samples, and at least one."""
-        amount = self.activity[:, start // self.cell : stop // self.cell + 1].max(1)
-        return np.flatnonzero(amount >= min(tuning.HEARD_SHARE, amount.max()))
 
 
 @dataclass(eq=False)
@@ -82,6 +41,8 @@ def count_sources(
     """
     found = scene.directions
     counted, spares = _counted(found)
+    others = sum(not source.is_speech for source in counted)
+    _join_moved(scene, counted, talkers or (sources or 0) - others, is_told=kinds_matter and not (sources or talkers))
     if sources is None and talkers is None:
         _warn_of_doubt(found, counted, spares, kinds_matter)
     if talkers is not None:
@@ -114,6 +75,25 @@ def _counted(found: Survey) -> tuple[list[_Source], list[_Source]]:
             counted[first_on_walk[row]] = source(row)
     rest = np.argsort(-found.support, kind="stable").tolist()
     return list(counted.values()), [source(row) for row in rest if not needed[row]]
+
+
+def _join_moved(scene: Scene, counted: list[_Source], least: int, *, is_told: bool) -> None:
+    """Make one source of a talker's seats, as long as the `least` number of talkers is left."""
+    talkers = [source for source in counted if source.is_speech]
+    moves = []
+    while scene.people and len(talkers) > least:
+        move = likeliest_move(scene.directions.activity, scene.people, [source.directions for source in talkers])
+        if move is None:
+            break
+        kept, joined = talkers[move[0]], talkers.pop(move[1])
+        moves.append([_place(scene.directions, source) for source in (kept, joined)])
+        kept.directions += joined.directions
+        counted.remove(joined)
+    for first, second in moves if is_told else ():
+        warn(
+            f"A talker{first} and another{second} sound alike, and are taken for one who moved. "
+            f"If they are two, give --talkers {len(talkers) + 1}."
+        )
 
 
 def _with_at_least_talkers(counted: list[_Source], spares: list[_Source], talkers: int) -> list[_Source]:
@@ -204,6 +184,10 @@ def _in_order(scene: Scene, chosen: list[_Source]) -> Sources:
         key=lambda source: (not source.is_speech, np.nan_to_num(fronts.azimuths[source.directions[0]], nan=360))
     )
     rows = [row for source in chosen for row in source.directions]
+    if scene.people:
+        for row in rows:
+            if row < len(found.fronts) and (parent := scene.people.parted_from[row]) >= 0:
+                activity[parent] = (activity[parent] - activity[row]).clip(0)
     source_of = [index for index, source in enumerate(chosen) for _ in source.directions]
     return Sources(
         is_speech=np.array([source.is_speech for source in chosen]),

@@ -6,10 +6,11 @@ clatter has no pitch.
 
 import numpy as np
 
-from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power, unit
+from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
 from scfa.fitting.mixture import outer_products, weighted_covariances
 from scfa.model.covariance import mean_diagonal
 from scfa.scene import tuning
+from scfa.scene.pitch import fine_structure, gliding, track_pitch
 from scfa.scene.tiles import Tiles
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 
@@ -33,11 +34,11 @@ def speech_cues(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
     onsets = np.einsum("fkt,ft->k", posteriors, tiles.onsets) / held
     cues = []
     for output, mask, onset in zip(outputs.swapaxes(0, 1), masks.swapaxes(0, 1), onsets, strict=True):
-        harmonics, weights = _fine_structure(output, mask, reach)
+        harmonics, weights = fine_structure(output, mask, reach)
         onset_ratio = np.log((onset + tuning.LEAST_ONSETS) / (tiles.onsets.mean() + tuning.LEAST_ONSETS))
-        gliding = _gliding(harmonics, weights, freqs)
+        glides = _gliding(harmonics, weights, freqs)
         cues.append(
-            [gliding, _holding(harmonics, weights), onset_ratio, _swing(output), _syllables(output * mask, reach)]
+            [glides, _holding(harmonics, weights), onset_ratio, _swing(output), _syllables(output * mask, reach)]
         )
     return np.array(cues)
 
@@ -53,36 +54,10 @@ def _beamform(spectra: np.ndarray, masks: np.ndarray) -> np.ndarray:
     return filters.conj().astype(np.complex64) @ spectra.swapaxes(1, 2)
 
 
-def _fine_structure(output: np.ndarray, mask: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return a (bins, sub-frames) spectrum without its envelope, weighted by where the source is, and the weights."""
-    output = output / (output.mean() + TINY) + NEGLIGIBLE
-    envelope = moving_mean(output.astype(float), reach).clip(NEGLIGIBLE)
-    ripple = np.sqrt(output / (envelope + tuning.ENVELOPE_FLOOR * envelope.mean(1, keepdims=True)))
-    own = moving_mean(output * mask.astype(float), reach).clip(0) + NEGLIGIBLE
-    usual = own.mean(1, keepdims=True)
-    weights = (
-        own
-        / (own + usual)
-        * (moving_mean(mask.astype(float), reach).clip(0) + NEGLIGIBLE)
-        * (usual / own.mean()) ** 0.25
-    )
-    return (ripple - moving_mean(ripple, reach)) * np.sqrt(weights), weights
-
-
 def _gliding(harmonics: np.ndarray, weights: np.ndarray, freqs: np.ndarray) -> float:
     """Return the mean harmonicity, from 0 to 1, counting only where the pitch moves without jumping."""
-    lowest, highest = tuning.PITCH_RANGE
-    pitches = lowest * 2 ** np.arange(0, np.log2(highest / lowest), tuning.PITCH_STEP)[:, None]
-    # Below the first harmonic a comb has no tooth, and the higher harmonics are the less sure.
-    combs = np.cos(2 * np.pi * freqs / pitches) * (freqs > 0.6 * pitches) / np.sqrt(1 + freqs / tuning.COMB_CORNER)
-    matches = unit(combs, 1) @ unit(harmonics, 0)
-    octaves = matches.argmax(0) * tuning.PITCH_STEP
-    smooth = abs(np.diff(octaves)) < tuning.MOST_GLIDE
-    glides = smooth[1:] & smooth[:-1] & (abs(octaves[2:] - octaves[:-2]) > tuning.LEAST_GLIDE)
-    best = matches.max(0)
-    harmonicity = np.minimum.reduce([best[2:], best[1:-1], best[:-2]])
     say = weights.mean(0) ** 2
-    return float((glides * harmonicity) @ say[1:-1] / (say.sum() + TINY))
+    return float(gliding(*track_pitch(harmonics, freqs)) @ say / (say.sum() + TINY))
 
 
 def _holding(harmonics: np.ndarray, weights: np.ndarray) -> float:

@@ -10,8 +10,9 @@ from scfa.model.covariance import mean_diagonal
 from scfa.scene import tuning
 from scfa.scene.directions import Candidates
 from scfa.scene.kinds import speech_odds
+from scfa.scene.people.excerpts import Excerpts, cut_excerpts
+from scfa.scene.people.walking import walks_between
 from scfa.scene.tiles import Tiles
-from scfa.scene.walking import walks_between
 from scfa.scene.wavefronts import Found, WavefrontFinder, Wavefronts, group_alike
 
 
@@ -25,7 +26,7 @@ class Survey:
         strength: The tiles' worth of direct sound that it holds.
         speech: The natural logarithm of the odds that it is a talker.
         support: By what factor it passes the hardest of the tests for a source. From 1 up it is one.
-        activity: (directions, sub-frames): its share of each sub-frame's power.
+        activity: (directions, sub-frames): a talker's share of each sub-frame's onsets, and a noise's of its power.
         walks: (directions, directions): whether a talker was heard all the way from one to the other.
     """
 
@@ -43,10 +44,10 @@ class Survey:
         return (self.support >= 1) | (np.arange(len(self.support)) == self.support.argmax())
 
 
-def survey(tiles: Tiles, grid: Candidates | None, expected: int = 1) -> Survey:
+def survey(tiles: Tiles, grid: Candidates | None, expected: int = 1) -> tuple[Survey, Excerpts | None]:
     """Find the directions in some tiles, from the strongest down, given the plane waves of the geometry or none.
 
-    The more sources are `expected`, the more are proposed.
+    The more sources are `expected`, the more are proposed. The excerpts of their speech are returned too.
     """
     finder = WavefrontFinder(tiles, grid)
     posteriors = _fit_directions(
@@ -64,7 +65,8 @@ def survey(tiles: Tiles, grid: Candidates | None, expected: int = 1) -> Survey:
     as_noise = _support_as_noise(tiles, finder, posteriors, diffuse, fronts, strength)
     support = np.where(speech > 0, _support_as_talker(tiles, posteriors, scores, speech), as_noise)
 
-    is_repeated = (np.tril(found.same[np.ix_(order, order)], -1) & (support >= 1)).any(1)
+    repeats = np.tril(found.same[np.ix_(order, order)], -1) & (support >= 1)
+    is_repeated = repeats.any(1)
     walks = walks_between(tiles, finder, fronts, scores, posteriors, (speech > 0) & (support >= 1) & ~is_repeated)
     # A reflection rises and falls with a stronger source.
     correlations = _correlations(tiles, posteriors) * ~walks * ~is_repeated
@@ -72,17 +74,23 @@ def survey(tiles: Tiles, grid: Candidates | None, expected: int = 1) -> Survey:
         closest = correlations[k, :k][support[:k] >= 1].max(initial=NEGLIGIBLE)
         support[k] = min(support[k], tuning.SAME_ACTIVITY / closest)
 
-    activity = np.einsum("fkt,ft->kt", posteriors, tiles.level) / tiles.level.sum(0)
     kept = ~is_repeated
-    return Survey(
+    # What a repeated class holds is its first one's.
+    gathers = (np.eye(len(order)) + (repeats & (repeats.cumsum(1) == 1)).T)[kept]
+    onsets = gathers @ np.einsum("fkt,ft->kt", posteriors, tiles.onsets)
+    of_onsets = onsets / (tiles.onsets.sum(0) + tuning.FEW_ONSETS * tiles.onsets.sum(0).mean() + TINY)
+    of_power = gathers @ np.einsum("fkt,ft->kt", posteriors, tiles.level) / tiles.level.sum(0)
+    is_direction = support[kept] > tuning.LEAST_HEARD_SUPPORT
+    directions = Survey(
         fronts=fronts[kept],
         measured=found.measured[order[kept]],
         strength=strength[kept],
         speech=speech[kept],
         support=support[kept].clip(0),
-        activity=activity[kept],
+        activity=np.where(speech[kept, None] > 0, of_onsets, of_power),
         walks=walks[np.ix_(kept, kept)],
     )
+    return directions, cut_excerpts(tiles, finder, onsets * is_direction[:, None])
 
 
 def _support_as_talker(tiles: Tiles, posteriors: np.ndarray, scores: np.ndarray, speech: np.ndarray) -> np.ndarray:

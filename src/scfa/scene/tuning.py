@@ -47,6 +47,10 @@ SURVEY_PIECE = 36.0
 ACTIVITY_CELL = 8
 # The share of a cell's power from which a direction is heard in it, and so is fitted in that piece.
 HEARD_SHARE = 0.1
+# Added to a sub-frame's onsets, as a share of their mean, so that the few of a pause are nobody's.
+FEW_ONSETS = 0.3
+# The support below which a class is taken for diffuse sound, when speech is cut into excerpts.
+LEAST_HEARD_SUPPORT = 0.5
 # The most support that one piece gives a direction, so that it does not outvote the others.
 MOST_SUPPORT = 2.0
 

@@ -1,0 +1,1 @@
+"""Tell people apart by their voices, where directions alone cannot."""
