@@ -24,7 +24,7 @@ lowest: $(LOWEST)/installed
 
 fuzz: .venv/dev
 	$(BIN)/pip install --quiet atheris
-	for parser in wav geometry parameters; do \
+	for parser in wav geometry parameters rttm; do \
 	    $(BIN)/python scripts/fuzz.py $$parser .fuzz -max_total_time=$(FUZZ_SECONDS) || exit; \
 	done
 

@@ -1,4 +1,4 @@
-"""Fuzz one of the parsers with atheris: `fuzz.py wav|geometry|parameters FOLDER [libFuzzer's flags]`.
+"""Fuzz one of the parsers with atheris: `fuzz.py wav|geometry|parameters|rttm FOLDER [libFuzzer's flags]`.
 
 Each input must give a result or an `InputError`, within the caps below. One that does not is saved in FOLDER.
 """
@@ -18,6 +18,7 @@ with atheris.instrument_imports(include=["scfa"]):
     from scfa.io.audio import AudioReader
     from scfa.io.geometry import read_mics
     from scfa.io.parameters import load
+    from scfa.io.rttm import read_rttm
 
 TESTS = Path(__file__).parents[1] / "tests"
 STORED = TESTS / "data" / "format-1.npz"
@@ -39,6 +40,15 @@ def read_parameters(path: Path) -> None:
             for name in names:
                 archive.writestr(name, data if name == names[data[-1] % len(names)] else stored.read(name))
     load(path)
+
+
+def read_turns(path: Path) -> None:
+    """Read the turns of a minute's recording, with and without a name, and check what `KnownTurns` promises."""
+    for inputs in [Path("day 1/team meeting.ch1.wav")], []:
+        with suppress(InputError):
+            known = read_rttm(path, 60, inputs)
+            assert all(0 <= turn.start < turn.stop <= 60 for turn in known.turns)
+            assert {turn.source for turn in known.turns} == set(range(len(known.names)))
 
 
 def wav_seeds() -> list[bytes]:
@@ -66,10 +76,19 @@ def parameter_seeds() -> list[bytes]:
         return [STORED.read_bytes(), file.getvalue(), *map(stored.read, stored.namelist())]
 
 
+def rttm_seeds() -> list[bytes]:
+    """Take the tests' files."""
+    sys.path.insert(0, str(TESTS))
+    from rttm_files import FILES
+
+    return list(FILES.values())
+
+
 PARSERS = {
     "wav": (read_wav, wav_seeds),
     "geometry": (read_mics, geometry_seeds),
     "parameters": (read_parameters, parameter_seeds),
+    "rttm": (read_turns, rttm_seeds),
 }
 
 
