@@ -131,3 +131,12 @@ def si_sdr(targets, estimates):
 
 def decibels(signal, against):
     return 10 * np.log10((np.sum(signal**2) + 1e-300) / np.sum(against**2))
+
+
+@cache
+def conversation():
+    """Four seconds: the talker at 150° speaks until 2.2 s, and the one at 40° from 1.8 s."""
+    early = np.arange(4 * RATE) < 2.2 * RATE
+    made = mix([(babble(4, 0) * early[::-1], 40), (babble(4, 1) * early, 150)])
+    made.audio.flags.writeable = False
+    return made

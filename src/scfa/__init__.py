@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from scfa.errors import InputError, InputWarning
 
 if TYPE_CHECKING:
+    from scfa.api.diarize import Meeting, diarize
     from scfa.api.estimate import estimate
     from scfa.api.fit import Fit, fit
     from scfa.api.separate import dereverb, enhance, separate, separate_images
@@ -29,6 +30,7 @@ __all__ = [
     "Fit",
     "InputError",
     "InputWarning",
+    "Meeting",
     "Method",
     "Mics",
     "Parameters",
@@ -36,6 +38,7 @@ __all__ = [
     "Timing",
     "coherence_from_responses",
     "dereverb",
+    "diarize",
     "diffuse_coherence",
     "enhance",
     "estimate",
@@ -57,6 +60,7 @@ _HOMES = {
     "model.coherence": ["coherence_from_responses", "diffuse_coherence"],
     "model.identifiability": ["identifiability"],
     "model.methods": ["Method"],
+    "api.diarize": ["Meeting", "diarize"],
     "api.estimate": ["estimate"],
     "api.fit": ["Fit", "fit"],
     "api.separate": ["dereverb", "enhance", "separate", "separate_images"],

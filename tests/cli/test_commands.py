@@ -1,5 +1,6 @@
 import io
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -26,7 +27,8 @@ def test_the_demo_gains_what_it_says(command, tmp_path):
     done = command("demo", "-o", tmp_path)
     assert float(done.stdout.split("a gain of ")[1].split()[0]) > 8
     names = {"before.wav", "demo.png", "report.html", "source_1.wav", "source_2.wav", "summary.json"}
-    assert {path.name for path in tmp_path.iterdir()} == names
+    assert {path.name for path in tmp_path.iterdir()} == names | {"talkers.rttm"}
+    assert len(re.findall(r"^  source_[12]  \.*#[#.]*  \d+ turns?$", done.stdout, re.MULTILINE)) == 2
 
 
 def test_dereverb_gives_no_single_direction_for_several_talkers(command, recording, tmp_path):
@@ -93,6 +95,10 @@ def test_estimate_saves_parameters_and_tells_of_a_line_arrays_ambiguity(command,
         ("dereverb - - -o new.wav", "given twice"),
         ("dereverb mix.wav -o new.flac --bits 32", "FLAC cannot hold 32-bit"),
         ("batch . -o new --job estimate --bits 16", "--bits"),
+        ("batch . -o new --job enhance --split", "--split"),
+        ("separate mix.wav -o new --split --turns old.wav", "old.wav holds no turns"),
+        ("separate mix.wav -o new --turns none.rttm", "none.rttm does not exist"),
+        ("separate mix.wav -o new --turns old.wav --report old.wav", "is an input"),
         ("estimate mix.wav -o new.txt", ".npz"),
         ("batch nowhere -o new", "does not exist"),
         ("mics old.wav", "old.wav"),

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from scfa import __version__
 from scfa.cli import options
-from scfa.cli.display import say, show_batch, show_summary, working
+from scfa.cli.display import say, show_batch, show_summary, show_turns, working
 from scfa.cli.options import array_flags, as_keywords, filter_flags, model_flags, with_flags
 from scfa.errors import InputError
 from scfa.io.paths import STANDARD_STREAM
@@ -41,13 +41,16 @@ def _run(kind: Any, inputs: list[Path], output: Path, flags: dict[str, Any]) -> 
     report = flags.pop("report")
     images = flags.pop("images", False)
     bits = flags.pop("bits", None)
+    turns = flags.pop("turns", None)
+    split = flags.pop("split", False)
     if report == STANDARD_STREAM:
         raise InputError("The report cannot go to standard output. Give --report a file's name.")
     with working(quiet):
         from scfa.jobs.files import Job
         from scfa.methods.settings import Settings
 
-        summary = Job(kind, inputs, output, Settings(**as_keywords(flags)), images, report, bits and int(bits)).run()
+        settings = Settings(**as_keywords(flags))
+        summary = Job(kind, inputs, output, settings, images, report, bits and int(bits), turns, split).run()
     show_summary(summary, [output, report], quiet)
 
 
@@ -64,6 +67,7 @@ def demo(
         result = run_demo(output)
     show_summary(result.summary, [output], quiet)
     if not quiet:
+        show_turns(result.turns, result.summary)
         before, after = result.before.mean(), result.after.mean()
         say(f"SI-SDR went from {before:.1f} dB to {after:.1f} dB: a gain of {after - before:.1f} dB.")
         say(f"Open {output / 'report.html'} to listen.")
@@ -81,13 +85,21 @@ def enhance(
 
 
 @app.command()
-@with_flags(array_flags, model_flags, options.talker_flags, filter_flags, options.audio_flags, options.telling_flags)
+@with_flags(
+    array_flags,
+    model_flags,
+    options.talker_flags,
+    options.turn_flags,
+    filter_flags,
+    options.audio_flags,
+    options.telling_flags,
+)
 def separate(
     inputs: options.Inputs,
-    output: Annotated[Path, options.output("DIR", "For source_N.wav and summary.json.")],
+    output: Annotated[Path, options.output("DIR", "For source_N.wav, talkers.rttm and summary.json.")],
     **flags: Any,
 ) -> None:
-    """Write each source to a file of its own, the talkers first."""
+    """Write each source to a file of its own, the talkers first, and who spoke when."""
     options.check_folder(output)
     _run("separate", inputs, output, flags)
 
@@ -143,6 +155,7 @@ def batch(
     ] = "separate",
     *,
     bits: options.Bits = None,
+    split: options.Split = False,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     quiet: options.Quiet = False,
     **flags: Any,
@@ -156,7 +169,8 @@ def batch(
         from scfa.jobs.batch import run_batch
         from scfa.methods.settings import Settings
 
-        result = run_batch(source, output, job, Settings(**as_keywords(flags)), scheduler, int(bits) if bits else None)
+        settings = Settings(**as_keywords(flags))
+        result = run_batch(source, output, job, settings, scheduler, int(bits) if bits else None, split=split)
     show_batch(result, output, quiet)
     sys.exit(bool(result.failed) * 1)
 

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,10 @@ from scfa import progress
 from scfa.io.paths import STANDARD_STREAM
 
 if TYPE_CHECKING:
+    from scfa.io.rttm import Turn
     from scfa.jobs.batch import BatchResult
+
+_TIMELINE_COLUMNS = 50  # With its labels, a line then fits a terminal of 80.
 
 
 def say(text: object, *, error: bool = False) -> None:
@@ -82,11 +85,29 @@ def show_summary(summary: Mapping[str, Any], written: list[Path | None], quiet: 
     for source in summary["sources"]:
         facts = ["speech" if source["kind"] == "speech" else "not speech"]
         facts += [] if source["azimuth_deg"] is None else [f"from {source['azimuth_deg']:.0f}°"]
+        facts += [f"talks for {_duration(source['seconds'])}"] if "seconds" in source and facts[0] == "speech" else []
         facts += [f"{100 * source['power_share']:.0f} % of the power"] * (len(summary["sources"]) > 1)
-        tell(f"{source['file']}: {', '.join(facts)}")
+        name = f" ({source['name']})" if "name" in source else ""
+        tell(f"{source['file']}{name}: {', '.join(facts)}")
     for note in summary["notes"]:
         tell(note)
     tell(f"Wrote {' and '.join(places)}")
+
+
+def show_turns(turns: Sequence["Turn"], summary: Mapping[str, Any]) -> None:
+    """Draw who spoke when, with a line for each source."""
+    seconds = summary["seconds"]
+    middles = [(column + 0.5) * seconds / _TIMELINE_COLUMNS for column in range(_TIMELINE_COLUMNS)]
+    say(f"Who spoke when, from 0 to {_duration(seconds)}:")
+    for index, source in enumerate(summary["sources"]):
+        own = [turn for turn in turns if turn.source == index]
+        line = "".join("#" if any(turn.start <= time < turn.stop for turn in own) else "." for time in middles)
+        say(f"  {Path(source['file']).stem}  {line}  {len(own)} turn{'s' * (len(own) != 1)}")
+
+
+def _duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes else f"{seconds:.1f} s"
 
 
 def show_batch(result: "BatchResult", output: Path, quiet: bool) -> None:

@@ -22,6 +22,7 @@ Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only warnings and er
 Bits = Annotated[
     Literal["16", "24", "32"] | None, Option(help="Write integers. By default WAV has floats, and the others 24 bits.")
 ]
+Split = Annotated[bool, Option("--split", help="Also write each turn as a file in turns/, listed in turns.jsonl.")]
 Threads = Annotated[int | None, Option(metavar="N", help="How many cores to use. By default all.")]
 
 
@@ -81,6 +82,15 @@ def talker_flags(
     denoise: Annotated[bool, Option("--denoise", help="Also run a trained network over the talkers.")] = False,
 ) -> None:
     """What is known of the talkers, and what more is done to them."""
+
+
+def turn_flags(
+    turns: Annotated[
+        Path | None, Option(metavar="FILE.rttm", help="Who spoke when, if known. The outputs follow its names.")
+    ] = None,
+    split: Split = False,
+) -> None:
+    """What is known of the turns, and what is written of them."""
 
 
 def audio_flags(

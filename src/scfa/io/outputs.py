@@ -31,6 +31,7 @@ class StagedOutputs:
         self._inputs = [Path("/dev/stdin" if Path(path) == STANDARD_STREAM else path) for path in inputs]
         self._staged: dict[Path, _Staged] = {}
         self._stale: list[Path] = []
+        self._stale_folders: list[Path] = []
         self._new_folders: list[Path] = []
 
     def __enter__(self) -> Self:
@@ -62,6 +63,26 @@ class StagedOutputs:
         """Delete an earlier run's file if this run succeeds, unless it is an input or is written anew."""
         self._stale.append(Path(path))
 
+    def remove_if_empty(self, folder: Path) -> None:
+        """Delete an earlier run's folder if this run succeeds and leaves nothing in it."""
+        self._stale_folders.append(folder)
+
+    def check_folder(self, folder: Path) -> None:
+        """Make a folder if need be, and check that it takes files, for outputs whose names are not yet known."""
+        try:
+            self._make_folder(folder, _follow_links(folder))
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise cannot_write(folder, error) from error
+
+    def is_input(self, path: Path) -> bool:
+        """Whether this is one of the inputs, by any name."""
+        for source in self._inputs:
+            with suppress(OSError, ValueError):
+                if _follow_links(path).samefile(source):
+                    return True
+        return False
+
     def __exit__(self, _type: object, error: BaseException | None, _traceback: object) -> None:
         with _interrupts_deferred():
             try:
@@ -75,7 +96,7 @@ class StagedOutputs:
     def _check(self, path: Path, target: Path) -> None:
         if target in self._staged:
             raise InputError(f"{path} is named for two outputs. Give each its own name.")
-        if self._is_input(path):
+        if self.is_input(path):
             raise InputError(f"{path} is an input, and would be overwritten. Choose another name for the output.")
         if path.is_dir() or target.is_dir():
             raise InputError(f"{path} is a folder. Name a file for the output.")
@@ -83,10 +104,6 @@ class StagedOutputs:
             raise InputError(f"{path} is a device or a pipe. Name an ordinary file for the output.")
         if path.exists() and not os.access(path, os.W_OK):
             raise InputError(f"{path} is read-only. Make it writable, or choose another name for the output.")
-
-    def _is_input(self, path: Path) -> bool:
-        target = _follow_links(path)
-        return target.exists() and any(source.exists() and target.samefile(source) for source in self._inputs)
 
     def _make_folder(self, path: Path, folder: Path) -> None:
         for ancestor in (*reversed(folder.parents), folder):
@@ -110,7 +127,7 @@ class StagedOutputs:
         set_aside = []
         with ExitStack() as undo:
             stale = [path for path in self._stale if _follow_links(path) not in self._staged]
-            for target in [*self._staged, *(path for path in stale if not self._is_input(path))]:
+            for target in [*self._staged, *(path for path in stale if not self.is_input(path))]:
                 staged = self._staged.get(target)
                 try:
                     if target.is_file():
@@ -129,6 +146,9 @@ class StagedOutputs:
         for earlier in set_aside:
             with suppress(OSError):
                 earlier.unlink()
+        for folder in self._stale_folders:
+            with suppress(OSError):
+                folder.rmdir()
 
     def _clean_up(self) -> None:
         for staged in self._staged.values():

@@ -15,6 +15,7 @@ from scfa.jobs.cluster import on_cluster
 from scfa.jobs.corpus import find_recordings
 from scfa.jobs.files import Job
 from scfa.jobs.manifest import Entry, Manifest
+from scfa.jobs.results.split import TURNS_FOLDER
 from scfa.jobs.workers import on_this_machine
 from scfa.methods.denoising import choose_denoiser
 from scfa.methods.plan import Kind
@@ -46,7 +47,14 @@ class BatchResult:
 
 
 def run_batch(
-    source: Path, output: Path, kind: Kind, settings: Settings, scheduler: str | None = None, bits: int | None = None
+    source: Path,
+    output: Path,
+    kind: Kind,
+    settings: Settings,
+    scheduler: str | None = None,
+    bits: int | None = None,
+    *,
+    split: bool = False,
 ) -> BatchResult:
     """Mirror a folder or a list of recordings under `output`, and keep its manifest. A bad file stops no other.
 
@@ -62,9 +70,11 @@ def run_batch(
         check_geometry_given(Method.named(settings.method), None, None, "--mics")
     if bits and kind == "estimate":
         raise InputError("--bits is for audio, and estimate writes none. Leave it out.")
+    if split and kind != "separate":
+        raise InputError(f"--split is for the job separate, not {kind}. Leave out one of the two.")
     corpus = find_recordings(source, output)
     jobs = [
-        Job(kind, [path], output / f"{place}{_SUFFIXES[kind]}", settings, bits=bits)
+        Job(kind, [path], output / f"{place}{_SUFFIXES[kind]}", settings, bits=bits, split=split)
         for path, place in corpus.places.items()
     ]
     manifest = Manifest(output, corpus.ignored)
@@ -93,7 +103,7 @@ def run_batch(
                     saved = time.monotonic()
     finally:
         manifest.save()
-    remove_abandoned({job.output for job in waiting})
+    remove_abandoned({job.output for job in waiting} | {job.output / TURNS_FOLDER for job in waiting if split})
     entries = [manifest.entries[str(job.inputs[0])] for job in waiting]
     failed = [entry for entry in entries if entry["status"] == "failed"]
     warned = [entry for entry in entries if entry["warnings"]]

@@ -15,7 +15,8 @@ from typing import Any
 from scfa import __version__, progress
 from scfa.errors import InputError
 from scfa.io.outputs import StagedOutputs
-from scfa.jobs.files import Job, Summary
+from scfa.jobs.files import Job
+from scfa.jobs.results.summary import Summary
 from scfa.jobs.workers import Outcomes, attempt
 
 ANSWER_TIMEOUT = 15.0  # Seconds. A scheduler that was started beside the command is up by then.

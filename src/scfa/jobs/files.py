@@ -1,33 +1,41 @@
 """One recording from its files to its results, in pieces. The results appear together, or not at all."""
 
-import json
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from scfa import progress
+from scfa.api.diarize import Source, describe_sources
 from scfa.compute.threads import using_threads
 from scfa.errors import channels_counted_from, collect_warnings
 from scfa.io.audio import AudioReader
 from scfa.io.audio_out import AudioWriter, check_audio_fits, check_audio_suffix
 from scfa.io.outputs import StagedOutputs, staged_standard_output
-from scfa.io.parameters import check_parameter_suffix, write_parameters
+from scfa.io.parameters import Parameters, check_parameter_suffix, write_parameters
 from scfa.io.paths import STANDARD_STREAM
+from scfa.io.rttm import Turn, read_rttm
 from scfa.jobs.reporting import ReportCollector
+from scfa.jobs.results.folder import SourceFolder
+from scfa.jobs.results.summary import Summary, source_entries, summarise
 from scfa.methods.paper.parameters import parameters_along
 from scfa.methods.plan import Kind, Plan
 from scfa.methods.separation import Separation
 from scfa.methods.settings import Settings
 from scfa.recording.recording import Recording
-from scfa.scene.directions import line_axis
 
-Summary = dict[str, Any]
-SUMMARY_NAME = "summary.json"
+
+class _Found(NamedTuple):
+    """The summary's sources and notes, the turns, and the staged files that hold the outputs' audio."""
+
+    sources: list[Summary]
+    notes: list[str]
+    turns: list[Turn]
+    audio: list[Path]
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,8 @@ class Job:
         images: Whether to write each output as all the microphones hear it.
         report: Where to write the HTML page, if anywhere.
         bits: 16, 24 or 32, for audio of integers. None leaves it to the format.
+        turns: An RTTM file of the turns, if they are known.
+        split: Whether "separate" also writes each turn as a file.
     """
 
     kind: Kind
@@ -51,41 +61,44 @@ class Job:
     images: bool = False
     report: Path | None = None
     bits: int | None = None
+    turns: Path | None = None
+    split: bool = False
 
     def run(self) -> Summary:
         """Do the job, and return what `summary.json` holds. Its channels and those in messages count from 1."""
-        geometry = [Path(self.settings.mics)] if isinstance(self.settings.mics, str | Path) else []
+        return self.run_with_turns()[0]
+
+    def run_with_turns(self) -> tuple[Summary, list[Turn]]:
+        """Do the job, and return the turns too."""
+        other_inputs = [path for path in (self.settings.mics, self.turns) if isinstance(path, str | Path)]
         with ExitStack() as stack:
             warnings = stack.enter_context(collect_warnings())
             stack.enter_context(channels_counted_from(1))
             stack.enter_context(using_threads(self.settings.threads))
-            outputs = stack.enter_context(StagedOutputs([*self.inputs, *geometry]))
+            outputs = stack.enter_context(StagedOutputs([*self.inputs, *other_inputs]))
             main = self._stage_main(outputs, stack)
             page = None if self.report is None else outputs.stage(self.report)
 
             progress.advance("Checking the recording", 0)
-            reader = stack.enter_context(AudioReader(self.inputs))
-            recording = Recording(reader, self.settings.select(reader.channels))
-            if self.kind not in ("separate", "estimate"):
-                channels = len(recording.channels) if self.images else 1
-                check_audio_fits(main, recording.rate, channels, recording.length, self.bits)
-            plan = Plan(recording, self.settings, self.kind, all_mics=self.images)
+            plan = self._plan(stack.enter_context(AudioReader(self.inputs)), main)
             report = ReportCollector(plan) if page else None
-            if self.kind == "estimate":
-                sources, notes = self._estimate(plan, main, report), list[str]()
+            if isinstance(main, SourceFolder):
+                found = self._separate(plan, main.stage_sources, report)
+            elif self.kind == "estimate":
+                found = _estimate(plan, main, report)
             else:
-                sources, notes = self._separate(plan, main, outputs, report)
-            summary = _summary(plan, sources, warnings, notes)
-            if self.kind == "separate":
-                write_json(main, summary)
+                found = self._separate(plan, lambda _: {self.output.name: main}, report)
+            summary = summarise(plan, found.sources, warnings, found.notes)
+            if isinstance(main, SourceFolder):
+                main.finish(self.inputs, summary, found.turns)
             if page and report:
-                report.write_report(page, [path.name for path in self.inputs], summary)
-        return summary
+                report.write_report(page, [path.name for path in self.inputs], summary, found.turns, found.audio)
+        return summary, found.turns
 
-    def _stage_main(self, outputs: StagedOutputs, stack: ExitStack) -> Path:
-        """Give the file to write in place of the summary, the parameters or the one audio file."""
+    def _stage_main(self, outputs: StagedOutputs, stack: ExitStack) -> SourceFolder | Path:
+        """Give the folder of the sources, or the file to write in place of the parameters or the one audio file."""
         if self.kind == "separate":
-            return outputs.stage(self.output / SUMMARY_NAME)
+            return SourceFolder(self.output, outputs, split=self.split, bits=self.bits)
         if self.kind == "estimate":
             check_parameter_suffix(self.output)
         elif self.output == STANDARD_STREAM:
@@ -94,86 +107,43 @@ class Job:
             check_audio_suffix(self.output)
         return outputs.stage(self.output)
 
-    def _separate(
-        self, plan: Plan, main: Path, outputs: StagedOutputs, report: ReportCollector | None
-    ) -> tuple[list[Summary], list[str]]:
-        """Write the audio. Return the summary's sources and notes."""
+    def _plan(self, reader: AudioReader, main: SourceFolder | Path) -> Plan:
+        recording = Recording(reader, self.settings.select(reader.channels))
+        known = None if self.turns is None else read_rttm(self.turns, recording.length / recording.rate, self.inputs)
+        if isinstance(main, Path) and self.kind != "estimate":
+            channels = len(recording.channels) if self.images else 1
+            check_audio_fits(main, recording.rate, channels, recording.length, self.bits)
+        return Plan(recording, self.settings, self.kind, all_mics=self.images, known=known)
+
+    def _separate(self, plan: Plan, stage: Callable[[int], dict[str, Path]], report: ReportCollector | None) -> _Found:
+        """Write the audio, to the files that `stage` gives by their names for so many outputs."""
         separation = Separation(plan)
-        names, paths = [self.output.name], [main]
-        if self.kind == "separate":
-            names = [f"source_{number + 1}.wav" for number in range(separation.outputs)]
-            paths = [outputs.stage(self.output / name) for name in names]
-            for name in _earlier_sources(self.output / SUMMARY_NAME):
-                outputs.remove_on_success(self.output / name)
-        with ExitStack() as files:
+        files = stage(separation.outputs)
+        with ExitStack() as stack:
             layout = (plan.recording.rate, len(plan.image_mics), plan.recording.length)
-            writers = [files.enter_context(AudioWriter(path, *layout, self.bits)) for path in paths]
+            writers = [stack.enter_context(AudioWriter(path, *layout, self.bits)) for path in files.values()]
             for block in separation if report is None else map(report.add_block, separation):
                 for writer, image in zip(writers, block, strict=True):
                     writer.write(image)
-        if report:
-            report.add_activity(*separation.activity)
-        return _sources(names, separation.is_speech, separation.azimuths, separation.energies), separation.notes
-
-    def _estimate(self, plan: Plan, main: Path, report: ReportCollector | None) -> list[Summary]:
-        energies = np.zeros(plan.sources)
-
-        def measured() -> Iterator[Any]:
-            for part in parameters_along(plan):
-                energies[:] += part.source_psd.sum((1, 2))
-                if report:
-                    report.add_parameters(part)
-                yield part
-
-        write_parameters(main, measured())
-        return _sources(
-            [f"source {number + 1}" for number in range(plan.sources)],
-            plan.found.is_speech,
-            plan.found.azimuths,
-            energies,
-        )
+        turns = separation.turns
+        sources = source_entries(list(files), describe_sources(plan, separation, turns), separation.energies)
+        return _Found(sources, separation.notes, turns, list(files.values()))
 
 
-def _sources(names: list[str], is_speech: np.ndarray, azimuths: np.ndarray, energies: np.ndarray) -> list[Summary]:
-    shares = energies / (energies.sum() or 1)
-    return [
-        {
-            "file": name,
-            "kind": "speech" if speech else "other",
-            "azimuth_deg": None if np.isnan(azimuth) else round(azimuth, 1),
-            "power_share": round(share, 4),
-        }
-        for name, speech, azimuth, share in zip(names, is_speech, azimuths.tolist(), shares.tolist(), strict=True)
+def _estimate(plan: Plan, path: Path, report: ReportCollector | None) -> _Found:
+    energies = np.zeros(plan.sources)
+
+    def measured() -> Iterator[Parameters]:
+        for part in parameters_along(plan):
+            energies[:] += part.source_psd.sum((1, 2))
+            if report:
+                report.add_parameters(part)
+            yield part
+
+    write_parameters(path, measured())
+    names = [f"source {number + 1}" for number in range(plan.sources)]
+    sources = [
+        Source("speech" if is_speech else "other", azimuth, seconds=math.nan)
+        for is_speech, azimuth in zip(plan.found.is_speech, plan.found.azimuths.tolist(), strict=True)
     ]
-
-
-def _summary(plan: Plan, sources: list[Summary], warnings: list[str], notes: list[str]) -> Summary:
-    recording = plan.recording
-    if recording.positions is not None and (axis := line_axis(recording.positions)) is not None:
-        notes.append(
-            f"A line array cannot tell front from back. Azimuths are given from {axis:.0f}° to {axis + 180:.0f}°, "
-            "and each source may as well be at its mirror image across the line."
-        )
-    return {
-        "sources": sources,
-        "warnings": warnings,
-        "notes": notes,
-        "counted": plan.settings.sources is None and plan.settings.talkers is None,
-        "channels": [channel + 1 for channel in recording.channels],
-        "reference": recording.channels[recording.reference] + 1,
-        "rate": recording.rate,
-        "seconds": recording.length / recording.rate,
-    }
-
-
-def _earlier_sources(summary: Path) -> list[str]:
-    """Name the sources that an earlier run wrote here, so that none is left over to be taken for a new one."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        names = [source["file"] for source in json.loads(summary.read_bytes())["sources"]]
-        return [name for name in names if re.fullmatch(r"source_\d+\.wav", name)]
-    return []
-
-
-def write_json(path: Path, content: object) -> None:
-    """Write JSON that people can read. A file name that is not valid Unicode survives as an escape."""
-    path.write_text(json.dumps(content, indent=2, ensure_ascii=False) + "\n", "utf-8", errors="backslashreplace")
+    return _Found(source_entries(names, sources, energies), [], [], [])

@@ -11,7 +11,10 @@ from scfa import __version__
 from scfa.errors import InputError
 from scfa.io.geometry import Mics
 from scfa.io.outputs import StagedOutputs
-from scfa.jobs.files import SUMMARY_NAME, Job, Summary, write_json
+from scfa.jobs.files import Job
+from scfa.jobs.results.folder import RTTM_NAME
+from scfa.jobs.results.split import LISTING_NAME, listed_files
+from scfa.jobs.results.summary import SUMMARY_NAME, Summary, write_json
 
 MANIFEST_NAME = "manifest.json"
 
@@ -30,9 +33,14 @@ def fingerprint(job: Job) -> str:
     with suppress(OSError):
         state = job.inputs[0].stat().st_size, job.inputs[0].stat().st_mtime_ns
     described = (__version__, job.kind, job.images, job.output.name, settings | {"threads": None}, state)
-    # Left out where it is not given, so that earlier manifests stay valid.
-    bits = (job.bits,) if job.bits else ()
-    return hashlib.sha256(repr(described + bits).encode(errors="replace")).hexdigest()[:20]
+    # Left out where they are not given, so that earlier manifests stay valid.
+    optional = tuple(filter(None, (job.bits, "split" * job.split)))
+    return hashlib.sha256(repr(described + optional).encode(errors="replace")).hexdigest()[:20]
+
+
+def _turn_bytes(job: Job) -> int:
+    """Add up the sizes of the turns' files, which are too many to list in a manifest that is saved so often."""
+    return sum(path.stat().st_size for path in listed_files(job.output))
 
 
 class Manifest:
@@ -55,7 +63,8 @@ class Manifest:
         if entry.get("status") != "done" or entry.get("fingerprint") != fingerprint(job):
             return False
         with suppress(OSError):
-            return all((self._folder / name).stat().st_size == size for name, size in entry["outputs"].items())
+            whole = all((self._folder / name).stat().st_size == size for name, size in entry["outputs"].items())
+            return whole and (not job.split or entry.get("turn_bytes") == _turn_bytes(job))
         return False
 
     def record(self, job: Job, status: str, summary: Summary | None = None, error: str | None = None) -> None:
@@ -69,12 +78,14 @@ class Manifest:
         changed = ["The file changed during the run. Run the batch again once it is complete."] * (before != now)
         paths = []
         if status == "done":
-            names = [SUMMARY_NAME, *(source["file"] for source in summary["sources"])]
+            names = [SUMMARY_NAME, RTTM_NAME, *[LISTING_NAME] * job.split]
+            names += [source["file"] for source in summary["sources"]]
             paths = [job.output / name for name in names] if job.kind == "separate" else [job.output]
         self.entries[str(job.inputs[0])] = {
             "input": str(job.inputs[0]),
             "status": status,
             "outputs": {path.relative_to(self._folder).as_posix(): path.stat().st_size for path in paths},
+            **({"turn_bytes": _turn_bytes(job)} if job.split and paths else {}),
             "sources": summary["sources"],
             "warnings": summary["warnings"] + changed,
             "error": error,

@@ -1,25 +1,29 @@
 """Gather what the report shows while a job runs, in memory that does not grow with the recording."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from scfa import progress
+from scfa.io.audio import AudioReader
 from scfa.io.parameters import Parameters, join_parameters
+from scfa.io.rttm import Turn
 from scfa.methods.paper.filtering import separate_piece
 from scfa.methods.paper.parameters import parameters_along
 from scfa.methods.plan import Plan
 
-# Seconds that the page plays, which keeps it within a few megabytes.
+# Seconds whose parameters and spectrograms the page shows: as many as a picture resolves, and quick to fit.
 EXCERPT_SECONDS = 20.0
-# Points in the plot of activity, about one for each pixel, and the fewest seconds between them.
-_ACTIVITY_CELLS, _SHORTEST_CELL = 600, 0.1
+# Points in a row of the timeline, about two for each pixel, and the fewest seconds between them.
+_LEVEL_CELLS, _SHORTEST_CELL = 2400, 0.025
 
 
 class ReportCollector:
-    """Keeps an excerpt around the loudest part of a recording, and a coarse record of each output's power."""
+    """Keeps a coarse record of each output's power, and writes the page once the outputs are whole."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
@@ -27,49 +31,64 @@ class ReportCollector:
         length = min(round(EXCERPT_SECONDS * recording.rate), recording.longest_piece, recording.length)
         self._start = int(np.clip(recording.loudest - length // 2, 0, recording.length - length))
         self._stop = self._start + length
+        self._reference = plan.image_mics.index(recording.reference)
         self._position = 0
-        self._cell = max(-(-recording.length // _ACTIVITY_CELLS), round(_SHORTEST_CELL * recording.rate))
-        self._after: list[np.ndarray] = []
-        self._totals = np.zeros((plan.sources, -(-recording.length // self._cell) + 1))
+        self._peak = recording.scale
+        self._cell = max(-(-recording.length // _LEVEL_CELLS), round(_SHORTEST_CELL * recording.rate))
+        self._totals = np.zeros((plan.sources, -(-recording.length // self._cell)))
         self._counts = np.zeros(self._totals.shape[1])
 
     def add_block(self, block: np.ndarray) -> np.ndarray:
         """Note the next (outputs, mics, samples) of a separation, and pass them on."""
-        signals = block[:, self._plan.image_mics.index(self._plan.recording.reference)]
-        first = self._position
-        self._position += block.shape[2]
-        self._after.append(signals[:, max(self._start - first, 0) : max(self._stop - first, 0)].copy())
+        signals = block[:, self._reference]
+        self._add_powers(self._position + np.arange(signals.shape[1]), signals**2)
+        self._position += signals.shape[1]
+        self._peak = max(self._peak, abs(signals).max(initial=0))
         return block
 
     def add_parameters(self, params: Parameters) -> None:
         """Note the next segment of an estimate."""
-        self.add_activity((params.times * params.rate).astype(int), params.source_psd.mean(1))
+        self._add_powers((params.times * params.rate).astype(int), params.source_psd.mean(1))
 
-    def add_activity(self, samples: np.ndarray, powers: np.ndarray) -> None:
-        """Note the (outputs, frames) power at these samples."""
-        cells = samples // self._cell
+    def write_report(
+        self, path: Path, inputs: list[str], summary: Mapping[str, Any], turns: Sequence[Turn], outputs: Sequence[Path]
+    ) -> None:
+        """Fit the excerpt's parameters, and write the page. With no files of `outputs`, separate the excerpt too."""
+        from scfa.report.page import Excerpt, Sound, write_report
+        from scfa.report.timeline import Timeline
+
+        plan, recording = self._plan, self._plan.recording
+        with progress.instead("Making the report"), ExitStack() as stack:
+            excerpt = Excerpt(self._start, self._stop, join_parameters(parameters_along(plan, self._start, self._stop)))
+            after = [partial(self._read_output, stack.enter_context(AudioReader(file))) for file in outputs]
+            if not outputs:
+                images = separate_piece(plan, recording.read(self._start, self._stop)[0]).images[:, 0] * recording.scale
+                after = [partial(self._read_excerpt, image) for image in images]
+            sound = Sound([self._read_microphone, *after], self._peak, is_whole=bool(outputs))
+            timeline = Timeline(turns, self._powers()[: len(after)], self._cell / recording.rate)
+            write_report(path, inputs, summary, self._settings(summary), timeline, sound, excerpt)
+
+    def _add_powers(self, samples: np.ndarray, powers: np.ndarray) -> None:
+        cells = np.clip(samples // self._cell, 0, len(self._counts) - 1)
         self._counts += np.bincount(cells, minlength=len(self._counts))
         for total, values in zip(self._totals, powers, strict=False):
             total += np.bincount(cells, values, len(total))
 
-    def write_report(self, path: Path, inputs: list[str], summary: Mapping[str, Any]) -> None:
-        """Fit the excerpt's parameters, and write the page."""
-        from scfa.report.page import Excerpt, write_report
+    def _powers(self) -> np.ndarray:
+        """Give (sources, cells). An estimate's frames may be longer than a cell, which then takes the nearest."""
+        seen = np.flatnonzero(self._counts)
+        nearest = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, np.arange(len(self._counts)))]
+        return self._totals[:, nearest] / self._counts[nearest]
 
-        plan, recording = self._plan, self._plan.recording
-        with progress.instead("Making the report"):
-            audio = recording.read(self._start, self._stop)[0]
-            params = join_parameters(parameters_along(plan, self._start, self._stop))
-            after = (
-                np.hstack(self._after) if self._after else separate_piece(plan, audio).images[:, 0] * recording.scale
-            )
-            excerpt = Excerpt(self._start / recording.rate, audio[recording.reference] * recording.scale, after, params)
-            seen = np.flatnonzero(self._counts)
-            activity = (
-                (seen + 0.5) * self._cell / recording.rate,
-                self._totals[: len(after), seen] / self._counts[seen],
-            )
-            write_report(path, inputs, summary, self._settings(summary), excerpt, activity)
+    def _read_microphone(self, start: int, stop: int) -> np.ndarray:
+        recording = self._plan.recording
+        return recording.read(start, stop)[0][recording.reference] * recording.scale
+
+    def _read_output(self, file: AudioReader, start: int, stop: int) -> np.ndarray:
+        return file.read(start, stop)[self._reference]
+
+    def _read_excerpt(self, samples: np.ndarray, start: int, stop: int) -> np.ndarray:
+        return samples[start - self._start : stop - self._start]
 
     def _settings(self, summary: Mapping[str, Any]) -> dict[str, object]:
         plan, settings = self._plan, self._plan.settings

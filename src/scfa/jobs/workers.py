@@ -13,7 +13,8 @@ from dataclasses import replace
 from typing import Any
 
 from scfa.errors import InputError
-from scfa.jobs.files import Job, Summary
+from scfa.jobs.files import Job
+from scfa.jobs.results.summary import Summary
 from scfa.methods.live.separator import load_kernels
 
 # Seconds that a stopped worker has for removing its hidden files. Kernels return well within this.

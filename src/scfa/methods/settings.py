@@ -38,14 +38,19 @@ class FitOptions(TypedDict, total=False):
     threads: int | None
 
 
-class FilterOptions(FitOptions, total=False):
-    """The further keywords of `separate`, which its docstring describes."""
+class AudioOptions(FitOptions, total=False):
+    """The further keywords of `diarize`, which the docstring of `separate` describes."""
 
-    talkers: int | None
     wpe: bool | None
     filter: Filter
     floor_db: float | None
     denoise: bool | Denoiser
+
+
+class FilterOptions(AudioOptions, total=False):
+    """The further keywords of `separate`, which its docstring describes."""
+
+    talkers: int | None
 
 
 def check_sources(sources: int, name: str = "sources") -> None:
@@ -58,7 +63,7 @@ def check_sources(sources: int, name: str = "sources") -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Every keyword of `estimate`, `dereverb`, `enhance` and `separate`, with its default."""
+    """Every keyword of `estimate`, `dereverb`, `enhance`, `separate` and `diarize`, with its default."""
 
     mics: MicsLike | None = None
     sources: int | None = None

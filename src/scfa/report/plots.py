@@ -64,7 +64,14 @@ def directions(params: Parameters, ax: Axes | None = None, *, first: int = 0) ->
 
 def activity(params: Parameters, ax: Axes | None = None, *, first: int = 0) -> Axes:
     """Draw each source's power over time. Sources count from `first`."""
-    return levels(params.times, params.source_psd.mean(1), _axes(ax), first)
+    ax = _axes(ax)
+    curves = _decibels(pooled(params.source_psd.mean(1).T, _MOST_CELLS)).T
+    for j, curve in enumerate(curves):
+        ax.plot(pooled(params.times, _MOST_CELLS), curve, linewidth=1.2, label=f"source {j + first}")
+    ax.set(xlabel="Time (s)", ylabel="Power (dB)", ylim=(curves.max() - 45, curves.max() + 10))
+    ax.legend(fontsize="small", ncols=4, loc="upper right")
+    ax.grid(alpha=0.3)
+    return ax
 
 
 def late_psd(params: Parameters, ax: Axes | None = None) -> Axes:
@@ -98,17 +105,6 @@ def model_fit(params: Parameters, ax: Axes | None = None) -> Axes:
     explained = 100 * (1 - pooled(params.unexplained.mean(0), _CURVE_POINTS)).clip(0)
     ax = _curves(_axes(ax), params.freqs, [explained], "Explained (%)")
     ax.set_ylim(0, 102)
-    return ax
-
-
-def levels(times: np.ndarray, powers: np.ndarray, ax: Axes, first: int) -> Axes:
-    """Draw (sources, times) powers in dB."""
-    curves = _decibels(pooled(powers.T, _MOST_CELLS)).T
-    for j, curve in enumerate(curves):
-        ax.plot(pooled(times, _MOST_CELLS), curve, linewidth=1.2, label=f"source {j + first}")
-    ax.set(xlabel="Time (s)", ylabel="Power (dB)", ylim=(curves.max() - 45, curves.max() + 10))
-    ax.legend(fontsize="small", ncols=4, loc="upper right")
-    ax.grid(alpha=0.3)
     return ax
 
 
