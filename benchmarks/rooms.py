@@ -49,19 +49,44 @@ def read_speech(folder: Path) -> list[np.ndarray]:
 
 def impulse_responses(layout: Layout, random: np.random.Generator) -> tuple[list[np.ndarray], np.ndarray]:
     """Return each talker's (mics, samples) response by the image method, and the microphones' positions."""
-    size = random.uniform([5.0, 4.6, 2.6], [8.5, 6.5, 3.4])
+    size, centre = random_room(random)
     positions = scfa.read_mics(layout.array).positions
-    centre = np.r_[size[:2] / 2 + random.uniform(-0.3, 0.3, 2), 1.1]
-    absorption, order = pra.inverse_sabine(layout.t60, size)
-    pra.random.seed(layout.seed)
-    room = pra.ShoeBox(size, RATE, materials=pra.Material(absorption), max_order=min(order, 50), use_rand_ism=True)
-    room.add_microphone_array((centre + positions - positions.mean(0)).T)
-    for angle in np.radians(layout.azimuths):
-        distance = random.uniform(1.0, 1.9)
-        room.add_source(centre + np.r_[distance * np.cos(angle), distance * np.sin(angle), random.uniform(0, 0.4)])
+    places = [centre + random_seat(azimuth, random) for azimuth in layout.azimuths]
+    return image_method(size, layout.t60, centre + positions - positions.mean(0), places, layout.seed), positions
+
+
+def random_room(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Draw a room's size, and a place for the array near its middle, in metres."""
+    size = random.uniform([5.0, 4.6, 2.6], [8.5, 6.5, 3.4])
+    return size, np.r_[size[:2] / 2 + random.uniform(-0.3, 0.3, 2), 1.1]
+
+
+def random_seat(azimuth: float, random: np.random.Generator) -> np.ndarray:
+    """Draw a mouth's position at an azimuth, in metres from the array."""
+    distance, angle = random.uniform(1.0, 1.9), np.radians(azimuth)
+    return np.r_[distance * np.cos(angle), distance * np.sin(angle), random.uniform(0, 0.4)]
+
+
+def image_method(
+    size: np.ndarray, t60: float, mics: np.ndarray, places: list[np.ndarray], seed: int | None
+) -> list[np.ndarray]:
+    """Return the (mics, samples) response from each place. With a seed, each one's images are displaced at random."""
+    absorption, order = pra.inverse_sabine(t60, size)
+    pra.random.seed(seed or 0)
+    material = pra.Material(absorption)
+    room = pra.ShoeBox(size, RATE, materials=material, max_order=min(order, 50), use_rand_ism=seed is not None)
+    room.add_microphone_array(mics.T)
+    for place in places:
+        room.add_source(place)
     room.compute_rir()
     length = min(len(response) for row in room.rir for response in row)
-    return [np.array([row[j][:length] for row in room.rir]) for j in range(len(layout.azimuths))], positions
+    return [np.array([row[j][:length] for row in room.rir]) for j in range(len(places))]
+
+
+def early_part(response: np.ndarray) -> np.ndarray:
+    """Return the direct sound and the early reflections of a (mics, samples) response, at the first microphone."""
+    arrival = np.flatnonzero(abs(response[0]) >= abs(response[0]).max() / 2)[0]
+    return response[0, : arrival + round(EARLY * RATE)]
 
 
 def diffuse_noise(positions: np.ndarray, samples: int, random: np.random.Generator) -> np.ndarray:
@@ -74,7 +99,7 @@ def diffuse_noise(positions: np.ndarray, samples: int, random: np.random.Generat
 
 
 def build(layout: Layout, speech: list[np.ndarray]) -> Scene:
-    """Mix equally loud talkers with diffuse noise, sensor noise 40 dB down, and gain errors of up to 1.5 dB."""
+    """Mix equally loud talkers, as an array would record them."""
     random, samples = np.random.default_rng(layout.seed), round(layout.seconds * RATE)
     responses, positions = impulse_responses(layout, random)
     voices, images, targets = random.permutation(len(speech)), [], []
@@ -85,16 +110,18 @@ def build(layout: Layout, speech: list[np.ndarray]) -> Scene:
             turn = np.arange(samples) // (3 * RATE) % len(responses) == j
             dry = dry * signal.fftconvolve(turn, np.hanning(801) / 400, "same")
         image = signal.fftconvolve(dry[None], response, axes=1)[:, :samples]
-        arrival = np.flatnonzero(abs(response[0]) >= abs(response[0]).max() / 2)[0]
         images.append(image / image[0].std())
-        targets.append(signal.fftconvolve(dry, response[0, : arrival + round(EARLY * RATE)])[:samples] / image[0].std())
-    mixture = np.sum(images, 0)
-    noise = diffuse_noise(positions, samples, random) * 10 ** (-layout.snr_db / 20) + random.normal(
-        0, 0.01, mixture.shape
-    )
-    gains = 10 ** (np.r_[0, random.uniform(-1.5, 1.5, len(positions) - 1)] / 20)
-    mixture = (mixture + mixture[0].std() * noise) * gains[:, None]
+        targets.append(signal.fftconvolve(dry, early_part(response))[:samples] / image[0].std())
+    mixture = as_recorded(np.sum(images, 0), positions, layout.snr_db, random)
     return Scene(0.03 * mixture, 0.03 * np.array(targets), None if layout.blind else positions)
+
+
+def as_recorded(mixture: np.ndarray, positions: np.ndarray, snr_db: float, random: np.random.Generator) -> np.ndarray:
+    """Add diffuse noise, sensor noise 40 dB down, and gain errors of up to 1.5 dB."""
+    noise = diffuse_noise(positions, mixture.shape[1], random) * 10 ** (-snr_db / 20)
+    noise += random.normal(0, 0.01, mixture.shape)
+    gains = 10 ** (np.r_[0, random.uniform(-1.5, 1.5, len(positions) - 1)] / 20)
+    return (mixture + mixture[0].std() * noise) * gains[:, None]
 
 
 def si_sdr(targets: np.ndarray, estimates: np.ndarray) -> tuple[float, np.ndarray]:
