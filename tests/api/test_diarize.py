@@ -9,8 +9,8 @@ AUDIO = conversation().audio
 
 
 def test_diarize_gives_the_audio_of_separate_and_who_spoke_when():
-    meeting = scfa.diarize(AUDIO, RATE, mics=MICS, talkers=2)
-    np.testing.assert_array_equal(meeting.audio, scfa.separate(AUDIO, RATE, mics=MICS, talkers=2))
+    meeting = scfa.diarize(AUDIO, RATE, mics=MICS, talkers=2, wpe=False)
+    np.testing.assert_array_equal(meeting.audio, scfa.separate(AUDIO, RATE, mics=MICS, talkers=2, wpe=False))
     assert [(source.kind, source.name) for source in meeting.sources] == [("speech", None)] * 2
     assert [source.azimuth for source in meeting.sources] == pytest.approx([40, 150], abs=5)
     assert [turn.start for turn in meeting.turns] == sorted(turn.start for turn in meeting.turns)
@@ -25,11 +25,13 @@ def test_diarize_gives_the_audio_of_separate_and_who_spoke_when():
 
 def test_known_turns_name_the_sources(tmp_path):
     (path := tmp_path / "known.rttm").write_text(rttm([(0, 2.2, "host"), (1.8, 2.3, "guest")], id="any_name"))
-    assert [source.name for source in scfa.diarize(AUDIO, RATE, mics=MICS, turns=str(path)).sources] == [
+    assert [source.name for source in scfa.diarize(AUDIO, RATE, mics=MICS, turns=str(path), wpe=False).sources] == [
         "guest",
         "host",
     ]
-    assert [source.name for source in scfa.diarize(AUDIO, RATE, mics=MICS, turns=path, target=150).sources] == ["host"]
+    assert [
+        source.name for source in scfa.diarize(AUDIO, RATE, mics=MICS, turns=path, target=150, wpe=False).sources
+    ] == ["host"]
     with pytest.raises(scfa.InputError, match="past the end"):
         scfa.diarize(AUDIO[:, : 2 * RATE], RATE, turns=path)
     with pytest.raises(scfa.InputError, match="path of an RTTM file"):

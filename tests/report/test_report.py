@@ -164,12 +164,16 @@ def test_a_shortened_turn_says_where_the_rest_is(tab, tmp_path, monkeypatch):
     assert playing(tab)[1] == pitch(2, 3000)
     text = tab.value("document.body.innerText")
     assert "the first 2 s of each turn" in text and "up to 50:03. The rest is in source_2.wav" in text
+    tab.wait("document.getElementById('axis').textContent.includes('50:00')")
+    tab.call("Emulation.setDeviceMetricsOverride", width=500, height=900, deviceScaleFactor=1, mobile=False)
+    tab.wait("innerWidth == 500 && new Promise(requestAnimationFrame)")
     assert "50:00" in tab.value("document.getElementById('axis').textContent")
 
 
-@pytest.mark.parametrize(("kind", "output"), [("dereverb", "out.wav"), ("estimate", "out.npz")])
+@pytest.mark.parametrize(("kind", "output"), [("dereverb", "out.flac"), ("estimate", "out.npz")])
 def test_a_long_recording_is_shown_by_an_excerpt(recording, tmp_path, monkeypatch, kind, output):
     monkeypatch.setattr(reporting, "EXCERPT_SECONDS", 1.0)
+    soundfile.write(recording, 100 * soundfile.read(recording)[0], RATE, "FLOAT")
     Job(kind, [recording], tmp_path / output, Settings(sources=1), report=tmp_path / "r.html").run()
     text = (tmp_path / "r.html").read_text()
     assert "From 1.0 s to 2.0 s" in text
@@ -179,6 +183,7 @@ def test_a_long_recording_is_shown_by_an_excerpt(recording, tmp_path, monkeypatc
         soundfile.read(recording)[0][:, 0] if kind == "dereverb" else soundfile.read(recording)[0][RATE : 2 * RATE, 0]
     )
     assert len(before) == len(after) == pytest.approx(len(heard), abs=0.01 * RATE)
+    assert 0.4 < after.std() / before.std() < 1, "the FLAC file is turned down, and the page must undo that"
     assert np.corrcoef(before[: len(heard)], heard)[0, 1] > 0.9 and 0.4 < np.corrcoef(after, before)[0, 1] < 0.99
 
 

@@ -70,6 +70,9 @@ class AudioWriter:
 
     Unless `bits` is 16, 24 or 32, WAV holds 32-bit floats, and FLAC and AIFF hold 24-bit integers. Integers wait in a
     temporary file until the peak is known, and are turned down with a warning if it would clip.
+
+    Attributes:
+        gain: What the samples were multiplied by for that. It is final once the file is closed.
     """
 
     def __init__(self, path: PathLike, rate: int, channels: int, length: int, bits: int | None = None) -> None:
@@ -84,6 +87,7 @@ class AudioWriter:
             self._format = "RF64"
         self._written = 0
         self._peak = 0.0
+        self.gain = 1.0
 
     def __enter__(self) -> Self:
         with self._naming_the_file():
@@ -115,7 +119,8 @@ class AudioWriter:
             if self._written != self._length:
                 raise ValueError(f"Expected {self._length} samples per channel, but {self._written} were written.")
             if self._bits:
-                self._encode(self._bits, self._gain_that_fits())
+                self.gain = self._gain_that_fits()
+                self._encode(self._bits, self.gain)
 
     def _gain_that_fits(self) -> float:
         if self._peak <= 1:

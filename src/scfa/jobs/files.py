@@ -30,12 +30,12 @@ from scfa.recording.recording import Recording
 
 
 class _Found(NamedTuple):
-    """The summary's sources and notes, the turns, and the staged files that hold the outputs' audio."""
+    """The summary's sources and notes, the turns, and the staged files of the outputs' audio with their gains."""
 
     sources: list[Summary]
     notes: list[str]
     turns: list[Turn]
-    audio: list[Path]
+    audio: dict[Path, float]
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,8 @@ class Job:
                     writer.write(image)
         turns = separation.turns
         sources = source_entries(list(files), describe_sources(plan, separation, turns), separation.energies)
-        return _Found(sources, separation.notes, turns, list(files.values()))
+        gains = {path: writer.gain for path, writer in zip(files.values(), writers, strict=True)}
+        return _Found(sources, separation.notes, turns, gains)
 
 
 def _estimate(plan: Plan, path: Path, report: ReportCollector | None) -> _Found:
@@ -146,4 +147,4 @@ def _estimate(plan: Plan, path: Path, report: ReportCollector | None) -> _Found:
         Source("speech" if is_speech else "other", azimuth, seconds=math.nan)
         for is_speech, azimuth in zip(plan.found.is_speech, plan.found.azimuths.tolist(), strict=True)
     ]
-    return _Found(source_entries(names, sources, energies), [], [], [])
+    return _Found(source_entries(names, sources, energies), [], [], {})

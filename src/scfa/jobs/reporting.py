@@ -51,16 +51,27 @@ class ReportCollector:
         self._add_powers((params.times * params.rate).astype(int), params.source_psd.mean(1))
 
     def write_report(
-        self, path: Path, inputs: list[str], summary: Mapping[str, Any], turns: Sequence[Turn], outputs: Sequence[Path]
+        self,
+        path: Path,
+        inputs: list[str],
+        summary: Mapping[str, Any],
+        turns: Sequence[Turn],
+        outputs: Mapping[Path, float],
     ) -> None:
-        """Fit the excerpt's parameters, and write the page. With no files of `outputs`, separate the excerpt too."""
+        """Fit the excerpt's parameters, and write the page.
+
+        `outputs` has each output's file, and the gain with which it was written. With none, the excerpt is separated.
+        """
         from scfa.report.page import Excerpt, Sound, write_report
         from scfa.report.timeline import Timeline
 
         plan, recording = self._plan, self._plan.recording
         with progress.instead("Making the report"), ExitStack() as stack:
             excerpt = Excerpt(self._start, self._stop, join_parameters(parameters_along(plan, self._start, self._stop)))
-            after = [partial(self._read_output, stack.enter_context(AudioReader(file))) for file in outputs]
+            after = [
+                partial(self._read_output, stack.enter_context(AudioReader(file)), gain)
+                for file, gain in outputs.items()
+            ]
             if not outputs:
                 images = separate_piece(plan, recording.read(self._start, self._stop)[0]).images[:, 0] * recording.scale
                 after = [partial(self._read_excerpt, image) for image in images]
@@ -84,8 +95,8 @@ class ReportCollector:
         recording = self._plan.recording
         return recording.read(start, stop)[0][recording.reference] * recording.scale
 
-    def _read_output(self, file: AudioReader, start: int, stop: int) -> np.ndarray:
-        return file.read(start, stop)[self._reference]
+    def _read_output(self, file: AudioReader, gain: float, start: int, stop: int) -> np.ndarray:
+        return file.read(start, stop)[self._reference] / gain
 
     def _read_excerpt(self, samples: np.ndarray, start: int, stop: int) -> np.ndarray:
         return samples[start - self._start : stop - self._start]

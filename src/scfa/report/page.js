@@ -38,6 +38,7 @@ const steps = parts.some((part) => part.isTurn) ? parts.filter((part) => part.is
 // The chosen part, the times `from` and `to` between which it plays, and the track that plays it.
 let chosen = null;
 let zoom = 1;
+let middle = 0; // The time in the middle of the view, which stays there when the window changes its size.
 
 function clock(time, digits = 0) {
   const units = Math.round(time * 10 ** digits) / 10 ** digits;
@@ -52,6 +53,8 @@ function nearest(spans, time) {
   return [span, distance(span)];
 }
 
+const isWhole = (output) => outputs[output].spans[0].stop - outputs[output].spans[0].start > seconds - END;
+const wholeOf = (output) => ({ output, start: 0, stop: seconds, isTurn: false });
 const isAfter = () => toggle.getAttribute("aria-checked") === "true";
 const isPlaying = () => chosen !== null && !chosen.audio.paused;
 const now = () => Math.min(Math.max(chosen.audio.currentTime + chosen.shift, chosen.from), chosen.to);
@@ -85,13 +88,8 @@ function chooseAt(output, event) {
   const time = ((event.clientX - box.left) / box.width) * seconds;
   const own = parts.filter((part) => part.output === output);
   const [part, distance] = nearest(own, time);
-  const [span] = nearest(outputs[output].spans, time);
-  const holdsPauses = span.start === 0 && span.stop > seconds - END;
-  if (holdsPauses && (distance / seconds) * box.width > NEAR) {
-    choose({ output, start: time, stop: seconds, isTurn: false }, time);
-  } else {
-    choose(part, part.isTurn ? undefined : time);
-  }
+  if (isWhole(output) && (distance / seconds) * box.width > NEAR) choose(wholeOf(output), time);
+  else choose(part, part.isTurn ? undefined : time);
 }
 
 function step(direction) {
@@ -111,7 +109,9 @@ function showStatus() {
 }
 
 function showFailure(error) {
-  if (error.name !== "AbortError") byId("status").textContent = `The browser cannot play this audio (Ogg Opus): ${error.message}`;
+  // A pause or a switch aborts a start that is still pending.
+  if (error.name === "AbortError") return;
+  byId("status").textContent = `The browser cannot play this audio (Ogg Opus): ${error.message}`;
 }
 
 function showPosition() {
@@ -146,7 +146,6 @@ function reveal(time) {
 }
 
 function setZoom(wanted) {
-  const middle = ((scroller.scrollLeft + scroller.clientWidth / 2) / rows.clientWidth) * seconds;
   const kept = chosen && isShown(now()) ? now() : middle;
   const most = Math.max(seconds / LEAST_SHOWN, 1);
   zoom = Math.min(Math.max(wanted, 1), most);
@@ -161,6 +160,7 @@ function setZoom(wanted) {
 function drawAxis() {
   const axis = byId("axis");
   const perSecond = rows.clientWidth / seconds;
+  middle = (scroller.scrollLeft + scroller.clientWidth / 2) / perSecond;
   const gap = TICK_STEPS.find((length) => length * perSecond >= TICK_GAP) ?? seconds;
   const last = Math.min((scroller.scrollLeft + scroller.clientWidth) / perSecond, seconds - TICK_GAP / 2 / perSecond);
   const add = (tag, attributes) => {
@@ -198,7 +198,7 @@ toggle.addEventListener("click", () => {
   if (chosen) seek(now(), isPlaying());
 });
 byId("play").addEventListener("click", () => {
-  if (!chosen) choose(steps[0]);
+  if (!chosen) choose(outputs.length === 1 && isWhole(0) ? wholeOf(0) : steps[0]);
   else if (isPlaying()) chosen.audio.pause();
   else seek(now() >= chosen.to - END ? chosen.from : now(), true);
 });
@@ -212,5 +212,8 @@ for (const { audio } of [microphone, ...outputs]) {
   for (const name of ["play", "pause", "timeupdate"]) audio.addEventListener(name, follow);
 }
 scroller.addEventListener("scroll", drawAxis);
-addEventListener("resize", drawAxis);
+addEventListener("resize", () => {
+  centre(middle);
+  drawAxis();
+});
 setZoom(1);
