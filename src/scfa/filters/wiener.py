@@ -56,8 +56,8 @@ def _shapes(ratf: np.ndarray, coherence: np.ndarray, steady: np.ndarray, spill: 
     return np.concatenate([sources, coherence[:, None], steady[:, None]], axis=1, dtype=complex)
 
 
-def spill_among(sources: int) -> float:
-    """Return the spill of each of so many sources. The more there are, the more it would let one into another."""
+def spill_among(sources: float) -> float:
+    """Return the spill of each of so many sources at once. With more, it would let one into another."""
     return tuning.SPILL / sources
 
 

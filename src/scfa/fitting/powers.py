@@ -27,13 +27,13 @@ def refit_powers(
         level: The (bins, sub-frames) power of the spectra.
         late_cap: The most that γ may be, (bins, sub-frames).
         steps: How many to take.
-        in_use: (sources + 1,). A PSD that is not in use and starts at zero stays there.
+        in_use: (sources + 1,), or that for each sub-frame. A PSD that is not in use is zero.
     """
     # A step multiplies, so no PSD in use may start at zero.
     unit_powers = mean_diagonal(model.shapes[:, :-1])
-    powers = powers + tuning.LEAST_START_SHARE * level[..., None] * (in_use / unit_powers)[:, None]
+    powers = powers + tuning.LEAST_START_SHARE * level[..., None] * in_use / unit_powers[:, None]
     for _ in range(steps):
         response = respond(spectra, model.shapes, powers)
-        powers = blur(blur(powers * response.evidence / response.expected, 0), 1)
+        powers = blur(blur(powers * response.evidence / response.expected, 0), 1) * in_use
         np.minimum(powers[..., -1], late_cap, out=powers[..., -1])
     return powers

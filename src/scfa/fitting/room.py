@@ -72,12 +72,17 @@ class Room:
             background = turn_down @ background @ adjoint(turn_down)
         return replace(self, background=background)
 
-    def pose(self, cpsd: np.ndarray, sources: int, reference: int, objective: Objective) -> Problem:
-        """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ."""
+    def pose(
+        self, cpsd: np.ndarray, sources: int, reference: int, objective: Objective, at_once: int | None = None
+    ) -> Problem:
+        """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ.
+
+        `at_once` is how many of the sources sound at the same time, if not all do.
+        """
         problem = pose(
             cpsd, sources, _METHOD, objective, coherence=self.coherence, background=self.background, reference=reference
         )
-        if sources + 1 < cpsd.shape[2] ** 2:
+        if (at_once or sources) + 1 < cpsd.shape[2] ** 2:
             return problem.with_late_bounds(0.0, self.late_cap(mean_diagonal(cpsd)))
         # There are too few equations to fit γ as well.
         late = tuning.HELD_LATE_OF_TAIL * self.tail

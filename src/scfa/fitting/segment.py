@@ -49,12 +49,16 @@ class Guide:
         freqs: (bins,), in Hz.
         whiten: From `alignment.whitener`.
         steering: The RATFs that the directions predict, (bins, mics, sources). NaN where one is not known.
+        is_heard: (sources,): whether that RATF is rather one that was heard, and so is held in the first round.
+        active: Gives the (frames, sources) in which each may have power, from the last round's fit or from None.
     """
 
     reference: int
     freqs: np.ndarray
     whiten: np.ndarray
     steering: np.ndarray
+    is_heard: np.ndarray | bool = False
+    active: Callable[[Factors | None], np.ndarray] | None = None
 
     @property
     def sources(self) -> int:
@@ -84,7 +88,6 @@ def fit_segment(
     *,
     steady: np.ndarray | float = 0.0,
     last_steps: int = tuning.STEPS_PER_ROUND,
-    active_after: Callable[[Factors | None], np.ndarray] | None = None,
     rounds: int = tuning.ROUNDS,
 ) -> Factors:
     """Fit in rounds of a few steps. Between them, each bin starts again from when its neighbours' sources are active.
@@ -95,24 +98,21 @@ def fit_segment(
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
         last_steps: The most steps of the last round.
+        rounds: How many starts to make.
     """
 
-    def first_start(problem: Problem, bins: slice) -> Factors:
-        ratf = guide.steering[bins]
-        if np.isnan(ratf).any():
-            ratf = distinct_ratf(problem.cpsd, guide.sources, guide.reference, ratf)
-        return starting_point(problem, ratf)
+    def fit_round(last: Factors | None, is_last: bool) -> Factors:
+        active = guide.active(last) if guide.active else None
+        if last is not None:
+            shares = neighbours_shares(power_shares(last, steady), guide.freqs)
 
-    def later_start(problem: Problem, bins: slice) -> Factors:
-        """γ and q are the same whichever source is which, so they go on from where they are."""
-        start = restart(problem, shares[bins], guide.reference)
-        late = factors.powers[bins, :, guide.sources :] + tuning.LEAST_START_SHARE * start.powers[..., guide.sources :]
-        return Factors(start.ratf, np.concatenate([start.source_powers, late], axis=2), factors.noise[bins])
-
-    def fit_round(start_of: Callable[[Problem, slice], Factors], is_last: bool) -> Factors:
         def fit_bins(bins: slice) -> Factors:
             problem = problem_of(bins) if active is None else problem_of(bins).with_active(active)
-            start = start_of(problem, bins)
+            if last is None:
+                start = _first_start(problem, guide, bins)
+                problem = problem.holding_ratf(start.ratf, guide.is_heard)
+            else:
+                start = _later_start(problem, guide, last[bins], shares[bins] * (1 if active is None else active))
             start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
             steps = last_steps if is_last else tuning.STEPS_PER_ROUND
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
@@ -120,16 +120,25 @@ def fit_segment(
         return guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
 
     # One source cannot be split or missed, so it needs no second restart.
-    restarts = min(rounds - 1, 1) if guide.sources == 1 else rounds - 1
-    active = active_after and active_after(None)
-    factors = fit_round(first_start, is_last=not restarts)
-    for left in reversed(range(restarts)):
-        shares = neighbours_shares(power_shares(factors, steady), guide.freqs)
-        if active_after:
-            active = active_after(factors)
-            shares = shares * active
-        factors = fit_round(later_start, is_last=not left)
+    rounds = min(rounds, 2) if guide.sources == 1 else rounds
+    factors = fit_round(None, is_last=rounds == 1)
+    for left in reversed(range(rounds - 1)):
+        factors = fit_round(factors, is_last=not left)
     return factors
+
+
+def _first_start(problem: Problem, guide: Guide, bins: slice) -> Factors:
+    ratf = guide.steering[bins]
+    if np.isnan(ratf).any():
+        ratf = distinct_ratf(problem.cpsd, guide.sources, guide.reference, ratf)
+    return starting_point(problem, ratf)
+
+
+def _later_start(problem: Problem, guide: Guide, last: Factors, shares: np.ndarray) -> Factors:
+    """γ and q are the same whichever source is which, so they go on from where they are."""
+    start = restart(problem, shares, guide.reference)
+    late = last.powers[..., guide.sources :] + tuning.LEAST_START_SHARE * start.powers[..., guide.sources :]
+    return Factors(start.ratf, np.concatenate([start.source_powers, late], axis=2), last.noise)
 
 
 def unexplained(cpsd: np.ndarray, factors: Factors, coherence: np.ndarray | None) -> np.ndarray:

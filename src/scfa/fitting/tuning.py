@@ -95,3 +95,14 @@ MIXTURE_PRIOR_TILES = 2.0
 CLUSTER_COMPONENTS = 12
 # Steps of the power method for those components, and of k-means. The mixture mends what they leave.
 CLUSTER_POWER_STEPS, CLUSTER_STEPS = 2, 10
+
+# Presence
+
+# Hz in which a talker is listened for: above the rumble that has no direction, and below where only hiss is left.
+PRESENCE_BAND = (150.0, 4000.0)
+# Hz either way over which shares are averaged: about the width of a harmonic. One bin's share can be chance.
+PRESENCE_SMOOTHING = 16.0
+# The power, −25 dB, below which a frame belongs to nobody. It is about where the ends of words are.
+PRESENCE_QUIET = 0.003
+# The most that a value is taken to fall to in one frame, as a share of the threshold, so that a zero has a logarithm.
+STEEPEST_EDGE = 1e-3

@@ -17,14 +17,20 @@ from scfa.fitting.alignment import whitener
 from scfa.fitting.powers import refit_powers
 from scfa.fitting.room import Room, learn_room
 from scfa.fitting.segment import Guide, bins_per_task, fit_ready_covariances, fit_segment, normalise
+from scfa.fitting.start import ratf_from_shares
+from scfa.fitting.tuning import ROUNDS
 from scfa.methods import tuning
+from scfa.methods.columns import Columns, choose_columns
 from scfa.methods.interface import Separated
 from scfa.methods.pieces import in_pieces
 from scfa.methods.plan import Plan
+from scfa.methods.turns import Speaking
 from scfa.model.covariance import Factors, diagonal
 from scfa.model.problem import Problem
 from scfa.spectra.smoothing import blur
 from scfa.spectra.timing import frame_centres, frame_of_subframes
+
+X = {}
 
 
 def separate(plan: Plan) -> Iterator[Separated]:
@@ -34,11 +40,11 @@ def separate(plan: Plan) -> Iterator[Separated]:
     return in_pieces(plan, separate_piece, min(plan.recording.longest_piece, segment))
 
 
-def _separate_piece(plan: Plan, audio: np.ndarray, start: int, stop: int) -> Separated:
-    """Separate (mics, samples) with a column for each direction that is heard in them."""
-    recording, stft = plan.recording, plan.stft
+def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separated:
+    """Separate (mics, samples), which are these (samples,) of the recording, into the sources that are heard there."""
+    recording, stft, found = plan.recording, plan.stft, plan.found
     audio = (audio / recording.gains[:, None]).astype(np.float32)
-    columns = plan.found.heard(start, stop)
+    directions = found.heard(places[0], places[-1] + 1)
 
     progress.advance("Removing the reverberant tail", 0.0)
     predicts = plan.settings.predicts
@@ -48,72 +54,95 @@ def _separate_piece(plan: Plan, audio: np.ndarray, start: int, stop: int) -> Sep
     frame = frame_of_subframes(spectra.shape[1], plan.per_frame)
     tail = stft.analyse(audio - dry) * (level**-0.5).astype(np.float32)[:, None, None] if predicts else None
     room = learn_room(spectra, tail, frame, stft.freqs, plan.coherence if plan.scene.geometry_fits else None)
-    known = columns[~_is_spare(plan, columns)]
-    room = room.without_sources(plan.found.fronts[known].response(stft.freqs), stft.freqs, _is_speech(plan, known))
+    known = directions[~found.is_spare[found.source_of[directions]] & ~np.isnan(found.fronts.delays[directions, 0])]
+    room = room.without_sources(
+        found.fronts[known].response(stft.freqs), stft.freqs, found.is_speech[found.source_of[known]]
+    )
     del tail
 
     progress.advance("Fitting the model", 0.4)
-    factors, columns = _fit(plan, spectra, room, columns)
+    centres = frame_centres(stft, frame)
+    factors, columns, speaking = _fit(plan, spectra, room, directions, places.take(centres, mode="clip"))
 
     progress.advance("Filtering", 0.8)
-    images = _filter(plan, spectra, level, factors, room, frame, _is_speech(plan, columns))
+    # `dereverb` also keeps the sounds that no column stands for, such as a door, and those pass through the talkers'.
+    active = speaking.active(factors) | (plan.job == "dereverb")
+    sources, first = np.unique(columns.sources, return_index=True)
+    members = columns.sources == sources[:, None]
+    images = _filter(plan, spectra, level, factors, room, frame, columns.sources, active[frame])
     signals = stft.synthesise_images(images, audio.shape[1])
-    sources = plan.found.source_of[columns]
     if plan.settings.removes_all_noise:
         progress.advance("Cleaning the talkers", 0.9)
-        talkers = np.unique(sources[_is_speech(plan, columns)])
+        talkers = np.flatnonzero(found.is_speech[sources])
         for talker in talkers:
-            first, *others = np.flatnonzero(sources == talker)
-            signals[first] = _refined(plan, signals[[first, *others]].sum(0), audio, dry, is_alone=len(talkers) == 1)
-            signals[others] = 0
-    signals = signals * recording.gains[plan.image_mics, None]
+            is_free = np.interp(np.arange(audio.shape[1]), centres, active @ members[talker]) == 1
+            signals[talker] = _refined(plan, signals[talker], audio, dry, is_free, is_alone=len(talkers) == 1)
+    presence = speaking.presence(factors)[first]
     factors = factors.scaled(level)
-    centres = frame_centres(stft, frame)
-    return Separated(signals, factors, factors.activity, centres, plan.found.azimuths[sources], sources, sources)
+    loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
+    return Separated(
+        images=signals * recording.gains[plan.image_mics, None],
+        factors=factors,
+        activity=members @ factors.activity,
+        centres=centres,
+        azimuths=found.azimuths[sources],
+        sources=sources,
+        outputs=sources,
+        presence=presence,
+        tracks=found.fronts.azimuths[columns.directions[loudest]],
+    )
 
 
-def _refined(plan: Plan, talker: np.ndarray, audio: np.ndarray, dry: np.ndarray, *, is_alone: bool) -> np.ndarray:
-    """Make a talker's (mics, samples) cleaner, given the recording before and after WPE."""
+def _refined(
+    plan: Plan, talker: np.ndarray, audio: np.ndarray, dry: np.ndarray, is_free: np.ndarray, *, is_alone: bool
+) -> np.ndarray:
+    """Make a talker's (mics, samples) cleaner, given the recording before and after WPE, and where they had power."""
     reference, rate = plan.recording.reference, plan.recording.rate
     row = plan.image_mics.index(reference)
     # The beamformer distorts less than the Wiener filter, but would let other talkers in.
     if is_alone and (plan.denoiser or plan.job == "enhance"):
         followed = follow_talker(dry, talker[row], reference, plan.image_mics, rate)
-        talker = talker + (tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE) * (
-            followed - talker
-        )
-    if plan.denoiser:
-        return talker
-    return remove_pause_noise(talker, row, audio[reference], rate)
+        share = tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE
+        talker = talker + share * (followed - talker)
+    if not plan.denoiser and plan.recording.is_enough(is_free.sum()) and X.get("pn", 1):
+        talker[:, is_free] = remove_pause_noise(talker[:, is_free], row, audio[reference, is_free], rate)
+    return talker
 
 
-def _is_speech(plan: Plan, columns: np.ndarray) -> np.ndarray:
-    return plan.found.is_speech[plan.found.source_of[columns]]
-
-
-def _is_spare(plan: Plan, columns: np.ndarray) -> np.ndarray:
-    return np.isin(columns, plan.found.main[plan.found.is_spare])
-
-
-def _fit(plan: Plan, spectra: np.ndarray, room: Room, columns: np.ndarray) -> tuple[Factors, np.ndarray]:
-    """Fit these directions, and return those that are left: a spare one that only takes a part of another goes."""
+def _fit(
+    plan: Plan, spectra: np.ndarray, room: Room, directions: np.ndarray, centres: np.ndarray
+) -> tuple[Factors, Columns, Speaking]:
+    """Fit columns for these directions, and return those that are left: a spare one that is a part of another goes."""
     objective = plan.settings.objective
     reference = plan.recording.reference
     freqs = plan.stft.freqs
     whiten = whitener(room.coherence)
+    task = bins_per_task(spectra)
+
+    def covariances(bins: slice) -> np.ndarray:
+        return fit_ready_covariances(spectra[bins], plan.per_frame, objective)
+
+    def ratf_of(shares: np.ndarray) -> np.ndarray:
+        parts = map_chunks(lambda bins: ratf_from_shares(covariances(bins), shares[None], reference), len(freqs), task)
+        return np.concatenate(parts)
 
     def problem_of(bins: slice) -> Problem:
-        cpsd = fit_ready_covariances(spectra[bins], plan.per_frame, objective)
-        return room[bins].pose(cpsd, len(columns), reference, objective)
+        return room[bins].pose(covariances(bins), len(columns), reference, objective, at_once)
 
+    columns = choose_columns(plan, directions, centres, ratf_of, whiten)
     while True:
-        guide = Guide(reference, freqs, whiten, plan.found.fronts[columns].ratf(freqs, reference))
-        factors = fit_segment(problem_of, guide, bins_per_task(spectra), steady=room.steady)
-        limits = np.where(np.isnan(guide.steering[0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
-        closeness = level_correlations(factors).max(1) / limits * _is_spare(plan, columns)
+        speaking = Speaking(plan, columns, centres, room.steady)
+        at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)
+        guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), columns.is_heard, speaking.active)
+        is_spare = plan.found.is_spare[columns.sources]
+        are_heard = columns.is_heard.any() and (columns.is_heard == columns.pauses).all() and not is_spare.any()
+        rounds = tuning.HEARD_ROUNDS if are_heard else ROUNDS
+        factors = fit_segment(problem_of, guide, task, steady=room.steady, rounds=rounds)
+        limits = np.where(np.isnan(columns.ratf[:, 0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
+        closeness = level_correlations(factors).max(1) / limits * is_spare
         if closeness.max() < 1:
-            return factors, columns
-        columns = np.delete(columns, closeness.argmax())
+            return factors, columns, speaking
+        columns = columns.without(closeness.argmax())
 
 
 def level_correlations(factors: Factors) -> np.ndarray:
@@ -133,13 +162,22 @@ def _filter(
     factors: Factors,
     room: Room,
     frame: np.ndarray,
-    is_speech: np.ndarray,
+    sources: np.ndarray,
+    active: np.ndarray,
 ) -> np.ndarray:
-    """Return the (bins, sub-frames, sources, mics) images, at the (bins,) level that the spectra had."""
-    images = np.empty((*spectra.shape[:2], factors.sources, len(plan.image_mics)), np.complex64)
+    """Return the (bins, sub-frames, sources, mics) images, at the (bins,) level that the spectra had.
+
+    `sources` are the columns' sources, and `active` marks the (sub-frames, columns) that may have power.
+    """
+    members = (sources == np.unique(sources)[:, None]).astype(float)
+    is_speech = plan.found.is_speech[sources]
+    images = np.empty((*spectra.shape[:2], len(members), len(plan.image_mics)), np.complex64)
+    in_use = np.c_[active, np.ones(len(active), bool)]
     # A dry room has no early reflections either, and a spill would only let the other sources in.
     late_share = np.median(factors.late_power.sum(1) / (factors.source_powers.sum((1, 2)) + TINY))
-    spill = min(spill_among(factors.sources), tuning.MOST_SPILL_PER_LATE * float(late_share))
+    spill = min(
+        spill_among(max(active.sum(1).mean(), 1) / X.get("spill", 1)), tuning.MOST_SPILL_PER_LATE * float(late_share)
+    )
 
     def filter_bins(bins: slice) -> None:
         noise = room[bins].without_sources(factors.ratf[bins], plan.stft.freqs[bins], is_speech)
@@ -147,10 +185,12 @@ def _filter(
         tiles = spectra[bins].astype(complex)
         tile_level = mean_power(tiles)
         late_cap = replace(noise, tail=noise.tail[:, frame]).late_cap(blur(tile_level, 1))
-        start = blur(factors.powers[bins][:, frame], 1)
-        powers = refit_powers(tiles, model, start, tile_level, late_cap, tuning.REFITS)
+        start = blur(factors.powers[bins][:, frame], 1) * in_use
+        powers = refit_powers(tiles, model, start, tile_level, late_cap, tuning.REFITS, in_use)
         filtered = extract(tiles, model, powers, plan.image_mics, plan.settings.filter, plan.settings.floor)
-        images[bins] = filtered * np.sqrt(level[bins, None, None, None])
+        images[bins] = np.einsum("ftcm,sc->ftsm", filtered, members, optimize=True) * np.sqrt(
+            level[bins, None, None, None]
+        )
 
     map_chunks(filter_bins, len(spectra), bins_per_task(spectra))
     return images

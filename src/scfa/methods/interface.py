@@ -1,7 +1,7 @@
 """What every method takes and gives."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Separated:
         sources: (columns,): which of the plan's sources each belongs to.
         outputs: (columns,): its output, if the sources are kept apart.
         start: The span's first sample.
+        presence: (columns, frames): the `fitting.presence.presence` of each, if the method knows it.
+        tracks: (columns, frames): each one's azimuth over time, if that is not the same throughout.
     """
 
     images: np.ndarray
@@ -35,6 +37,15 @@ class Separated:
     sources: np.ndarray
     outputs: np.ndarray
     start: int = 0
+    presence: np.ndarray | None = None
+    tracks: np.ndarray | None = None
+
+    def at_frames(self, which: np.ndarray) -> "Separated":
+        """Keep only some of the frames."""
+        presence, tracks = (None if values is None else values[:, which] for values in (self.presence, self.tracks))
+        return replace(
+            self, activity=self.activity[:, which], centres=self.centres[which], presence=presence, tracks=tracks
+        )
 
     @staticmethod
     def unfitted(audio: np.ndarray) -> "Separated":

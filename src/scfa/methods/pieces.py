@@ -11,8 +11,8 @@ from scfa.methods import tuning
 from scfa.methods.interface import Separated
 from scfa.methods.plan import Plan
 
-# It takes (mics, samples), and the first and the last sample of the recording that they are from.
-PieceSeparator = Callable[[np.ndarray, int, int], Separated]
+# It takes (mics, samples), and each sample's number in the recording.
+PieceSeparator = Callable[[np.ndarray, np.ndarray], Separated]
 
 
 def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Separated]:
@@ -34,7 +34,7 @@ def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Se
             images[..., -2 * fade :] *= rise[::-1]
         centres = piece.centres + first
         own = (centres >= start) & (centres < stop)
-        yield replace(piece, images=images, activity=piece.activity[:, own], centres=centres[own] - kept, start=kept)
+        yield replace(piece, images=images, centres=centres - kept, start=kept).at_frames(own)
 
 
 def _around_silence(plan: Plan, separate: PieceSeparator, start: int, stop: int) -> Separated:
@@ -43,8 +43,8 @@ def _around_silence(plan: Plan, separate: PieceSeparator, start: int, stop: int)
     if plan.recording.is_silent or not plan.recording.is_enough(sounding.sum()):
         return Separated.unfitted(audio[plan.image_mics])
     if sounding.all():
-        return separate(audio, start, stop)
-    piece = separate(audio[:, sounding], start, stop)
+        return separate(audio, np.arange(start, stop))
+    piece = separate(audio[:, sounding], start + np.flatnonzero(sounding))
     images = np.zeros((*piece.images.shape[:2], stop - start))
     images[..., sounding] = piece.images
     return replace(piece, images=images, centres=np.flatnonzero(sounding).take(piece.centres, mode="clip"))

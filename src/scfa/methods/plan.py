@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from scfa.errors import warn
+from scfa.errors import InputError, warn
 from scfa.io.rttm import KnownTurns
 from scfa.methods.denoising import choose_denoiser
 from scfa.methods.settings import Settings
@@ -15,7 +15,7 @@ from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.identifiability import Identifiability, identifiability
 from scfa.model.methods import Method
 from scfa.recording.recording import Recording
-from scfa.scene.count import count_sources
+from scfa.scene.count import count_sources, named_sources
 from scfa.scene.scene import find_scene
 from scfa.spectra.timing import Framing, Timing, timing_suited_to
 
@@ -25,6 +25,15 @@ Kind = Literal["separate", "enhance", "dereverb", "estimate"]
 _WITH_GEOMETRY = Method(late_box=True, ratf_box="distances")
 _WITH_COHERENCE = Method(late_box=True, ratf_box="subframe")
 _BLIND = Method(late=False, ratf_box="subframe")
+
+
+def _with_speakers(settings: Settings, known: KnownTurns) -> Settings:
+    speakers = len(known.names)
+    if settings.talkers not in (None, speakers):
+        raise InputError(f"The turns have {speakers} speaker(s), but --talkers is {settings.talkers}. Leave it out.")
+    if settings.online and settings.method is None:
+        raise InputError("Online, talkers take the outputs as they come, so turns cannot name them. Leave one out.")
+    return replace(settings, talkers=speakers)
 
 
 class Plan:
@@ -57,7 +66,7 @@ class Plan:
         all_mics: bool = False,
         known: KnownTurns | None = None,
     ) -> None:
-        settings = settings if known is None else replace(settings, talkers=len(known.names))
+        settings = settings if known is None else _with_speakers(settings, known)
         self.known = known
         self.recording = recording
         self.settings = settings
@@ -81,9 +90,11 @@ class Plan:
         self._identifiability(given or 1, self._fitted(given or 1)).require()
         expected = given or settings.talkers or 1
         self.scene = find_scene(recording, expected=expected, needs_azimuths=settings.target is not None)
-        self.found = count_sources(
-            self.scene, sources=given, talkers=settings.talkers, kinds_matter=job in ("separate", "enhance")
-        )
+        if known is None:
+            kinds_matter = job in ("separate", "enhance")
+            self.found = count_sources(self.scene, sources=given, talkers=settings.talkers, kinds_matter=kinds_matter)
+        else:
+            self.found = named_sources(self.scene, known, recording.rate, sources=given)
         self.sources = len(self.found)
         self.method = self._fitted(self.sources)
         if given is None:
@@ -96,14 +107,14 @@ class Plan:
         return self.method
 
     def _warn_of_too_many(self) -> None:
-        counts = self._identifiability(self.sources, replace(self.method, late=False))
+        counts = self._identifiability(self.found.most_at_once, replace(self.method, late=False))
         limit = f"{counts.mics} microphones can tell apart"
         if not counts.exact_condition:
             mend = f"Record with {counts.least_mics(exact=True)} microphones or more, and for longer, if you can."
-            warn(f"{self.sources} sources are more than {limit}, so the outputs hold some of each other. {mend}")
-        elif self.settings.talkers is None and 1 < self.sources == counts.most_sources(exact=True):
+            warn(f"{counts.sources} sources are more than {limit}, so the outputs hold some of each other. {mend}")
+        elif self.settings.talkers is None and 1 < counts.sources == counts.most_sources(exact=True):
             mend = "" if self.job == "estimate" else " If so, give --talkers."
-            warn(f"{self.sources} sources are as many as {limit}, so some may be two talkers.{mend}")
+            warn(f"{counts.sources} sources are as many as {limit}, so some may be two talkers.{mend}")
 
     @cached_property
     def coherence(self) -> np.ndarray | None:

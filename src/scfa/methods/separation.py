@@ -13,6 +13,7 @@ from scfa.methods.live import files as live
 from scfa.methods.paper import filtering as paper
 from scfa.methods.plan import Plan
 from scfa.methods.settings import Settings
+from scfa.methods.turns import find_turns, presence_from_power
 from scfa.scene.directions import angle_between, visible_azimuth
 
 
@@ -53,8 +54,7 @@ class Separation:
         self.azimuths = np.full(self.outputs, np.nan)
         self.energies = np.zeros(self.outputs)
         self._loudest = np.zeros(self.outputs)
-        self._centres: list[np.ndarray] = []
-        self._activity: list[np.ndarray] = []
+        self._frames: list[tuple[np.ndarray, ...]] = []
 
     def __iter__(self) -> Iterator[np.ndarray]:
         plan = self._plan
@@ -81,32 +81,38 @@ class Separation:
             self.azimuths[:] = np.nan
 
     @property
-    def activity(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (frames,) samples in the middle of the frames so far, and the outputs' (outputs, frames) power."""
-        return np.concatenate(self._centres), np.hstack(self._activity) * self._plan.recording.scale**2
-
-    @property
     def turns(self) -> list[Turn]:
         """Who spoke when, in order of their starts. Outputs that are not speech have none."""
-        centres, powers = self.activity
-        times = centres / self._plan.recording.rate
-        turns = []
-        for output in np.flatnonzero(self.is_speech).tolist():
-            speaks = powers[output] > 0.05 * powers[output].mean()
-            for first, last in np.flatnonzero(np.diff(speaks, prepend=False, append=False)).reshape(-1, 2):
-                if last - first > 1:
-                    turns.append(
-                        Turn(output, float(times[first]), float(times[last - 1]), float(self.azimuths[output]))
-                    )
+        plan = self._plan
+        centres, presence, own, total, tracks = map(np.hstack, zip(*self._frames, strict=True))
+        presence = np.where(np.isnan(presence), presence_from_power(own, total), presence)
+        times, seconds = centres / plan.recording.rate, plan.recording.length / plan.recording.rate
+        known = None if self._summed else plan.known
+        turns = [
+            turn
+            for output in np.flatnonzero(self.is_speech).tolist()
+            for turn in find_turns(output, presence[output], tracks[output], times, seconds, known)
+        ]
         return sorted(turns, key=lambda turn: turn.start)
+
+    def _note_frames(self, span: Separated) -> None:
+        """Keep what tells the turns: for each output, that of its talker who is the loudest in each frame."""
+        shape = self.outputs, len(span.centres)
+        presence, own, tracks = np.zeros(shape, np.float32), np.zeros(shape), np.full(shape, np.nan, np.float32)
+        is_talker = self._wanted & self._plan.found.is_speech
+        for column in np.flatnonzero(is_talker[span.sources]) if span.factors is not None else ():
+            output = 0 if self._summed else span.outputs[column]
+            track = span.azimuths[column] if span.tracks is None else span.tracks[column]
+            tracks[output] = np.where(span.activity[column] >= own[output], track, tracks[output])
+            own[output] = np.maximum(own[output], span.activity[column])
+            presence[output] = np.maximum(presence[output], np.nan if span.presence is None else span.presence[column])
+        self._frames.append((span.start + span.centres, presence, own, span.activity.sum(0), tracks))
 
     def _mix(self, span: Separated) -> np.ndarray:
         """Add each wanted source to its output."""
         plan = self._plan
         block = np.zeros((self._rows, *span.images.shape[1:]))
-        activity = np.zeros((self.outputs, len(span.centres)))
-        self._centres.append(span.start + span.centres)
-        self._activity.append(activity)
+        self._note_frames(span)
         if span.factors is None:
             block[0] = span.images[0]
             return block
@@ -115,7 +121,6 @@ class Separation:
                 continue
             output = 0 if self._summed else span.outputs[column]
             block[output if self._rows == self.outputs else source] += span.images[column]
-            activity[output] += span.activity[column]
             energy = np.square(span.images[column, plan.image_mics.index(plan.recording.reference)]).sum()
             self.energies[output] += energy
             if energy > self._loudest[output]:

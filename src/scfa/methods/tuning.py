@@ -34,6 +34,46 @@ FOLLOWED_SHARE = 0.5
 # The same before a denoiser, which is trained on noise as it is and not on what a gain has left of it.
 FOLLOWED_DENOISED_SHARE = 0.8
 
+# Columns
+
+# Seconds either way in which nobody else may speak for a talker to be alone: about two syllables.
+ALONE_REACH = 0.5
+# Seconds, and the share of their speech, that a talker must be alone for that to tell more than their direction does.
+LEAST_ALONE, LEAST_ALONE_SHARE = 0.5, 0.3
+# Seconds that a turn must be alone for, to have a RATF of its own.
+LEAST_TURN_ALONE = 1.0
+# Seconds. Within a shorter break a talker keeps their pose, and their power is left free.
+LONGEST_BREAK = 1.5
+# The share of a talker's most activity from which they may be speaking, drowned by others.
+FAINT_SHARE = 0.15
+# Seconds either way of that in which they may have power. The survey can miss the overlapped end of a turn.
+GUESS_REACH = 5.0
+# The share of a frame's power that the survey's sources are taken to hold. The rest is reverberation and noise.
+GUESSED_SHARE = 0.9
+# Hz in which poses are compared: short waves, which a head's move changes, and still strong in speech.
+POSE_BAND = (1000.0, 4000.0)
+# The squared cosine between RATFs from which they are one pose. Turns of a moving head stay below 0.6.
+SAME_POSE = 0.7
+# Columns beyond which the most alike poses are joined all the same. The time grows with their square.
+MOST_COLUMNS = 10
+# Starts of the fit when every talker's RATF was heard: one to find the turns, and one to fit within them.
+HEARD_ROUNDS = 2
+
+# Turns
+
+# The presence that a talker is taken to have at their clearest, at least.
+CLEAR_PRESENCE = 0.1
+# The presence, −17 dB, that a turn must reach. What leaks from other talkers mostly stays below −27 dB.
+SURELY_PRESENT = 0.02
+# The presence down to which a turn lasts, −21 dB; and the lower one down to which its talker may have power.
+PRESENT, MAYBE_PRESENT = 0.008, 0.002
+# Seconds. A shorter pause is part of the turn, as is usual in scoring turns.
+LONGEST_PAUSE = 0.5
+# Seconds before and after a turn in which its talker may still have power, so that no soft start or end is cut.
+TURN_MARGIN = 0.3
+# The share of the mean power, −13 dB, that is added to a frame's where turns are found from the power alone.
+QUIET_POWER = 0.05
+
 # The paper's methods
 
 # Steps of the last round offline, within which nearly every bin converges.

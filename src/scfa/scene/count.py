@@ -6,8 +6,10 @@ import numpy as np
 
 from scfa.compute.numerics import TINY
 from scfa.errors import warn
+from scfa.io.rttm import KnownTurns
 from scfa.limits import MAX_SOURCES
 from scfa.scene import tuning
+from scfa.scene.people.known import check_turns_fit, guided_activity, speakers_of, speaking_cells
 from scfa.scene.people.moves import likeliest_move
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
@@ -52,7 +54,36 @@ def count_sources(
     while len(chosen) < (sources or 0):
         chosen.append(spares.pop(0) if spares else _Source())
         chosen[-1].is_speech &= talkers is None
-    return _in_order(scene, chosen)
+    return _sources(scene, _in_order(found, chosen))
+
+
+def named_sources(scene: Scene, known: KnownTurns, rate: int, *, sources: int | None = None) -> Sources:
+    """Return a source for each speaker of some turns, and then for whatever else is heard, up to so many `sources`."""
+    found = scene.directions
+    counted, spares = _counted(found)
+    speaks = speaking_cells(known, scene.cell / rate, found.activity.shape[1])
+    voices = [row for source in counted if source.is_speech for row in source.directions]
+    check_turns_fit(speaks, found.activity[voices])
+    likely = [
+        source.directions[0] for source in spares if source.is_speech and source.support > tuning.DOUBTFUL_SUPPORT
+    ]
+    rows = np.array(voices + likely[: max(len(speaks) - len(voices), 0)], int)
+    speakers = speakers_of(speaks, _own_activity(scene, rows.tolist())[rows])
+    named = [_Source(rows[speakers == speaker].tolist(), is_spare=False) for speaker in range(len(speaks))]
+    for source in counted:
+        source.directions = [row for row in source.directions if row not in rows[speakers >= 0]]
+    rest = _in_order(found, [source for source in counted if source.directions])
+    rest = rest[: (sources or MAX_SOURCES) - len(named)]
+    for source in rest:
+        if source.is_speech:
+            warn(f"A talker{_place(found, source)} is in none of the turns, and gets an output without a name.")
+    rest += [_Source(is_speech=False) for _ in range((sources or 0) - len(named) - len(rest))]
+    result = _sources(scene, named + rest)
+    for speaker, own in enumerate(speaks):
+        theirs = result.source_of == speaker
+        heard = result.activity[theirs] * ~np.isnan(result.fronts.delays[theirs, :1])
+        result.activity[theirs] = guided_activity(heard, own, speaks.any(0))
+    return result
 
 
 def _counted(found: Survey) -> tuple[list[_Source], list[_Source]]:
@@ -173,21 +204,31 @@ def _place(found: Survey, source: _Source) -> str:
     return "" if np.isnan(azimuth) else f" at {azimuth:.0f}°"
 
 
-def _in_order(scene: Scene, chosen: list[_Source]) -> Sources:
+def _in_order(found: Survey, chosen: list[_Source]) -> list[_Source]:
+    def azimuth(source: _Source) -> float:
+        return np.nan_to_num(found.fronts.azimuths[source.directions[0]], nan=360) if source.directions else 360
+
+    return sorted(chosen, key=lambda source: (not source.is_speech, azimuth(source)))
+
+
+def _own_activity(scene: Scene, rows: list[int]) -> np.ndarray:
+    """Return every direction's activity, without that of those among the `rows` that were parted from it."""
+    activity = scene.directions.activity.copy()
+    for row in rows:
+        if scene.people and (parent := scene.people.parted_from[row]) >= 0:
+            activity[parent] = (activity[parent] - activity[row]).clip(0)
+    return activity
+
+
+def _sources(scene: Scene, chosen: list[_Source]) -> Sources:
     found = scene.directions
+    activity = _own_activity(scene, [row for source in chosen for row in source.directions])
     unknown = [source for source in chosen if not source.directions]
     for row, source in enumerate(unknown, len(found.fronts)):
         source.directions.append(row)
     fronts = Wavefronts.join([found.fronts, Wavefronts.unknown(len(unknown), found.fronts.delays.shape[1])])
-    activity = np.pad(found.activity, ((0, len(unknown)), (0, 0)), constant_values=1)
-    chosen.sort(
-        key=lambda source: (not source.is_speech, np.nan_to_num(fronts.azimuths[source.directions[0]], nan=360))
-    )
+    activity = np.pad(activity, ((0, len(unknown)), (0, 0)), constant_values=1)
     rows = [row for source in chosen for row in source.directions]
-    if scene.people:
-        for row in rows:
-            if row < len(found.fronts) and (parent := scene.people.parted_from[row]) >= 0:
-                activity[parent] = (activity[parent] - activity[row]).clip(0)
     source_of = [index for index, source in enumerate(chosen) for _ in source.directions]
     return Sources(
         is_speech=np.array([source.is_speech for source in chosen]),

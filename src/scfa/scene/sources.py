@@ -6,13 +6,14 @@ import numpy as np
 
 from scfa.scene import tuning
 from scfa.scene.wavefronts import Wavefronts
+from scfa.spectra.smoothing import moving_mean
 
 
 @dataclass(frozen=True)
 class Sources:
     """The sources of a recording: the talkers and then the others, each in order of azimuth.
 
-    A talker who walks has several directions.
+    A talker who walks or changes seats has several directions.
 
     Attributes:
         is_speech: (sources,).
@@ -20,7 +21,7 @@ class Sources:
         main: (sources,): each one's strongest direction.
         fronts: The directions. Those of spare sources may be unknown.
         source_of: (directions,): the source that each belongs to.
-        activity: (directions, cells): each one's share of the power over time.
+        activity: (directions, cells): a talker's share of the onsets over time, and a noise's of the power.
         cell: The samples in a cell.
     """
 
@@ -40,6 +41,14 @@ class Sources:
         """Each source's azimuth in degrees, or NaN."""
         return self.fronts.azimuths[self.main]
 
+    @property
+    def most_at_once(self) -> int:
+        """The most sources that are heard within a few seconds. Only those need to be told apart."""
+        own = (self.source_of == np.arange(len(self))[:, None]) @ self.activity
+        lately = moving_mean(own.T.astype(float), tuning.AT_ONCE_CELLS).T
+        sounds = lately > tuning.AT_ONCE_SHARE * lately.max(1, keepdims=True)
+        return int((sounds | self.is_spare[:, None]).sum(0).max(initial=1))
+
     def nearest(self, delays: np.ndarray) -> np.ndarray:
         """Return the source whose direction is nearest each of (n, mics) delays, or the first source for NaN."""
         apart = np.var(delays[:, None] - self.fronts.delays, axis=2)
@@ -52,4 +61,6 @@ class Sources:
     def heard(self, start: int, stop: int) -> np.ndarray:
         """Return the directions that are heard between two samples, and at least one."""
         amount = self.activity[:, start // self.cell : stop // self.cell + 1].max(1)
-        return np.flatnonzero(amount >= min(tuning.HEARD_SHARE, amount.max()))
+        # A faint source is heard wherever it comes near its own best.
+        least = np.minimum(tuning.HEARD_SHARE, tuning.HEARD_SHARE_OF_BEST * self.activity.max(1))
+        return np.flatnonzero(amount >= np.minimum(least, amount.max()))

@@ -45,8 +45,8 @@ LATE_LEVEL = 0.5
 SURVEY_PIECE = 36.0
 # Sub-frames in a cell of a direction's activity: a quarter of a second, which keeps an hour within a few megabytes.
 ACTIVITY_CELL = 8
-# The share of a cell's power from which a direction is heard in it, and so is fitted in that piece.
-HEARD_SHARE = 0.1
+# The activity from which a direction is heard, and so is fitted in a piece; and the share of its most that will do too.
+HEARD_SHARE, HEARD_SHARE_OF_BEST = 0.25, 0.5
 # Added to a sub-frame's onsets, as a share of their mean, so that the few of a pause are nobody's.
 FEW_ONSETS = 0.3
 # The support below which a class is taken for diffuse sound, when speech is cut into excerpts.
@@ -193,7 +193,9 @@ SURE_ODDS = 2.0
 DOUBTFUL_SUPPORT = 0.7
 # Log odds that a direction loses as a talker for each neper by which its support falls short.
 SUPPORT_ODDS = 4.0
-# The share of a cell's power from which a source speaks in it, and the cells either way that a move takes.
+# The share of a cell's onsets from which a source speaks in it, and the cells either way that a move takes.
 SPEAKING_SHARE, MOVE_CELLS = 0.25, 2
+# Cells either way, a second, in which sources are heard at once; and the share of its most from which each is.
+AT_ONCE_CELLS, AT_ONCE_SHARE = 4, 0.25
 # The share of a direction's speech that may lie so near a talker's, for it to be that talker in another place.
 MOST_MOVED_OVERLAP = 0.5

@@ -19,7 +19,7 @@ from scfa.spectra.timing import frame_centres
 
 def separate(plan: Plan) -> Iterator[Separated]:
     """Separate the recording in pieces, each of which may hold several segments."""
-    return in_pieces(plan, lambda audio, *_: separate_piece(plan, audio), plan.recording.longest_piece)
+    return in_pieces(plan, lambda audio, _: separate_piece(plan, audio), plan.recording.longest_piece)
 
 
 def separate_piece(plan: Plan, audio: np.ndarray) -> Separated:

@@ -1,0 +1,98 @@
+"""Who speaks when, from the model's PSDs: to silence talkers in the fit, and to tell the user."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scfa.compute.numerics import TINY
+from scfa.fitting.presence import presence, stretches, within
+from scfa.io.rttm import KnownTurns, Turn
+from scfa.methods import tuning
+from scfa.methods.columns import Columns
+from scfa.methods.plan import Plan
+from scfa.model.covariance import Factors
+
+
+class Speaking:
+    """When the columns of one piece's model may have power.
+
+    Args:
+        plan: That of the recording.
+        columns: What is fitted.
+        centres: (frames,): the sample of the recording in the middle of each frame.
+        steady: The (bins,) power of the fit's background.
+    """
+
+    def __init__(self, plan: Plan, columns: Columns, centres: np.ndarray, steady: np.ndarray) -> None:
+        self._columns = columns
+        self._freqs = plan.stft.freqs
+        self._steady = steady
+        self._times = centres / plan.recording.rate
+        self._known = [_known_spans(plan.known, source) for source in columns.sources]
+
+    def presence(self, factors: Factors) -> np.ndarray:
+        """Return the (columns, frames) presence of each column's source.
+
+        That of a source that never dominates much is raised, since the survey has heard it.
+        """
+        sources = self._columns.sources
+        values = presence(factors, self._freqs, sources[:, None] == sources, self._steady)
+        return values / np.minimum(values.max(1, keepdims=True) / tuning.CLEAR_PRESENCE + TINY, 1)
+
+    def active(self, factors: Factors | None) -> np.ndarray:
+        """Return the (frames, columns) in which each may have power, given the last fit or none."""
+        columns = self._columns
+        if factors is None:
+            return columns.allowed.T
+        speaks = []
+        for values, known in zip(self.presence(factors), self._known, strict=True):
+            spans = stretches(values, self._times, tuning.MAYBE_PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_BREAK)
+            speaks.append(within(np.vstack([spans, known]), self._times, tuning.TURN_MARGIN))
+        return (columns.allowed & (speaks | ~columns.pauses[:, None])).T
+
+
+def _known_spans(known: KnownTurns | None, source: int) -> np.ndarray:
+    turns = known.turns if known else ()
+    return np.reshape([(turn.start, turn.stop) for turn in turns if turn.source == source], (-1, 2))
+
+
+def presence_from_power(own: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """Stand in for the presence where only the (sources, frames) power and the (frames,) power of all are known."""
+    return np.square(own / (total + tuning.QUIET_POWER * total.mean() + TINY))
+
+
+def find_turns(
+    source: int,
+    values: np.ndarray,
+    azimuths: np.ndarray,
+    times: np.ndarray,
+    seconds: float,
+    known: KnownTurns | None = None,
+) -> list[Turn]:
+    """Return a source's turns: the `known` ones if it is named there, and otherwise those that its presence shows.
+
+    Args:
+        source: Its output.
+        values: Its (frames,) presence.
+        azimuths: Where it is in each frame, in degrees or NaN.
+        times: The frames' middles, in seconds.
+        seconds: The recording's length.
+        known: The user's turns, or None.
+    """
+    if known and source < len(known.names):
+        spans = _known_spans(known, source)
+    else:
+        # The first and the last frame stand for all the time before and after them.
+        edges = np.r_[0, times, seconds]
+        padded = np.pad(values, 1, "edge")
+        spans = stretches(padded, edges, tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)
+    turns = [Turn(source, round(start, 3), min(round(stop, 3), seconds)) for start, stop in spans.tolist()]
+    return [replace(turn, azimuth=_azimuth(turn, values, azimuths, times)) for turn in turns if turn.stop > turn.start]
+
+
+def _azimuth(turn: Turn, values: np.ndarray, azimuths: np.ndarray, times: np.ndarray) -> float:
+    first, last = np.searchsorted(times, (turn.start, turn.stop))
+    frames = slice(max(first - 1, 0), last + 1)
+    arrows = (values[frames] + TINY) * np.exp(1j * np.radians(azimuths[frames]))
+    arrows = arrows[~np.isnan(arrows)]
+    return round(float(np.degrees(np.angle(arrows.sum()))), 1) % 360 if len(arrows) else np.nan
