@@ -29,7 +29,6 @@ class Columns:
         pauses: Whether it is a talker's, and so is silent at times. A noise, or a spare source, is not taken to be.
         is_heard: Whether it sounds alone for long enough for that to tell its RATF.
         ratf: (columns, bins, mics): as heard, or else as its direction predicts. NaN if neither is known.
-        guess: (columns, frames): its activity in the survey.
         allowed: (columns, frames): where it may have power at all.
     """
 
@@ -38,7 +37,6 @@ class Columns:
     pauses: np.ndarray
     is_heard: np.ndarray
     ratf: np.ndarray
-    guess: np.ndarray
     allowed: np.ndarray
 
     def __len__(self) -> int:
@@ -53,7 +51,7 @@ def choose_columns(
     plan: Plan,
     directions: np.ndarray,
     centres: np.ndarray,
-    ratf_of: Callable[[np.ndarray], np.ndarray],
+    ratf_of: Callable[[np.ndarray, slice], np.ndarray],
     whiten: np.ndarray,
 ) -> Columns:
     """Return the columns for some directions.
@@ -62,7 +60,7 @@ def choose_columns(
         plan: That of the recording.
         directions: Those that are heard in the piece.
         centres: (frames,): the sample of the recording in the middle of each frame.
-        ratf_of: Gives (bins, mics, n) RATFs from the (frames, n) shares of the power that their sources have.
+        ratf_of: Gives (bins, mics, n) RATFs from their sources' (frames, n) shares of the power, for some bins.
         whiten: From `alignment.whitener`.
     """
     found = plan.found
@@ -84,23 +82,25 @@ def choose_columns(
     sounds = speaks | (mean_within(tuning.ALONE_REACH, activity) >= faint)
     allowed = (mean_within(tuning.GUESS_REACH, sounds) > 0) | ~pauses[:, None]
 
-    spans = [_turn_spans(*own, frame) for own in zip(speaks, alone & is_heard[:, None], strict=True)]
-    rows = np.repeat(np.arange(len(spans)), [len(some) for some in spans])
-    guess = activity[rows] * np.vstack(spans)
+    shares = tuning.GUESSED_SHARE * activity / np.maximum(activity.sum(0), SPEAKING_SHARE)
+    turns = [_turn_spans(*own, frame) for own in zip(speaks, alone & is_heard[:, None], strict=True)]
+    rows, spans = np.repeat(np.arange(len(turns)), [len(some) for some in turns]), np.vstack(turns)
+    if len(rows) > len(turns):
+        band = slice(*np.searchsorted(plan.stft.freqs, tuning.POSE_BAND), tuning.POSE_STEP)
+        half = np.arange(len(centres)) // tuning.HALF_FRAMES % 2
+        halves = [ratf_of((shares[rows] * spans * (half == which)).T, band) for which in (0, 1)]
+        rows, spans = _poses(rows, spans, similarity(halves[0], halves[1], whiten[band]).mean(0))
     ratf = found.fronts[directions[rows]].ratf(plan.stft.freqs, plan.recording.reference)
     if (learnt := is_heard[rows] | (pauses[rows] & np.isnan(ratf[0, 0]))).any():
-        shares = tuning.GUESSED_SHARE * guess[learnt] / np.maximum(activity.sum(0), SPEAKING_SHARE)
-        ratf[..., learnt] = ratf_of(shares.T)
-    columns = Columns(
+        ratf[..., learnt] = ratf_of((shares[rows] * spans)[learnt].T, slice(None))
+    return Columns(
         directions=directions[rows],
         sources=sources[rows],
         pauses=pauses[rows],
         is_heard=is_heard[rows],
         ratf=ratf.transpose(2, 0, 1),
-        guess=guess,
-        allowed=allowed[rows] & np.vstack(spans),
+        allowed=allowed[rows] & spans,
     )
-    return _with_poses_joined(columns, plan.stft.freqs, whiten)
 
 
 def _turn_spans(speaks: np.ndarray, alone: np.ndarray, frame: float) -> np.ndarray:
@@ -112,17 +112,25 @@ def _turn_spans(speaks: np.ndarray, alone: np.ndarray, frame: float) -> np.ndarr
     return turn_of_frame == np.arange(max(len(turns), 1))[:, None]
 
 
-def _with_poses_joined(columns: Columns, freqs: np.ndarray, whiten: np.ndarray) -> Columns:
-    """Make one column of a direction's turns where their RATFs are alike, or where there are too many columns."""
-    band = slice(*np.searchsorted(freqs, tuning.POSE_BAND))
-    while pairs := [pair for pair in combinations(range(len(columns)), 2) if np.ptp(columns.directions[[*pair]]) == 0]:
-        ratf = columns.ratf[:, band].transpose(1, 2, 0)
-        alike = similarity(ratf, ratf, whiten[band]).mean(0)
-        pair = max(pairs, key=alike.__getitem__)
-        if alike[pair] < tuning.SAME_POSE and len(columns) <= tuning.MOST_COLUMNS:
+def _poses(rows: np.ndarray, spans: np.ndarray, alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join turns of one direction, unless each tells its own RATF clearly better than the other does.
+
+    Noise makes any two RATFs unlike. So the first half of one turn is compared with the second half of each.
+
+    Args:
+        rows: (turns,): each one's direction.
+        spans: (turns, frames): its frames.
+        alike: (turns, turns): the `similarity` of the first halves to the second.
+    """
+    leads = np.minimum.outer(alike.diagonal(), alike.diagonal()) - (alike + alike.T) / 2
+    poses = [[turn] for turn in range(len(rows))]
+    while pairs := {
+        (first, second): leads[np.ix_(poses[first], poses[second])].mean()
+        for first, second in combinations(range(len(poses)), 2)
+        if rows[poses[first][0]] == rows[poses[second][0]]
+    }:
+        first, second = min(pairs, key=pairs.__getitem__)
+        if pairs[first, second] > tuning.OTHER_POSE and len(poses) <= tuning.MOST_COLUMNS:
             break
-        joined, kept = sorted(pair, key=lambda column: columns.guess[column].sum())
-        columns.guess[kept] += columns.guess[joined]
-        columns.allowed[kept] |= columns.allowed[joined]
-        columns = columns.without(joined)
-    return columns
+        poses[first] += poses.pop(second)
+    return rows[[pose[0] for pose in poses]], np.array([spans[pose].any(0) for pose in poses])

@@ -30,8 +30,6 @@ from scfa.model.problem import Problem
 from scfa.spectra.smoothing import blur
 from scfa.spectra.timing import frame_centres, frame_of_subframes
 
-X = {}
-
 
 def separate(plan: Plan) -> Iterator[Separated]:
     """Separate the recording in pieces of one segment each."""
@@ -104,7 +102,7 @@ def _refined(
         followed = follow_talker(dry, talker[row], reference, plan.image_mics, rate)
         share = tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE
         talker = talker + share * (followed - talker)
-    if not plan.denoiser and plan.recording.is_enough(is_free.sum()) and X.get("pn", 1):
+    if not plan.denoiser and plan.recording.is_enough(is_free.sum()):
         talker[:, is_free] = remove_pause_noise(talker[:, is_free], row, audio[reference, is_free], rate)
     return talker
 
@@ -119,15 +117,16 @@ def _fit(
     whiten = whitener(room.coherence)
     task = bins_per_task(spectra)
 
-    def covariances(bins: slice) -> np.ndarray:
-        return fit_ready_covariances(spectra[bins], plan.per_frame, objective)
+    def ratf_of(shares: np.ndarray, band: slice) -> np.ndarray:
+        def ratf_in(bins: slice) -> np.ndarray:
+            cpsd = fit_ready_covariances(spectra[band][bins], plan.per_frame, objective)
+            return ratf_from_shares(cpsd, shares[None], reference)
 
-    def ratf_of(shares: np.ndarray) -> np.ndarray:
-        parts = map_chunks(lambda bins: ratf_from_shares(covariances(bins), shares[None], reference), len(freqs), task)
-        return np.concatenate(parts)
+        return np.concatenate(map_chunks(ratf_in, len(spectra[band]), task))
 
     def problem_of(bins: slice) -> Problem:
-        return room[bins].pose(covariances(bins), len(columns), reference, objective, at_once)
+        cpsd = fit_ready_covariances(spectra[bins], plan.per_frame, objective)
+        return room[bins].pose(cpsd, len(columns), reference, objective, at_once)
 
     columns = choose_columns(plan, directions, centres, ratf_of, whiten)
     while True:
@@ -175,9 +174,7 @@ def _filter(
     in_use = np.c_[active, np.ones(len(active), bool)]
     # A dry room has no early reflections either, and a spill would only let the other sources in.
     late_share = np.median(factors.late_power.sum(1) / (factors.source_powers.sum((1, 2)) + TINY))
-    spill = min(
-        spill_among(max(active.sum(1).mean(), 1) / X.get("spill", 1)), tuning.MOST_SPILL_PER_LATE * float(late_share)
-    )
+    spill = min(spill_among(max(active.sum(1).mean(), 1)), tuning.MOST_SPILL_PER_LATE * float(late_share))
 
     def filter_bins(bins: slice) -> None:
         noise = room[bins].without_sources(factors.ratf[bins], plan.stft.freqs[bins], is_speech)

@@ -52,8 +52,12 @@ GUESS_REACH = 5.0
 GUESSED_SHARE = 0.9
 # Hz in which poses are compared: short waves, which a head's move changes, and still strong in speech.
 POSE_BAND = (1000.0, 4000.0)
-# The squared cosine between RATFs from which they are one pose. Turns of a moving head stay below 0.6.
-SAME_POSE = 0.7
+# Bins between those that are compared, since neighbours repeat each other.
+POSE_STEP = 4
+# Frames that go to each half of a turn in alternation: enough for the halves to share few samples.
+HALF_FRAMES = 3
+# By how much a turn's halves must be more alike than two turns, in squared cosines. Noise alone gives up to 0.2.
+OTHER_POSE = 0.3
 # Columns beyond which the most alike poses are joined all the same. The time grows with their square.
 MOST_COLUMNS = 10
 # Starts of the fit when every talker's RATF was heard: one to find the turns, and one to fit within them.

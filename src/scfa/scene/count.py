@@ -82,7 +82,7 @@ def named_sources(scene: Scene, known: KnownTurns, rate: int, *, sources: int | 
     for speaker, own in enumerate(speaks):
         theirs = result.source_of == speaker
         heard = result.activity[theirs] * ~np.isnan(result.fronts.delays[theirs, :1])
-        result.activity[theirs] = guided_activity(heard, own, speaks.any(0))
+        result.activity[theirs] = guided_activity(heard, own, speaks.max(0))
     return result
 
 

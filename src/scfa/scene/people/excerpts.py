@@ -52,7 +52,7 @@ class Excerpts:
 
 
 def cut_excerpts(tiles: Tiles, finder: WavefrontFinder, onsets: np.ndarray) -> Excerpts | None:
-    """Cut where one direction sounds alone, given the (directions, sub-frames) onsets of each. Give None if none does."""
+    """Cut where a direction sounds alone, given the (directions, sub-frames) onsets. Give None if none does."""
     voicing = Voicing.of(tiles)
     total = moving_mean(tiles.onsets.sum(0), tuning.ALONE_REACH)
     held = moving_mean(onsets.T, tuning.ALONE_REACH)
@@ -61,8 +61,8 @@ def cut_excerpts(tiles: Tiles, finder: WavefrontFinder, onsets: np.ndarray) -> E
     window = tiles.subframes // tuning.EXCERPT_SUBFRAMES
     labels = window * (len(onsets) + 1) + direction + 1
     usable = is_alone & voicing.is_voiced
-    found, sizes = np.unique(labels[usable], return_counts=True)
-    members = usable & (labels == found[sizes >= tuning.LEAST_EXCERPT_SUBFRAMES, None])
+    used, sizes = np.unique(labels[usable], return_counts=True)
+    members = usable & (labels == used[sizes >= tuning.LEAST_EXCERPT_SUBFRAMES, None])
     if not len(members):
         return None
     subframes = [np.flatnonzero(member) for member in members]

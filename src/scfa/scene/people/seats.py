@@ -1,4 +1,4 @@
-"""Group excerpts by the seat that they were spoken from, which the room's reflections tell where the direction cannot."""
+"""Group excerpts by the seat that they were spoken from. The reflections tell that where the direction cannot."""
 
 import numpy as np
 

@@ -53,7 +53,7 @@ SHRINKAGE = 2.0
 LEAST_EXCERPTS, LEAST_VOICE = 15, 1.5
 # The variance between two people: about the median of fourteen voices in simulated and measured rooms.
 PERSON_VARIANCE = 2.0
-# The distance from which one seat holds two people in turn. Only the voice says so, and the best of many times is taken.
+# The distance from which one seat holds two people in turn. It is high, since the best of many times is taken.
 OTHER_VOICE_IN_SEAT = 1.5
 
 # Moves

@@ -98,7 +98,7 @@ class Voices:
             shares = self._weights[some] / self.amount(some)
             means.append(shares @ self._features[some])
             by_sentence = np.bincount(self._sentences[some], shares)
-            chance += 1 / self.amount(some) + tuning.SENTENCE_VARIANCE * by_sentence @ by_sentence
+            chance += 1 / self.amount(some) + tuning.SENTENCE_VARIANCE * float(by_sentence @ by_sentence)
         # This is where two Gaussians, of one person's variance and of two people's, have the same density.
         even = chance * (1 + chance / tuning.PERSON_VARIANCE) * np.log1p(tuning.PERSON_VARIANCE / chance)
         return float(np.square(means[0] - means[1]).sum() / even)
