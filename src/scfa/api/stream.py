@@ -11,8 +11,8 @@ from scfa.io.geometry import MicsLike, as_mics
 from scfa.io.parameters import Parameters
 from scfa.limits import MAX_CHANNELS, MAX_LIVE_SAMPLE, MIN_LATENCY
 from scfa.methods.live.separator import LiveSeparator, load_kernels
+from scfa.methods.live.tuning import LIVE_FRAMES, LIVE_LATENCY, LIVE_SUBFRAME
 from scfa.methods.settings import Settings
-from scfa.methods.tuning import LIVE_FRAMES, LIVE_LATENCY, LIVE_SUBFRAME
 from scfa.model.identifiability import identifiability
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
 from scfa.spectra.live import LiveStft

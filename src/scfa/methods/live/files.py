@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from scfa import progress
-from scfa.methods import tuning
 from scfa.methods.interface import Separated
+from scfa.methods.live import tuning
 from scfa.methods.live.separator import LiveSeparator
 from scfa.methods.plan import Plan
 from scfa.recording.channels import Selection

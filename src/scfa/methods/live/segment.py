@@ -7,7 +7,7 @@ from scfa.fitting.alignment import power_shares, whitener
 from scfa.fitting.room import learn_room
 from scfa.fitting.segment import Guide, fit_ready_covariances, normalise
 from scfa.fitting.start import neighbours_shares, restart, starting_point
-from scfa.methods import tuning
+from scfa.methods.live import tuning
 from scfa.model.covariance import Factors, Objective, mean_diagonal
 from scfa.model.steering import steering
 from scfa.solver.driver import solve

@@ -14,7 +14,7 @@ from scfa.fitting.powers import refit_powers
 from scfa.fitting.room import Room
 from scfa.fitting.segment import unexplained
 from scfa.io.parameters import Parameters
-from scfa.methods import tuning
+from scfa.methods.live import tuning
 from scfa.methods.live.segment import LiveSegment
 from scfa.methods.settings import Settings
 from scfa.model.coherence import diffuse_coherence, distance_matrix
