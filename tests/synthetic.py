@@ -44,12 +44,12 @@ def draw(bins=8, frames=12, mics=4, sources=2, *, late=True, snapshots=None, see
     return Draw(truth, coherence, distances, cpsd)
 
 
-def babble(seconds, seed, rate=RATE):
+def babble(seconds, seed, rate=RATE, pitches=(100, 240)):
     """Something like speech: voiced and breathy syllables of changing pitch and colour, with pauses."""
     random, parts = np.random.default_rng(seed), []
     while sum(map(len, parts)) < seconds * rate:
         count = round(random.uniform(0.12, 0.35) * rate)
-        phase = np.cumsum(np.linspace(*random.uniform(100, 240, 2), count)) / rate
+        phase = np.cumsum(np.linspace(*random.uniform(*pitches, 2), count)) / rate
         source = np.diff(np.floor(phase), prepend=0) * 8 + 0.5 * random.normal(size=count)
         formant = signal.iirpeak(random.uniform(300, 2500), 2, fs=rate)
         syllable = (signal.lfilter(*formant, source) + 0.25 * source) * signal.windows.tukey(count, 0.4)
@@ -140,3 +140,28 @@ def conversation():
     made = mix([(babble(4, 0) * early[::-1], 40), (babble(4, 1) * early, 150)])
     made.audio.flags.writeable = False
     return made
+
+
+# A person is a range of pitch in Hz, and two fixed resonances.
+PEOPLE = {"low": ((90, 140), (500, 2600)), "middle": ((130, 200), (1500, 4200)), "high": ((190, 290), (900, 3300))}
+
+
+def meeting(*turns, array=MICS, noise=0.01):
+    """Mix (person, azimuth, start, stop) turns. A fifth entry is the seat, whose reflections differ from others'.
+
+    The targets are the people, in the order in which they first speak.
+    """
+    people = list(dict.fromkeys(turn[0] for turn in turns))
+    positions = scfa.read_mics(array).positions
+    length = round((max(turn[3] for turn in turns) + 0.5) * RATE)
+    audio = noise * np.random.default_rng(0).normal(size=(len(positions), length))
+    images = np.zeros((len(people), *audio.shape))
+    for number, (person, azimuth, start, stop, *seat) in enumerate(turns):
+        pitches, resonances = PEOPLE[person]
+        dry = babble(stop - start, number, pitches=pitches)
+        dry += 3 * sum(signal.lfilter(*signal.iirpeak(hertz, 4, fs=RATE), dry) for hertz in resonances)
+        wet = in_room(np.pad(dry / dry.std(), (0, RATE // 3)), azimuth, positions=positions, seed=sum(seat))
+        first = round(start * RATE)
+        for total, part in zip((audio, images[people.index(person)]), wet, strict=True):
+            total[:, first : first + part.shape[1]] += part
+    return Scene(0.02 * audio, 0.02 * images)

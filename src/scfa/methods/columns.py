@@ -86,7 +86,8 @@ def choose_columns(
     turns = [_turn_spans(*own, frame) for own in zip(speaks, alone & is_heard[:, None], strict=True)]
     rows, spans = np.repeat(np.arange(len(turns)), [len(some) for some in turns]), np.vstack(turns)
     if len(rows) > len(turns):
-        band = slice(*np.searchsorted(plan.stft.freqs, tuning.POSE_BAND), tuning.POSE_STEP)
+        lowest, highest = np.searchsorted(plan.stft.freqs, tuning.POSE_BAND)
+        band = slice(lowest, highest, tuning.POSE_STEP)
         half = np.arange(len(centres)) // tuning.HALF_FRAMES % 2
         halves = [ratf_of((shares[rows] * spans * (half == which)).T, band) for which in (0, 1)]
         rows, spans = _poses(rows, spans, similarity(halves[0], halves[1], whiten[band]).mean(0))

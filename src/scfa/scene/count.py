@@ -111,9 +111,10 @@ def _counted(found: Survey) -> tuple[list[_Source], list[_Source]]:
 def _join_moved(scene: Scene, counted: list[_Source], least: int, *, is_told: bool) -> None:
     """Make one source of a talker's seats, as long as the `least` number of talkers is left."""
     talkers = [source for source in counted if source.is_speech]
+    activity = _own_activity(scene, [row for source in talkers for row in source.directions])
     moves = []
     while scene.people and len(talkers) > least:
-        move = likeliest_move(scene.directions.activity, scene.people, [source.directions for source in talkers])
+        move = likeliest_move(activity, scene.people, [source.directions for source in talkers])
         if move is None:
             break
         kept, joined = talkers[move[0]], talkers.pop(move[1])

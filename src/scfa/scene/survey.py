@@ -80,7 +80,7 @@ def survey(tiles: Tiles, grid: Candidates | None, expected: int = 1) -> tuple[Su
     onsets = gathers @ np.einsum("fkt,ft->kt", posteriors, tiles.onsets)
     of_onsets = onsets / (tiles.onsets.sum(0) + tuning.FEW_ONSETS * tiles.onsets.sum(0).mean() + TINY)
     of_power = gathers @ np.einsum("fkt,ft->kt", posteriors, tiles.level) / tiles.level.sum(0)
-    is_direction = support[kept] > tuning.LEAST_HEARD_SUPPORT
+    say = (support[kept] > tuning.LEAST_HEARD_SUPPORT) * np.where(speech[kept] > 0, 1, tuning.NOISE_ONSETS)
     directions = Survey(
         fronts=fronts[kept],
         measured=found.measured[order[kept]],
@@ -90,7 +90,7 @@ def survey(tiles: Tiles, grid: Candidates | None, expected: int = 1) -> tuple[Su
         activity=np.where(speech[kept, None] > 0, of_onsets, of_power),
         walks=walks[np.ix_(kept, kept)],
     )
-    return directions, cut_excerpts(tiles, finder, onsets * is_direction[:, None])
+    return directions, cut_excerpts(tiles, finder, onsets * say[:, None])
 
 
 def _support_as_talker(tiles: Tiles, posteriors: np.ndarray, scores: np.ndarray, speech: np.ndarray) -> np.ndarray:

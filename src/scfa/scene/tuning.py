@@ -51,6 +51,8 @@ HEARD_SHARE, HEARD_SHARE_OF_BEST = 0.25, 0.5
 FEW_ONSETS = 0.3
 # The support below which a class is taken for diffuse sound, when speech is cut into excerpts.
 LEAST_HEARD_SUPPORT = 0.5
+# The weight that a noise's onsets then have. It colours a voice less than another talker does, and seldom pauses.
+NOISE_ONSETS = 0.5
 # The most support that one piece gives a direction, so that it does not outvote the others.
 MOST_SUPPORT = 2.0
 

@@ -1,6 +1,7 @@
 """Find the people whom directions alone miss: two in one direction, or one whom the survey took for diffuse sound."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from scfa.scene.people.excerpts import Excerpts
 from scfa.scene.people.seats import find_seats, part_successors
 from scfa.scene.people.voices import Voices
 from scfa.scene.survey import Survey
-from scfa.scene.tuning import ACTIVITY_CELL, CERTAIN_ODDS, LEAST_SCORE, LEAST_SCORE_SHARE
+from scfa.scene.tuning import ACTIVITY_CELL, CERTAIN_ODDS, LEAST_SCORE
 from scfa.scene.wavefronts import Wavefronts
 
 
@@ -39,9 +40,9 @@ def find_people(found: Survey, excerpts: Excerpts) -> tuple[Survey, People | Non
     excerpts = excerpts[~is_noise[excerpts.direction]]
     if not is_talker[excerpts.direction].any():
         return found, None
-    seats = find_seats(excerpts)
+    spots = find_seats(excerpts)
+    seats = part_successors(spots, excerpts)
     voices = Voices(excerpts.voices, excerpts.size, excerpts.spans[:, 0], seats)
-    seats = part_successors(seats, voices)
 
     known = np.where(is_talker[excerpts.direction], excerpts.direction, -1)
     usual = excerpts[known >= 0]
@@ -55,26 +56,36 @@ def find_people(found: Survey, excerpts: Excerpts) -> tuple[Survey, People | Non
         # A seat is compared with the others of its direction, and one that has none with all.
         others = [row for row in np.unique(direction[direction >= 0]) if home in (-1, row, parents[row])]
         distances = np.nan_to_num([voices.distance(own, direction == row) for row in others])
-        support = min(distances.min(), _support(excerpts[own], usual)) if others else 0
+        same_spot = spots == spots[own][0]
+        is_successor = (direction[same_spot] >= 0).any() and not _is_heard_elsewhere(voices, seats, same_spot)
+        # The odds of another voice rise fast with the distance, and so does the support.
+        by_voice = (distances / (tuning.NEW_VOICE_IN_SEAT if is_successor else tuning.OTHER_VOICE)) ** 2
+        if home < 0:
+            by_voice = by_voice.clip(tuning.UNPLACED_SUPPORT)
+        support = min(by_voice.min(), _support(excerpts[own], usual, home >= 0)) if others else 0
         if support > tuning.LEAST_SEAT_SUPPORT:
             direction[own] = len(parents)
             parents.append(home)
             supports.append(support)
         elif home >= 0:
-            # A seat may span several directions, as on a walk.
-            nearest = others[distances.argmin()] if distances.any() else home
-            direction[own] = np.where(known[own] >= 0, known[own], home) if nearest == home else nearest
+            direction[own] = others[distances.argmin()] if distances.any() else home
     people = People(voices, direction, np.array(parents))
     return _extended(found, excerpts, people, np.array(supports)), people
 
 
-def _support(own: Excerpts, usual: Excerpts) -> float:
+def _is_heard_elsewhere(voices: Voices, seats: np.ndarray, spot: np.ndarray) -> bool:
+    """Whether someone who sat in the spot that a mask marks also spoke from another, as when people swap seats."""
+    pairs = product(np.unique(seats[spot]), np.unique(seats[~spot]))
+    return any(voices.distance(seats == here, seats == there) < 1 for here, there in pairs)
+
+
+def _support(own: Excerpts, usual: Excerpts, is_by_a_talker: bool) -> float:
     """Say by what factor some excerpts pass for a talker, given the `usual` ones: enough direct sound of a voice."""
     score, usual_score = (np.average(some.scores, weights=some.size) for some in (own, usual))
     return min(
         own.size.sum() / tuning.LEAST_SEAT_SUBFRAMES,
-        score / max(LEAST_SCORE, LEAST_SCORE_SHARE * usual_score),
-        np.average(own.gliding, weights=own.size) / tuning.LEAST_GLIDING,
+        score / max(LEAST_SCORE, tuning.LEAST_SEAT_SCORE * usual_score),
+        np.average(own.gliding, weights=own.size) / (tuning.LEAST_GLIDING if is_by_a_talker else tuning.USUAL_GLIDING),
     )
 
 
@@ -90,7 +101,11 @@ def _extended(found: Survey, excerpts: Excerpts, people: People, supports: np.nd
         middles = np.sort(cells[family].mean(1))
         nearest = family[np.searchsorted((middles[1:] + middles[:-1]) / 2, np.arange(activity.shape[1]))]
         activity[row] = activity[parent] * (people.direction[nearest] == row)
-    for row, (first, last) in zip(people.direction, cells, strict=True):
+    for row, surveyed, (first, last) in zip(people.direction, excerpts.direction, cells, strict=True):
+        # A piece that has no class for a talker gives their speech to a neighbour's.
+        is_taken = 0 <= row < len(found.fronts) and surveyed not in (-1, row) and not found.walks[row, surveyed]
+        if is_taken:
+            activity[surveyed, first : last + 1] = 0
         if row >= 0:
             activity[row, first : last + 1] = activity[row, first : last + 1].clip(tuning.EXCERPT_SHARE)
     merit = excerpts.scores * excerpts.size

@@ -33,8 +33,12 @@ def find_seats(excerpts: Excerpts) -> np.ndarray:
         labels[labels == joined] = kept
 
 
-def part_successors(seats: np.ndarray, voices: Voices) -> np.ndarray:
+def part_successors(seats: np.ndarray, excerpts: Excerpts) -> np.ndarray:
     """Give a new label to the later excerpts of a seat that someone else has taken over. They are in order of time."""
+    # A seat with two voices would hide them in its own scatter, so that is taken within its sentences.
+    starts = excerpts.spans[:, 0]
+    sentences = starts // tuning.SENTENCE_SUBFRAMES * tuning.MOST_SEATS + seats
+    voices = Voices(excerpts.voices, excerpts.size, starts, sentences)
     seats = seats.copy()
     order = np.arange(len(seats))
     waiting = np.unique(seats).tolist()

@@ -12,8 +12,8 @@ NOISE_QUANTILE, NOISE_LEFT = 0.1, 0.1
 BAND_FLOOR = 1e-4
 # The harmonicity from which a sub-frame is voiced. Noise seldom reaches it.
 LEAST_HARMONICITY = 0.2
-# Nepers above the steady noise, 4 dB as a mean over the bands, below which the cepstrum is mostly the noise's.
-LEAST_LEVEL = 1.0
+# Nepers above the steady noise, 2.6 dB as a mean over the bands, below which the cepstrum is mostly the noise's.
+LEAST_LEVEL = 0.6
 
 # Excerpts
 
@@ -53,8 +53,12 @@ SHRINKAGE = 2.0
 LEAST_EXCERPTS, LEAST_VOICE = 15, 1.5
 # The variance between two people: about the median of fourteen voices in simulated and measured rooms.
 PERSON_VARIANCE = 2.0
-# The distance from which one seat holds two people in turn. It is high, since the best of many times is taken.
+# The distance from which two seats in one direction hold two people. It is above 1, since mostly they do not.
+OTHER_VOICE = 1.2
+# The distance from which one seat may hold two people in turn. It is high, since the best of many times is taken.
 OTHER_VOICE_IN_SEAT = 1.5
+# The same if neither is heard elsewhere. Then only the voice says so, and one person's can change by 2.
+NEW_VOICE_IN_SEAT = 2.5
 
 # Moves
 
@@ -69,8 +73,12 @@ MOST_AT_ONCE = 0.2
 
 # Voiced sub-frames, 1.5 s, which is a short sentence.
 LEAST_SEAT_SUBFRAMES = 48
-# The mean gliding harmonicity. The flattest voices have 0.05, and music mostly less.
-LEAST_GLIDING = 0.05
+# The share of the talkers' mean score that it needs. A talker far across the room has about 0.4.
+LEAST_SEAT_SCORE = 0.3
+# The mean gliding harmonicity of the flattest voices; and of most, which it needs where it may as well be music.
+LEAST_GLIDING, USUAL_GLIDING = 0.05, 0.1
+# The support that the voice gives at least, where no direction accounts for the speech: enough for a warning.
+UNPLACED_SUPPORT = 0.9
 # The support below which a seat is not even kept in doubt.
 LEAST_SEAT_SUPPORT = 0.5
 # The share of the onsets that a talker is taken to have during an excerpt, at least.

@@ -74,8 +74,8 @@ class Voices:
         self._weights = sizes / tuning.USUAL_EXCERPT_SUBFRAMES
         self._sentences = starts // tuning.SENTENCE_SUBFRAMES
         labels, group_of = np.unique(groups, return_inverse=True)
-        members = (groups == labels[:, None]) * self._weights
-        means = members @ features / members.sum(1, keepdims=True)
+        means = np.zeros((len(labels), features.shape[1]))
+        np.add.at(means, group_of, features * (self._weights / np.bincount(group_of, self._weights)[group_of])[:, None])
         scatter = (features - means[group_of]) * np.sqrt(self._weights)[:, None]
         self._freedom = len(features) - len(labels)
         count = features.shape[1]
