@@ -19,7 +19,9 @@ class Response(NamedTuple):
     expected: np.ndarray  # tr(Σ⁻¹ R), the mean of the evidence if the model is right: the same shape
 
 
-class _Lanes(NamedTuple):
+class TileLanes(NamedTuple):
+    """The memory of a kernel that responds to tiles."""
+
     spectra: LaneArray  # (sub-frames, mics, 1)
     shapes: LaneArray  # each R, then the steady part of Σ: (sources + 2, mics, mics)
     powers: LaneArray  # (sub-frames, sources + 1)
@@ -30,8 +32,9 @@ class _Lanes(NamedTuple):
     inverse: LaneArray
 
 
-def _allocate(subframes: int, mics: int, parts: int) -> _Lanes:
-    return _Lanes(
+def allocate_tiles(subframes: int, mics: int, parts: int) -> TileLanes:
+    """Set that memory up."""
+    return TileLanes(
         spectra=LaneArray(subframes, mics, 1, complex=True),
         shapes=LaneArray(parts + 1, mics, mics, complex=True),
         powers=LaneArray(subframes, parts),
@@ -44,7 +47,8 @@ def _allocate(subframes: int, mics: int, parts: int) -> _Lanes:
 
 
 @inner
-def _respond_tile(t: int, lanes: _Lanes) -> None:
+def respond_tile(t: int, lanes: TileLanes) -> None:
+    """Fill in sub-frame `t` of the `Response`. This leaves Σ⁻¹ in `inverse`, with its diagonal halved."""
     R, u, model, W = lanes.shapes, lanes.whitened[t], lanes.model, lanes.inverse
     parts, mics = lanes.powers.shape[1], model.shape[0]
     for i in range(mics):
@@ -72,7 +76,7 @@ def _respond_tile(t: int, lanes: _Lanes) -> None:
 
 
 @kernel
-def _respond_bins(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray, out: Response, lanes: _Lanes) -> None:
+def _respond_bins(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray, out: Response, lanes: TileLanes) -> None:
     for first in range(0, len(spectra), LANES):
         filled = min(LANES, len(spectra) - first)
         for lane in range(filled):
@@ -80,7 +84,7 @@ def _respond_bins(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray, o
             load_lane(flat(lanes.shapes), lane, shapes, first + lane)
             load_lane(flat(lanes.powers), lane, powers, first + lane)
         for t in range(lanes.powers.shape[0]):
-            _respond_tile(t, lanes)
+            respond_tile(t, lanes)
         for lane in range(filled):
             store_lane(flat(lanes.whitened), lane, out.whitened, first + lane)
             store_lane(flat(lanes.evidence), lane, out.evidence, first + lane)
@@ -98,6 +102,6 @@ def respond(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray) -> Resp
     (_, subframes, mics), parts = spectra.shape, powers.shape[2]
     out = Response(np.empty(spectra.shape, complex), np.empty(powers.shape), np.empty(powers.shape))
     rows = as_rows(np.asarray(spectra, complex)), as_rows(np.asarray(shapes, complex)), as_rows(powers)
-    with borrowed(_allocate, subframes, mics, parts) as lanes:
+    with borrowed(allocate_tiles, subframes, mics, parts) as lanes:
         _respond_bins(*rows, Response._make(map(as_rows, out)), lanes)
     return out
