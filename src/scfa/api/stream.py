@@ -1,6 +1,7 @@
 """`Stream`: separate and dereverberate live audio, block by block."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +11,23 @@ from scfa.filters.wiener import Filter
 from scfa.io.geometry import MicsLike, as_mics
 from scfa.io.parameters import Parameters
 from scfa.limits import MAX_CHANNELS, MAX_LIVE_SAMPLE, MIN_LATENCY
-from scfa.methods.live.separator import LiveSeparator, load_kernels
-from scfa.methods.live.tuning import LIVE_FRAMES, LIVE_LATENCY, LIVE_SUBFRAME
+from scfa.methods.live.separator import Job, LiveSeparator, load_kernels
+from scfa.methods.live import tuning
+from scfa.methods.live.events import Event
 from scfa.methods.settings import Settings
 from scfa.model.identifiability import identifiability
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
 from scfa.spectra.live import LiveStft
 
+_FRAMES = tuning.SUBFRAMES // tuning.PER_FRAME
+
 
 class Stream:
     """A live separator. Its output does not depend on how the input is cut into blocks.
 
-    A talker takes a free output on first speaking, keeps it through pauses, and is followed on moving.
+    A source takes a free output on first sounding, keeps it through pauses, and is followed on moving. Until one is
+    found, the first output carries the reference microphone. A talker who finds no output free takes a noise's, or
+    else shares the nearest talker's.
 
     Args:
         rate: In Hz.
@@ -50,7 +56,7 @@ class Stream:
         *,
         mics: MicsLike | None = None,
         sources: int = 1,
-        max_latency: float = LIVE_LATENCY,
+        max_latency: float = tuning.LATENCY,
         unit: str | None = None,
         channels: Sequence[int] | None = None,
         reference: int | None = None,
@@ -72,8 +78,9 @@ class Stream:
             floor_db=floor_db,
         )
         self._rate = rate
+        self._job: Job = "separate"
         self._sources = sources or 1
-        self._stft = LiveStft(rate, LIVE_SUBFRAME, max_latency)
+        self._stft = LiveStft(rate, tuning.SUBFRAME, max_latency)
         self.latency = self._stft.latency
         self._separator: LiveSeparator | None = None
         self._selection: Selection | None = None
@@ -83,9 +90,27 @@ class Stream:
         if geometry is not None:
             # A matrix of two rows may yet turn out to have a column for each of three microphones.
             identifiability(
-                len(geometry.positions) + (geometry._readings is not None), self._sources, LIVE_FRAMES, "no-rev1"
+                len(geometry.positions) + (geometry._readings is not None), self._sources, _FRAMES, "no-rev1"
             ).require()
         load_kernels()
+
+    @staticmethod
+    def enhancing(rate: int, **options: Any) -> "Stream":
+        """Return a stream whose one output, (1, n), holds all the talkers and no source that is surely not speech.
+
+        Args:
+            rate: In Hz.
+            options: Those of `Stream`, but for `sources`.
+
+        Example:
+            >>> Stream.enhancing(16000, mics="circle:4:0.05").process(np.zeros((4, 160))).shape
+            (1, 160)
+        """
+        if options.pop("sources", 1) not in (1, None):
+            raise InputError("Enhancing gives one output with all the talkers. Leave the number of sources out.")
+        stream = Stream(rate, **options)
+        stream._job = "enhance"
+        return stream
 
     def process(self, block: np.ndarray) -> np.ndarray:
         """Turn the next (mics, n) samples into (sources, n), which are late by `latency` samples.
@@ -102,8 +127,8 @@ class Stream:
         if samples.size and abs(samples).max() > MAX_LIVE_SAMPLE:
             raise InputError(f"The block holds a sample of {abs(samples).max():.3g}. Keep below {MAX_LIVE_SAMPLE:.0e}.")
         if self._separator is None:
-            identifiability(len(samples), self._sources, LIVE_FRAMES, "no-rev1").require()
-            self._separator = LiveSeparator(self._stft, self._rate, selection, self._sources, self._settings)
+            identifiability(len(samples), self._sources, _FRAMES, "no-rev1").require()
+            self._separator = LiveSeparator(self._stft, self._rate, selection, self._sources, self._settings, job=self._job)
             self._selection = selection
             self._recorded = len(block)
             self._input = samples[:, :0]
@@ -129,6 +154,21 @@ class Stream:
         self._output = output[:, count:]
         self._samples += count
         return output[:, :count]
+
+    def events(self) -> list[Event]:
+        """Return what has been told of the sources since the last call: an `Event` for each, every 0.128 s or so.
+
+        They do not depend on how the input is cut into blocks. Only the latest 4096 are kept.
+
+        Example:
+            >>> stream = Stream(16000, mics="circle:4:0.05")
+            >>> _ = stream.process(np.zeros((4, 16000)))
+            >>> [event.azimuth for event in stream.events() if event.activity > 0.5]
+            []
+        """
+        if self._separator is None:
+            return []
+        return [self._separator.events.popleft() for _ in range(len(self._separator.events))]
 
     @property
     def parameters(self) -> Parameters | None:

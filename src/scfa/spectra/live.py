@@ -34,7 +34,7 @@ class LiveStft:
         """Take the next (channels, hop) samples, and return the (bins, channels) spectrum that ends with them."""
         earlier = np.zeros((len(samples), self._length)) if self._input is None else self._input
         self._input = np.hstack([earlier[:, self.hop :], samples])
-        return fft.rfft(self._input * self._analysis).T
+        return fft.rfft(self._input * self._analysis, overwrite_x=True).T
 
     def synthesise(self, spectrum: np.ndarray) -> np.ndarray:
         """Take a (bins, channels) spectrum, and return the hop that it completes, `latency − hop` samples back."""

@@ -7,7 +7,7 @@ import numpy as np
 from scfa import progress
 from scfa.methods.interface import Separated
 from scfa.methods.live import tuning
-from scfa.methods.live.separator import LiveSeparator
+from scfa.methods.live.separator import Job, LiveSeparator
 from scfa.methods.plan import Plan
 from scfa.recording.channels import Selection
 from scfa.spectra.live import LiveStft
@@ -16,13 +16,15 @@ from scfa.spectra.live import LiveStft
 def separate(plan: Plan) -> Iterator[Separated]:
     """Separate the recording so that no sample depends on more of the future than a `Stream` allows."""
     recording = plan.recording
-    stft = LiveStft(recording.rate, tuning.LIVE_SUBFRAME, tuning.LIVE_LATENCY)
+    stft = LiveStft(recording.rate, tuning.SUBFRAME, tuning.LATENCY)
     selection = Selection(recording.channels, plan.scene.positions, recording.reference)
     all_mics = len(plan.image_mics) > 1
-    separator = LiveSeparator(stft, recording.rate, selection, plan.sources, plan.settings, all_mics=all_mics)
+    # Which sources a sum holds is the plan's choice, so none is left out here.
+    job: Job = "dereverb" if plan.job == "dereverb" else "separate"
+    separator = LiveSeparator(stft, recording.rate, selection, plan.sources, plan.settings, job=job, all_mics=all_mics)
     signs = recording.signs[:, None]
     late = stft.latency - stft.hop
-    size = tuning.LIVE_HOPS_PER_BLOCK * stft.hop
+    size = tuning.HOPS_PER_BLOCK * stft.hop
     for start in range(0, recording.length + late, size):
         progress.advance("Separating", start / (recording.length + late))
         audio = recording.read_unchanged(start, start + size) * signs
@@ -36,11 +38,11 @@ def separate(plan: Plan) -> Iterator[Separated]:
         inside = (centres >= 0) & (centres < images.shape[2])
         yield Separated(
             images=images * signs[plan.image_mics],
-            factors=separator.segment.factors,
+            factors=separator.factors,
             activity=np.transpose(activity)[:, inside],
             centres=centres[inside],
-            azimuths=separator.tracker.azimuths.copy(),
-            sources=plan.found.nearest(separator.tracker.delays),
+            azimuths=separator.fronts.azimuths,
+            sources=plan.found.nearest(separator.fronts.delays),
             outputs=np.arange(plan.sources),
             start=max(start - late, 0),
         )

@@ -1,151 +1,203 @@
-"""The segment of a live signal, and the model that is fitted to it a few bins at a time."""
+"""The latest sub-frames of a live signal, and the model that is fitted to them a few bins at a time."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from scfa.compute.arrays import LaneArray
+from scfa.compute.numerics import TINY, mean_power, unit
+from scfa.filters.response import allocate_tiles
 from scfa.filters.wiener import SpatialModel, spill_among
-from scfa.fitting.alignment import power_shares, whitener
-from scfa.fitting.room import learn_room
-from scfa.fitting.segment import Guide, fit_ready_covariances, normalise
-from scfa.fitting.start import neighbours_shares, restart, starting_point
+from scfa.fitting.banded import Bands
+from scfa.fitting.room import Room, blend_coherence, learn_room
+from scfa.fitting.scoring import Model, Step, Subframes, smooth_powers, take_step
+from scfa.fitting.segment import normalise
 from scfa.methods.live import tuning
-from scfa.model.covariance import Factors, Objective, mean_diagonal
-from scfa.model.steering import steering
-from scfa.solver.driver import solve
-from scfa.spectra.timing import frame_of_subframes
+from scfa.model.covariance import Factors, mean_diagonal
+from scfa.spectra.smoothing import bins_within
 
 
 class LiveSegment:
-    """Holds the latest frames, and a few older ones for each talker who has been quiet since.
+    """Has a column for each source that is being tracked.
 
     Attributes:
-        reference: The reference microphone.
-        ratf: (bins, mics, sources).
-        noise: (bins, 1).
-        powers: (bins, frames, sources + 1), of which those that `slots` lists are in use.
+        freqs: (bins,), in Hz.
+        bands: How the bins are parted.
+        transfer: Each column's transfer function, with a mean power of 1: (bins, columns, mics).
+        spectra: (slots, bins, mics), written in rotation.
+        times: (slots,), in seconds.
+        added: How many sub-frames there have been.
         coherence: (bins, mics, mics).
         background: The steady noise, (bins, mics, mics).
-        spectra: (bins, frames, sub-frames, mics).
-        times: (frames,), in seconds.
-        slots: The frames in use, from the oldest.
-        active: (sources,): whether each has a talker.
+        is_speech: (columns,).
+        learns: (columns,): whether a fit may change each.
     """
 
-    def __init__(
-        self, freqs: np.ndarray, mics: int, sources: int, per_frame: int, reference: int, diffuse: np.ndarray | None
-    ) -> None:
+    def __init__(self, freqs: np.ndarray, mics: int, diffuse: np.ndarray | None) -> None:
         bins = len(freqs)
-        self._freqs = freqs
+        self.freqs = freqs
         self._diffuse = diffuse
-        self.reference = reference
-        self.spectra = np.zeros((bins, tuning.LIVE_FRAMES, per_frame, mics), complex)
+        self.bands = Bands(bins, bins_within(tuning.SHARED_BAND, freqs))
+        self._voiced = sum(freqs[self.bands.bins(block).start] < tuning.VOICED for block in range(self.bands.blocks))
+        self.transfer = np.zeros((bins, 0, mics), complex)
+        self._prior = self.transfer.copy()
+        self.is_speech = np.zeros(0, bool)
+        self.learns = np.zeros(0, bool)
+        self.spectra = np.zeros((tuning.SUBFRAMES, bins, mics), complex)
         self._tail = np.zeros_like(self.spectra)
-        self._shares = np.zeros((bins, tuning.LIVE_FRAMES, sources))
-        self._speakers = np.full(tuning.LIVE_FRAMES, -1)
-        self.times = np.zeros(tuning.LIVE_FRAMES)
-        self.slots: list[int] = []
-        self.active = np.zeros(sources, bool)
-        self._new = np.zeros((bins, sources), bool)
-        self._steering = np.ones((bins, mics, sources), complex)
-        self.ratf = self._steering.copy()
-        self.noise = np.zeros((bins, 1))
-        self.powers = np.zeros((bins, tuning.LIVE_FRAMES, sources + 1))
-        self.coherence = np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)) if diffuse is None else diffuse + 0j
+        self.times = np.zeros(tuning.SUBFRAMES)
+        self.added = 0
+        self.coherence = blend_coherence(np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)), diffuse)
+        self._precision = tuning.PRIOR_WEIGHT * np.linalg.inv(self.coherence)
         self.background = np.zeros((bins, mics, mics), complex)
-        self._whiten = whitener(self.coherence)
-        self._shapes = self._spatial_model(slice(None)).shapes
-        self._steady = self.background.copy()
-
-    @property
-    def factors(self) -> Factors:
-        """The current fit."""
-        return Factors(self.ratf, self.powers[:, self.slots], self.noise)
+        self._past, self._now = (
+            Subframes.allocate(len(self.bands), self.bands.blocks, count, mics, 1) for count in (tuning.SUBFRAMES, 1)
+        )
+        self._whitened = LaneArray(len(self.bands), 1, mics, 1, complex=True)
+        self.set_columns([], self.transfer)
 
     @property
     def model(self) -> SpatialModel:
         """The current fit as the filters take it. Its arrays are this object's own, and change with the next update."""
-        return SpatialModel(self.ratf, self.coherence, self._steady, spill_among(len(self.active)), self._shapes)
+        return SpatialModel(self.transfer.swapaxes(1, 2), self.coherence, self.background, self._spill, self._shapes)
 
-    def add(self, spectra: np.ndarray, tail: np.ndarray, powers: np.ndarray, speaker: int, time: float) -> None:
-        """Move on by a frame, given its spectra, what WPE removed, its (bins, sources + 1) PSDs and who dominates."""
-        if len(self.slots) == tuning.LIVE_FRAMES:
-            held = np.bincount(self._speakers + 1)
-            self.slots.remove(
-                next(slot for slot in self.slots if held[self._speakers[slot] + 1] > tuning.LIVE_RESERVED_FRAMES)
-            )
-        slot = min(set(range(tuning.LIVE_FRAMES)) - set(self.slots))
-        self.slots.append(slot)
-        self.spectra[:, slot], self._tail[:, slot], self.powers[:, slot] = spectra, tail, powers
-        self._speakers[slot] = speaker
+    @property
+    def slots(self) -> np.ndarray:
+        """The slots that hold a sub-frame, from the oldest."""
+        return np.arange(max(self.added - tuning.SUBFRAMES, 0), self.added) % tuning.SUBFRAMES
+
+    @property
+    def powers(self) -> np.ndarray:
+        """The columns' PSDs and then γ, (bins, slots, columns + 1)."""
+        return self.bands.unload(self._past.powers.numbers).reshape(len(self.freqs), tuning.SUBFRAMES, -1)
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The (columns + 1,) mean share of the latest sub-frame's tiles that each column, and then γ, holds."""
+        return self._now.shares.numbers[: self._voiced, 0].mean((0, 2))
+
+    @property
+    def _spill(self) -> float:
+        return tuning.SPILL*spill_among(max(self.transfer.shape[1], 1))
+
+    def set_columns(self, kept: list[int], new: np.ndarray) -> None:
+        """Keep some columns, and add others after them, given their (bins, columns, mics) direct sound."""
+        _, added, mics = new.shape
+        columns = len(kept) + added
+        self.transfer, self._prior = (np.hstack([vectors[:, kept], new]) for vectors in (self.transfer, self._prior))
+        self.is_speech, self.learns = (np.r_[flags[kept], [True] * added] > 0 for flags in (self.is_speech, self.learns))
+        # A new source's sound has so far been taken for the others', so it starts with a share of everything.
+        mixing = np.full((columns + 1, self._now.powers.shape[2]), tuning.NEW_SHARE)
+        mixing[[*range(len(kept)), -1]] = np.eye(mixing.shape[1])[[*kept, -1]]
+        self._past, self._now = (_mixed(subframes, mixing) for subframes in (self._past, self._now))
+        self._lanes = Model.allocate(len(self.bands), mics, columns)
+        self._scratch = allocate_tiles(tuning.SUBFRAMES, mics, columns + 1)
+        self._shapes = self._shapes_of(slice(None))
+        self.bands.load(self._lanes.shapes, self._shapes)
+        self.bands.load(self._lanes.precision, self._precision)
+
+    def point(self, column: int, response: np.ndarray | None) -> None:
+        """Expect a column to be near a (bins, mics) direct sound or, given None, to stay as it is now."""
+        self._prior[:, column] = self.transfer[:, column] if response is None else response
+
+    def infer(self, dry: np.ndarray, tail: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+        """Fit the next (bins, mics) spectrum, given what WPE took off it and the power that a tile has at least.
+
+        Returns its (bins, columns + 1) PSDs, and Σ⁻¹ times the spectrum.
+        """
+        now, bands = self._now, self.bands
+        level = mean_power(dry) + least
+        cap = Room(self.coherence, self.background, mean_power(tail)[:, None]).late_cap(level[:, None])[:, 0]*tuning.CAP
+        bands.load(now.spectra, dry)
+        bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap], axis=1))
+        step = Step(0, len(bands), bands.width, 1, float(tuning.TIE_NOW), tuning.LEAST_LATE, False)
+        before = now.powers.numbers.copy()
+        now.powers.numbers[:] += tuning.START_SHARE/tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]
+        for _ in range(tuning.REFITS):
+            take_step(step, now, self._lanes, self._scratch, self._whitened)
+            smooth_powers(step, now)
+            self._aim(now, slice(None))
+        now.powers.numbers[:] += tuning.POWER_MEMORY * (before - now.powers.numbers)
+        take_step(step._replace(tie=float(tuning.TIE_OUT)), now, self._lanes, self._scratch, self._whitened)
+        return bands.unload(now.powers.numbers), bands.unload(self._whitened.numbers).view(complex)
+
+    def add(self, dry: np.ndarray, tail: np.ndarray, time: float) -> None:
+        """Store the sub-frame that was last inferred, in place of the oldest."""
+        slot = self.added % tuning.SUBFRAMES
+        self.spectra[slot], self._tail[slot] = dry, tail
+        for past, now in zip(self._past, self._now, strict=True):
+            past.numbers[:, slot] = now.numbers[:, 0]
         self.times[slot] = time
-        frame = Factors(self.ratf, powers[:, None], self.noise)
-        self._shares[:, slot] = power_shares(frame, mean_diagonal(self.background))[:, 0]
+        self.added += 1
 
-    def point(self, source: int, delays: np.ndarray) -> None:
-        """Start a source afresh from a direction. If its talker has moved, the frames from before are dropped."""
-        if self.active[source]:
-            others = [
-                slot
-                for slot in self.slots[: -tuning.LIVE_FRAMES_AFTER_MOVE]
-                if self._speakers[slot] not in (-1, source)
-            ]
-            self.slots = others[-tuning.LIVE_RESERVED_FRAMES :] + self.slots[-tuning.LIVE_FRAMES_AFTER_MOVE :]
-        self._steering[..., source] = steering((delays - delays[self.reference])[None], self._freqs)[..., 0]
-        self.ratf[..., source] = self._steering[..., source]
-        self.active[source] = self._new[:, source] = True
-        self._refresh(slice(None))
+    def fit(self, block: int) -> Iterator[int]:
+        """Take a step in one block, and yield the number of tiles after each few. New columns must end this."""
+        bands, lanes, count = self.bands, self._lanes, len(self.slots)
+        bins, runs = bands.bins(block), bands.runs(block)
+        transfer, prior = self.transfer[bins], self._prior[bins]
+        # A transfer function has no scale of its own, so the prior takes the nearest.
+        weighted = prior.conj() @ self._precision[bins]
+        scale = np.einsum("fcm,fcm->fc", weighted, transfer) / (np.einsum("fcm,fcm->fc", weighted, prior) + TINY)
+        offset = np.empty_like(self.transfer)
+        offset[bins] = prior * scale[..., None] - transfer
+        bands.load(lanes.transfer, self.transfer, block)
+        bands.load(lanes.offset, offset, block)
+        self._aim(self._past, slice(block, block + 1))
+        step = Step(runs.start, runs.stop, bands.width, count, float(tuning.TIE), tuning.LEAST_LATE, True)
+        size = max(tuning.TILES_PER_CALL // count, 1)
+        for first in range(runs.start, runs.stop, size):
+            some = step._replace(first=first, stop=min(first + size, runs.stop))
+            take_step(some, self._past, lanes, self._scratch, self._whitened)
+            yield (some.stop - first) * count
+        smooth_powers(step, self._past)
+        stepped = bands.unload(lanes.transfer.numbers, block).view(complex).reshape(transfer.shape)
+        transfer[:, self.learns] = unit(stepped[:, self.learns], 2) * np.sqrt(transfer.shape[2])
+        self._refresh(block)
+        yield tuning.FIT_OVERHEAD
 
-    def fit(self, bins: slice, objective: Objective, has_tail: bool) -> None:
-        """Take a few steps in some bins, from the activity that the last fit found in them and their neighbours."""
-        spectra, tail = (
-            part[bins, self.slots].reshape(len(self.ratf[bins]), -1, self.ratf.shape[1])
-            for part in (self.spectra, self._tail)
-        )
-        level = normalise(spectra)
-        per_frame = self.spectra.shape[2]
-        removed = tail / np.sqrt(level)[:, None, None] if has_tail else None
+    def learn_room(self, block: int, *, has_tail: bool) -> None:
+        """Learn Φ and the steady noise in one block."""
+        bins, slots = self.bands.bins(block), self.slots
+        slots = slots[:: -(-len(slots) // tuning.ROOM_SUBFRAMES)]
+        spectra, tail = (np.ascontiguousarray(ring[slots, bins].swapaxes(0, 1)) for ring in (self.spectra, self._tail))
+        level = normalise(spectra)[:, None, None]
         diffuse = None if self._diffuse is None else self._diffuse[bins]
-        room = learn_room(spectra, removed, frame_of_subframes(spectra.shape[1], per_frame), self._freqs, diffuse)
-        cpsd = fit_ready_covariances(spectra, per_frame, objective)
-        active = np.flatnonzero(self.active)
-        problem = room.pose(cpsd, len(active), self.reference, objective)
-        if self._new[bins].any():
-            start = starting_point(problem, self.ratf[bins][..., active])
-        else:
-            shares = neighbours_shares(self._shares, self._freqs, bins)[:, self.slots][..., active]
-            start = restart(problem, shares, self.reference)
-        fitted = solve(problem, start, max_steps=tuning.LIVE_STEPS).factors
-        rows = np.arange(len(self.ratf))[bins, None, None]
-        slots = np.array(self.slots)[:, None]
-        self._shares[rows, slots, active] = power_shares(fitted, room.steady)
-        fitted = fitted.scaled(level)
-        self.powers[rows, slots, np.r_[active, -1]] = fitted.powers
-        self.ratf[bins][..., active] = fitted.ratf
-        self.noise[bins] = fitted.noise
-        self._new[bins] = False
-        self.coherence[bins] = room.coherence
-        self.background[bins] = room.background * level[:, None, None]
-        self._refresh(bins)
+        frame = np.zeros(len(slots), int)
+        room = learn_room(spectra, tail * level**-0.5 if has_tail else None, frame, self.freqs, diffuse)
+        if tuning.WITHOUT: room = room.without_sources(self.transfer[bins].swapaxes(1, 2), self.freqs[bins], self.is_speech)
+        # The first second may have no pause, and its quietest sound is then no noise.
+        trust = min(self.added / tuning.NOISE_SUBFRAMES, 1)*tuning.BG
+        self.coherence[bins], self.background[bins] = room.coherence, room.background * (level * trust)
+        self._precision[bins] = tuning.PRIOR_WEIGHT * np.linalg.inv(room.coherence)
+        self.bands.load(self._lanes.precision, self._precision, block)
+        self._refresh(block)
 
-    def align(self) -> None:
-        """Give the sources the same order in every bin, that of their directions."""
-        active = np.flatnonzero(self.active)
-        if len(active) < 2:
-            return
-        factors = Factors(self.ratf[..., active], self.powers[:, self.slots][..., np.r_[active, -1]], self.noise)
-        guide = Guide(self.reference, self._freqs, self._whiten, self._steering[..., active])
-        order = active[guide.order(factors, mean_diagonal(self.background))]
-        moved = np.flatnonzero((order != active).any(1))
-        for array in self.ratf, self.powers, self._shares:
-            array[np.ix_(moved, np.arange(array.shape[1]), active)] = np.take_along_axis(
-                array[moved], order[moved, None], 2
-            )
-        self._refresh(moved)
+    def _aim(self, subframes: Subframes, blocks: slice) -> None:
+        """Aim each tile's shares at its band's and at those of all bands, which keeps a column one source."""
+        shares = subframes.shares.numbers
+        if tuning.SHARP != 1:
+            shares = shares**tuning.SHARP
+            shares /= shares.sum(2,keepdims=True)+TINY
+        overall = np.einsum("btcl->tc", shares[: self._voiced])[..., None] / (self._voiced * shares.shape[3])
+        subframes.targets.numbers[blocks] = shares[blocks] + tuning.OVERALL_SHARE * (overall - shares[blocks])
 
-    def _refresh(self, bins: slice | np.ndarray) -> None:
-        """Bring the filters' model up to date in some bins."""
-        fresh = self._spatial_model(bins)
-        self._steady[bins], self._shapes[bins] = fresh.steady, fresh.shapes
+    def _refresh(self, block: int) -> None:
+        bins = self.bands.bins(block)
+        self._shapes[bins] = self._shapes_of(bins)
+        self.bands.load(self._lanes.shapes, self._shapes, block)
 
-    def _spatial_model(self, bins: slice | np.ndarray) -> SpatialModel:
-        factors = Factors(self.ratf[bins], self.powers[bins], self.noise[bins])
-        return SpatialModel.of(factors, self.coherence[bins], self.background[bins], spill_among(len(self.active)))
+    def _shapes_of(self, bins: slice) -> np.ndarray:
+        transfer = self.transfer[bins].swapaxes(1, 2)
+        factors = Factors(transfer, np.zeros((len(transfer), 0, 0)), np.zeros((len(transfer), 1)))
+        return SpatialModel.of(factors, self.coherence[bins], self.background[bins], self._spill).shapes
+
+
+def _mixed(subframes: Subframes, mixing: np.ndarray) -> Subframes:
+    """Return the sub-frames with other parts, each a (new parts, old parts) mix of the old ones."""
+    parts = {}
+    for name in "powers", "stepped", "shares", "targets":
+        old = getattr(subframes, name)
+        parts[name] = LaneArray(*old.shape[:2], len(mixing))
+        if name != "stepped":
+            np.matmul(mixing, old.numbers, out=parts[name].numbers)
+    return subframes._replace(**parts)

@@ -1,46 +1,53 @@
-"""The live method, one hop at a time: WPE, SCFA on the latest frames and a Wiener filter."""
+"""The live method, one hop at a time: WPE, SCFA on the latest sub-frames and a Wiener filter."""
 
+from collections import deque
 from collections.abc import Callable
-from functools import cache, partial
-from itertools import cycle, pairwise
+from dataclasses import replace
+from functools import cache
+from typing import Literal
 
 import numpy as np
 
 from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
 from scfa.errors import name_channels, warn
-from scfa.filters.prediction import LivePredictor
+from scfa.filters.recursive import RecursivePredictor
 from scfa.filters.wiener import extract
-from scfa.fitting.powers import refit_powers
-from scfa.fitting.room import Room
-from scfa.fitting.segment import unexplained
 from scfa.io.parameters import Parameters
 from scfa.methods.live import tuning
+from scfa.methods.live.events import Event
+from scfa.methods.live.learner import Learner
+from scfa.methods.live.outputs import assign_outputs, routes, warn_of_sharing
+from scfa.methods.live.parameters import factors_of, parameters_of
+from scfa.methods.live.prediction import LivePredictor, trusted_tail
 from scfa.methods.live.segment import LiveSegment
 from scfa.methods.settings import Settings
 from scfa.model.coherence import diffuse_coherence, distance_matrix
+from scfa.model.covariance import Factors
 from scfa.recording.channels import Selection
-from scfa.scene.tracking.tracker import Tracker
-from scfa.spectra.covariances import sample_covariances
+from scfa.scene.tracking.tracker import Track, Tracker
+from scfa.scene.wavefronts import Wavefronts
 from scfa.spectra.live import LiveStft
+
+Job = Literal["separate", "enhance", "dereverb"]
 
 
 @cache
 def load_kernels() -> None:
     """Compile or load the kernels now, by running them on a scrap, so that no live block waits for that."""
-    spectra = np.random.default_rng(0).normal(size=(2, 8, 2)) + 0j
-    segment = LiveSegment(np.arange(2.0), mics=2, sources=1, per_frame=8, reference=0, diffuse=None)
-    segment.add(spectra, spectra, np.ones((2, 2)), 0, 0.0)
-    segment.point(0, np.zeros(2))
-    segment.fit(slice(0, 2), "ml", has_tail=True)
-    extract(spectra, segment.model, np.ones((2, 8, 2)), [0])
+    spectrum = np.ones((2, 2), complex)
+    segment = LiveSegment(np.array([0, tuning.SHARED_BAND]), 2, None)
+    segment.set_columns([], spectrum[:, None])
+    extract(spectrum[:, None], segment.model, segment.infer(spectrum, spectrum, 1.0)[0][:, None], [0])
+    RecursivePredictor(2, 2, np.ones(1), 1, 2.0, 1.0).step(spectrum)
 
 
 class LiveSeparator:
-    """Separates each hop at once. Each hop also does one small update of the fit, so that no hop takes long.
+    """Separates each hop at once. Each hop also does a little of the tracking and the fit, so that none takes long.
 
     Attributes:
-        segment: The frames and their fit.
-        tracker: The talkers' directions.
+        tracker: The sources.
+        events: The latest, from the oldest.
+        activity: Each output's power in the latest hop, (outputs,).
     """
 
     def __init__(
@@ -48,68 +55,65 @@ class LiveSeparator:
         stft: LiveStft,
         rate: float,
         selection: Selection,
-        sources: int,
+        outputs: int,
         settings: Settings,
         *,
+        job: Job = "separate",
         all_mics: bool = False,
     ) -> None:
         self._stft = stft
         self._rate = rate
-        self._settings = settings
         self._selection = selection
+        self._outputs = outputs
+        self._settings = settings
+        self._job = job
         self._all_mics = all_mics
-        freqs = stft.freqs
-        mics = len(selection.channels)
-        positions = selection.positions
+        mics, positions = len(selection.channels), selection.positions
         self._hop = stft.hop / rate
-        # With short hops, only every few of them enter the model or do an update.
-        self._stride = max(round(tuning.LIVE_MODEL_HOP / self._hop), 1)
-        per_frame = round(tuning.LIVE_FRAME / (self._hop * self._stride))
-        diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), freqs)
-        self.segment = LiveSegment(freqs, mics, sources, per_frame, selection.reference, diffuse)
-        self.tracker = Tracker(sources, mics, freqs[::2], positions, per_frame * self._stride * self._hop)
+        # With short hops, only every few of them enter the segment, and they share the work that follows.
+        self._stride = max(round(tuning.MODEL_HOP / self._hop), 1)
+        diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), stft.freqs)
+        self._segment = LiveSegment(stft.freqs, mics, diffuse)
+        self.tracker = Tracker(rate, mics, positions, max(outputs + tuning.SPARE_COLUMNS, tuning.LEAST_COLUMNS))
+        self._predictor = LivePredictor(rate, mics) if settings.predicts else None
+        self._learner = Learner(self._segment, self.tracker, stft.freqs, has_tail=settings.predicts)
+        self._work: list[Callable[[], None]] = [self._track, self._learner.fit, self._learner.learn_room, self._learner.fit]
+        self._pending: list[Callable[[], None]] = []
 
-        updates: list[Callable[[], None]] = []
-        runs = min(-(-len(freqs) // tuning.LIVE_BINS_PER_UPDATE), tuning.LIVE_MOST_UPDATES)
-        for start, stop in pairwise(np.linspace(0, len(freqs), runs + 1).astype(int)):
-            parts = pairwise(np.linspace(start, stop, tuning.LIVE_FITS_PER_PREDICTION + 1).astype(int))
-            updates += [partial(self._renew, slice(start, stop)), *(partial(self._fit, slice(*ends)) for ends in parts)]
-        self._updates = cycle([*updates, self.segment.align])
-        backlog = 2 * (len(updates) + 1) * self._stride
-        self._predictor = LivePredictor(len(freqs), mics, self._hop, backlog) if settings.predicts else None
-
-        self._frame: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-        self._finished: list[np.ndarray] | None = None
-        self._unlearnt: tuple[np.ndarray, np.ndarray] | None = None
+        self._routes: list[int | None] = []
+        self._mixing = np.zeros((0, outputs))
+        self._told: set[Track] = set()
         self._hops = self._heard = 0
+        self._was_silent = True
         self._offset = np.zeros((mics, 1))
-        self._level = np.zeros((len(freqs), mics))
-        self._powers = np.zeros((len(freqs), 1, sources + 1))
+        self._levels = np.zeros(mics)
+        self._balance = np.zeros(2)
+        self._energies: dict[Track | None, float] = {}
+        self.events: deque[Event] = deque(maxlen=tuning.MOST_EVENTS)
+        self.activity = np.zeros(outputs)
 
     def step(self, samples: np.ndarray) -> np.ndarray:
-        """Take (mics, hop) samples, and return (sources, mics or 1, hop) from `latency − hop` samples earlier."""
+        """Take (mics, hop) samples, and return (outputs, mics or 1, hop) from `latency − hop` samples earlier."""
         self.catch_up()
         self._hops += 1
-        mics = list(range(len(samples))) if self._all_mics else [self.segment.reference]
-        images = np.zeros((len(self._level), len(self.segment.active), len(mics)), complex)
-        if np.ptp(samples, axis=1).max() < TINY:
-            # Digital silence teaches the model nothing.
+        mics = list(range(len(samples))) if self._all_mics else [self._selection.reference]
+        # Digital silence teaches the model nothing.
+        is_silent = np.ptp(samples, axis=1).max() < TINY
+        if is_silent:
             self._offset = self._offset if self._heard else samples[:, :1].copy()
-            images[:, 0] = self._stft.analyse(np.zeros_like(samples))[:, mics] * (not self._ready)
+            samples = np.zeros_like(samples)
         else:
-            self._heard += 1
-            weight = max(self._hop / tuning.LIVE_LEVEL_MEMORY, 1 / self._heard)
-            self._offset += (samples.mean(1, keepdims=True) - self._offset) * weight
-            spectrum = self._stft.analyse(samples - self._offset)
-            self._level += (power(spectrum) - self._level) * weight
-            tail = np.zeros_like(spectrum) if self._predictor is None else self._predictor.tail(spectrum)
-            dry = spectrum - tail
-            if self._ready:
-                images = self._filter(dry, tail, mics)
-            else:
-                images[:, 0] = dry[:, mics]
-            if self._heard % self._stride == 0:
-                self._unlearnt = dry, tail
+            samples = self._without_offset(samples)
+        dry, tail = self._dereverberated(samples, is_silent=is_silent)
+        images = np.zeros((len(dry), self._outputs, len(mics)), complex)
+        if not (is_silent and self._was_silent):
+            images = self._filter(dry, tail, mics)
+        self._was_silent = is_silent
+        if not is_silent:
+            self._plan_work(dry, tail)
+        self.activity = power(images[..., mics.index(self._selection.reference)]).mean(0)
+        if self._hops % round(tuning.EVENT_SPACING / self._hop) == 0:
+            self._tell()
         return self._stft.synthesise(images.reshape(len(images), -1)).reshape(*images.shape[1:], -1)
 
     def padded(self, samples: np.ndarray, length: int) -> np.ndarray:
@@ -117,93 +121,127 @@ class LiveSeparator:
         return np.hstack([samples, self._offset.repeat(length - samples.shape[1], axis=1)])
 
     def catch_up(self) -> None:
-        """Do the last hop's update while there is time to spare. Otherwise the next hop does it, to the same effect."""
-        unlearnt, self._unlearnt = self._unlearnt, None
-        if unlearnt:
-            self._learn(*unlearnt)
+        """Do the last hop's work while there is time to spare. Otherwise the next hop does it, to the same effect."""
+        while self._pending:
+            self._pending.pop(0)()
 
     @property
-    def activity(self) -> np.ndarray:
-        """Each source's power in the latest hop, (sources,)."""
-        return self._powers[:, 0, :-1].mean(0)
+    def fronts(self) -> Wavefronts:
+        """The direction of each output's own source, or NaN."""
+        unknown = Wavefronts.unknown(1, len(self._offset))
+        columns = self._learner.columns
+        return Wavefronts.join([unknown if column is None else columns[column].front for column in self._owners])
+
+    @property
+    def factors(self) -> Factors:
+        """The fit of each output's own source to the current segment."""
+        return factors_of(self._segment, self._owners, self._selection.reference)
 
     @property
     def parameters(self) -> Parameters | None:
-        """The fit to the current segment, or None until a frame has been heard."""
-        segment = self.segment
-        if not segment.slots:
+        """The same in full, or None until a frame has been heard."""
+        self.catch_up()
+        if self._segment.added < tuning.PER_FRAME:
             return None
-        positions = self._selection.positions
-        factors = segment.factors
-        bins, _, per_frame, mics = segment.spectra.shape
-        cpsd = sample_covariances(segment.spectra[:, segment.slots].reshape(bins, -1, mics), per_frame)
-        return Parameters(
-            ratf=factors.ratf[None].copy(),
-            source_psd=np.moveaxis(factors.source_powers, 2, 0),
-            late_psd=factors.late_power,
-            noise_psd=(factors.noise + np.einsum("fii->fi", segment.background).real)[None],
-            unexplained=unexplained(cpsd - segment.background[:, None], factors, segment.coherence)[None],
-            freqs=self._stft.freqs.copy(),
-            times=segment.times[segment.slots],
-            segment_of_frame=np.zeros(len(segment.slots), int),
-            azimuths=self.tracker.azimuths.copy(),
-            positions=np.full((mics, 3), np.nan) if positions is None else positions,
-            channels=np.array(self._selection.channels),
-            reference=segment.reference,
-            rate=self._rate,
-        )
+        return parameters_of(self._segment, self.factors, self.fronts.azimuths, self._selection, self._rate)
 
     @property
-    def _ready(self) -> bool:
-        """Whether there is a talker to filter for. Until then the first output carries the reference microphone."""
-        return bool(self.segment.active.any())
+    def _owners(self) -> list[int | None]:
+        columns = {track.output: column for column, track in enumerate(self._learner.columns)}
+        return [columns.get(output) for output in range(self._outputs)]
+
+    @property
+    def _weight(self) -> float:
+        """That of the latest hop in a running mean of the levels."""
+        return max(self._hop / tuning.LEVEL_MEMORY, 1 / max(self._heard, 1))
+
+    def _without_offset(self, samples: np.ndarray) -> np.ndarray:
+        self._heard += 1
+        self._offset += (samples.mean(1, keepdims=True) - self._offset) * self._weight
+        samples = samples - self._offset
+        self._levels += (mean_power(samples) - self._levels) * self._weight
+        return samples
+
+    def _dereverberated(self, samples: np.ndarray, *, is_silent: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return the (bins, mics) spectrum without its tail, and that tail."""
+        predicted = samples * 0 if self._predictor is None else self._predictor.tail(samples, learns=not is_silent)
+        if not is_silent:
+            self.tracker.listener.add(samples - predicted)
+        spectra = self._stft.analyse(np.vstack([samples, predicted]))
+        spectrum, tail = (np.ascontiguousarray(part) for part in np.hsplit(spectra, 2))
+        tail = trusted_tail(spectrum, tail)
+        return spectrum - tail, tail
 
     def _filter(self, dry: np.ndarray, tail: np.ndarray, mics: list[int]) -> np.ndarray:
-        segment = self.segment
-        spectra = dry[:, None]
-        level = mean_power(dry)[:, None] + tuning.LIVE_LEAST_LEVEL * self._level.mean(1, keepdims=True) + TINY_UNSCALED
-        room = Room(segment.coherence, segment.background, mean_power(tail)[:, None])
-        in_use = np.append(segment.active, True)
-        after = refit_powers(spectra, segment.model, self._powers, level, room.late_cap(level), in_use=in_use)
-        self._powers = tuning.LIVE_POWER_MEMORY * self._powers + (1 - tuning.LIVE_POWER_MEMORY) * after
-        powers = self._powers.copy()
-        powers[..., -1] += tuning.LIVE_LEAST_LATE * level
-        images = extract(spectra, segment.model, powers, mics, self._settings.filter, self._settings.floor)
-        return images[:, 0] * segment.active[:, None]
-
-    def _learn(self, dry: np.ndarray, tail: np.ndarray) -> None:
-        """Collect the frame, and do the most urgent piece of work."""
-        self._frame.append((dry, tail, self._powers[:, 0]))
-        if len(self._frame) == self.segment.spectra.shape[2]:
-            self._finished = [np.stack(part, axis=1) for part in zip(*self._frame, strict=True)]
-            self._frame = []
-            level = self._level.mean(0)
-            self.tracker.listen(self._finished[0][::2] / np.sqrt(level + tuning.LIVE_LEAST_LEVEL * level.max()))
-        elif self._finished:
-            self._add_frame(*self._finished)
-            self._finished = None
+        """Return the outputs' (bins, outputs, mics) images."""
+        segment, settings, reference = self._segment, self._settings, self._selection.reference
+        least = tuning.LEAST_LEVEL * self._levels.mean() + TINY_UNSCALED
+        powers, whitened = segment.infer(dry, tail, least)
+        model = segment.model
+        if settings.removes_all_noise or not self._routes:
+            images = np.einsum("fcim,fm->fci", model.shapes[:, :-2, mics], whitened) * powers[:, :-1, None]
         else:
-            next(self._updates)()
+            images = extract(dry[:, None], model, powers[:, None], mics, settings.filter, settings.floor)[:, 0]
+        rest = dry[:, mics] - np.einsum("fci->fi", images)
+        row = mics.index(reference)
+        energies = power(images[..., row]).sum(0)
+        for track, energy in zip([*self._learner.columns, None], [*energies, power(rest[:, row]).sum()], strict=True):
+            self._energies[track] = self._energies.get(track, 0.0) + energy
+        mixed = np.einsum("fci,co->foi", images, self._mixing)
+        if not self._mixing.any():
+            mixed[:, 0] = dry[:, mics]
+        elif doubt := self._doubt(energies.sum(), dry[:, reference]):
+            mixed[:, 0] += doubt * rest
+        return mixed
 
-    def _add_frame(self, spectra: np.ndarray, tail: np.ndarray, powers: np.ndarray) -> None:
-        changed = self.tracker.update()
-        self.segment.add(
-            spectra, tail, powers.mean(1), self.tracker.speaker, self._hops * self._hop - tuning.LIVE_FRAME
-        )
-        level = self._level.mean(0)
-        names = self._selection.channels
-        if level[self.segment.reference] < tuning.LIVE_DEAD_REFERENCE * level.max():
-            dead, self.segment.reference = self.segment.reference, int(level.argmax())
-            new, old = name_channels(names[self.segment.reference]), name_channels(names[dead])
+    def _doubt(self, explained: float, dry: np.ndarray) -> float:
+        """Return how far, from 0 to 1, the columns have lately failed to hold the sound that is no steady noise."""
+        steady = self._segment.background[:, self._selection.reference, self._selection.reference].real
+        unsteady = power(dry).sum() - tuning.NOISE_SWING * steady.sum()
+        self._balance += ([explained, unsteady] - self._balance) * self._hop / tuning.DOUBT_MEMORY
+        expected = tuning.LEAST_EXPLAINED * self._balance[1]
+        return 1 - self._balance[0] / expected if expected > self._balance[0] else 0.0
+
+    def _plan_work(self, dry: np.ndarray, tail: np.ndarray) -> None:
+        phase = self._heard % self._stride
+        if phase == 0:
+            self._segment.add(dry, tail, self._hops * self._hop - tuning.MODEL_HOP)
+        if self._segment.added:
+            self._pending = [work for k, work in enumerate(self._work) if k * self._stride // len(self._work) == phase]
+
+    def _track(self) -> None:
+        self._learner.track()
+        tracks, now = self._learner.columns, self.tracker.now
+        assign_outputs(tracks, self._outputs, now)
+        self._routes = routes(tracks, keeps_noises=self._job == "dereverb")
+        if self._job == "enhance":
+            self._routes = [route if track.is_speech else None for track, route in zip(tracks, self._routes, strict=True)]
+        self._mixing = np.reshape([route == k for route in self._routes for k in range(self._outputs)], (-1, self._outputs)) * 1.0
+        self._told &= set(tracks)
+        for track in tracks if self._job == "separate" and self._outputs > 1 else ():
+            is_sharing = track.output is None and track.is_speech and track.judged > 1 and now - track.heard < tuning.MODEL_HOP*10
+            if is_sharing and track not in self._told:
+                self._told.add(track)
+                warn_of_sharing(track)
+        self._check_reference()
+
+    def _check_reference(self) -> None:
+        selection = self._selection
+        if self._levels[selection.reference] < tuning.DEAD_REFERENCE * self._levels.max():
+            self._selection = replace(selection, reference=int(self._levels.argmax()))
+            new, old = (name_channels(selection.channels[one.reference]) for one in (self._selection, selection))
             warn(f"The reference is now {new}: {old} is dead.")
-            changed = np.flatnonzero(~np.isnan(self.tracker.delays[:, 0])).tolist()
-        for source in changed:
-            self.segment.point(source, self.tracker.delays[source])
 
-    def _renew(self, bins: slice) -> None:
-        if self._predictor is not None:
-            self._predictor.renew(bins)
-
-    def _fit(self, bins: slice) -> None:
-        if self._ready and len(self.segment.slots) >= tuning.LIVE_LEAST_FRAMES:
-            self.segment.fit(bins, self._settings.objective, self._predictor is not None)
+    def _tell(self) -> None:
+        total = sum(self._energies.values()) + TINY_UNSCALED
+        for track, route in zip(self._learner.columns, self._routes, strict=True):
+            event = Event(
+                time=self._hops * self._hop,
+                source=track.number,
+                output=route,
+                azimuth=float(track.front.azimuths[0]),
+                activity=float(self._energies.get(track, 0.0) / total),
+                kind="speech" if track.is_speech else "other",
+            )
+            self.events.append(event)
+        self._energies.clear()

@@ -1,1 +1,1 @@
-"""Directions from the votes of small patches of the spectrogram, which are quick enough to follow live."""
+"""Sources found and followed live, and the quick votes for directions that the paper's experiments start from."""

@@ -1,116 +1,191 @@
-"""Follow the talkers' directions in a live signal, and give each talker an output to keep."""
+"""Find the sources of a live signal and follow them, with the tiles, wavefronts and kinds of the survey of files."""
 
-from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
-from scfa.compute.numerics import NEGLIGIBLE, power
 from scfa.scene.directions import grid_candidates
+from scfa.scene.kinds import speech_odds
 from scfa.scene.tracking import tuning
-from scfa.scene.tracking.peaks import dominance, find_peaks
-from scfa.scene.tracking.votes import SteeredResponse, blind_candidates, delay_nearness, measure_delays
+from scfa.scene.tracking.listener import Listener
+from scfa.scene.tracking.window import (
+    Classes,
+    PlaneWaves,
+    Window,
+    busiest_syllable,
+    classify,
+    further_significance,
+    lead,
+    measure,
+)
+from scfa.scene.tuning import SURE_ODDS, UNJUDGED_ODDS
+from scfa.scene.wavefronts import Wavefronts, are_same
+
+
+@dataclass(eq=False)
+class Track:
+    """A direction that a source has been heard from. Times are in seconds of sound, without digital silence.
+
+    Attributes:
+        number: In the order of finding, from 0.
+        front: Its one wavefront.
+        is_plane: Whether that is a plane wave of the grid.
+        born: When it was found.
+        heard: When it last sounded.
+        evidence: Its `lead` summed over time, in standard deviations times seconds.
+        odds: The log odds that it is a talker.
+        judged: How often those have been judged.
+        unjudged: For how long it has sounded since.
+        output: The output that is its own, if any.
+    """
+
+    number: int
+    front: Wavefronts
+    is_plane: bool
+    born: float
+    heard: float
+    evidence: float
+    odds: float = UNJUDGED_ODDS
+    judged: int = 0
+    unjudged: float = 0.0
+    output: int | None = None
+
+    @property
+    def is_speech(self) -> bool:
+        """Whether it may be a talker. To lose one is worse than to keep a noise."""
+        return self.odds > -SURE_ODDS
 
 
 class Tracker:
-    """Takes a frame at a time.
+    """Surveys the latest tiles again and again, in steps that each take a small part of a hop.
 
     Attributes:
-        delays: Each output's direction, (outputs, mics), in seconds. NaN while an output is free.
-        azimuths: (outputs,), in degrees, or NaN.
-        speaker: The output whose talker dominated the latest frame, or −1.
+        listener: Where the samples go.
+        tracks: From the oldest, and no more than `most`.
     """
 
-    def __init__(self, outputs: int, mics: int, freqs: np.ndarray, positions: np.ndarray | None, frame: float) -> None:
-        self._freqs = freqs
-        self._frame = frame
-        self._blind = positions is None
-        unknown = blind_candidates(np.zeros((tuning.LIVE_BLIND_CANDIDATES, mics)))
-        self._response = SteeredResponse(unknown if positions is None else grid_candidates(positions), freqs, positions)
-        self._votes: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=round(tuning.TRACKING_MEMORY / frame))
-        self._floor: np.ndarray | None = None
-        self._frames = 0
-        self._quiet = np.zeros(outputs)
-        self._spoken = np.zeros(outputs)
-        self.delays = np.full((outputs, mics), np.nan)
-        self.azimuths = np.full(outputs, np.nan)
-        self.speaker = -1
+    def __init__(self, rate: float, mics: int, positions: np.ndarray | None, most: int) -> None:
+        self.listener = Listener(rate, mics, positions)
+        self.tracks: list[Track] = []
+        self._most = most
+        self._planes = None if positions is None else PlaneWaves(grid_candidates(positions), self.listener.layout)
+        self._none = Wavefronts.unknown(0, mics)
+        self._numbers = count()
+        self._rounds = self._surveyed = self._due = 0
+        self._steps: Iterator[None] = iter(())
 
-    def listen(self, spectra: np.ndarray) -> None:
-        """Let a frame's (bins, sub-frames, mics) spectra vote. They should be near unit power."""
-        level = power(spectra).mean((1, 2))
-        # This follows the median: it steps up or down by the same factor.
-        self._floor = (
-            level
-            if self._floor is None
-            else self._floor * np.where(level > self._floor, tuning.FLOOR_STEP, 1 / tuning.FLOOR_STEP) + NEGLIGIBLE
-        )
-        if self._blind:
-            self._add_candidate(spectra)
-        self._votes.append(self._response.vote(spectra, self._floor))
-        self._frames += 1
+    @property
+    def now(self) -> float:
+        """The seconds of sound so far."""
+        return self.listener.count * self.listener.hop
 
-    def update(self) -> list[int]:
-        """Count the votes. Return the outputs that now point in a new direction."""
-        candidates = self._response.candidates
-        favourites, weights = (np.hstack(part) for part in zip(*self._votes, strict=True))
-        peaks = find_peaks(candidates, np.bincount(favourites.ravel(), weights.ravel(), len(candidates.delays)))
-        wins = dominance(candidates, peaks, favourites, weights, reach=1) * self._frame / self._votes[-1][0].shape[1]
-        seconds = wins.sum(0)
-        latest = wins[-self._votes[-1][0].shape[1] :].sum(0)
-        taken = np.flatnonzero(~np.isnan(self.delays[:, 0]))
-        nearness = np.zeros((len(self.delays), len(candidates.delays)))
-        if self._blind:
-            nearness[taken] = delay_nearness(self.delays[taken], candidates.delays)
-        else:
-            nearness[taken] = candidates.nearness[self._distances(candidates.delays)[taken].argmin(1)]
+    def work(self) -> None:
+        """Take the next step of the survey."""
+        if next(self._steps, True) and self.listener.count >= max(self._due, tuning.LEAST_SUBFRAMES):
+            is_new = self.now < tuning.SETTLED + max((track.born for track in self.tracks), default=0)
+            self._due = self.listener.count + (0 if is_new else tuning.ROUND)
+            self._rounds += 1
+            self._steps = self._round()
+            next(self._steps)
 
-        heard = (nearness[:, peaks] > tuning.SAME_TALKER) @ latest
-        self.speaker = int(heard.argmax()) if heard.max() > tuning.HEARD else -1
-        self._quiet = np.where(heard > tuning.HEARD, 0, self._quiet + self._frame)
-        self._spoken += heard
+    def _fronts(self, *more: Wavefronts) -> Wavefronts:
+        return Wavefronts.join([self._none, *(track.front for track in self.tracks), *more])
 
-        strong = seconds > tuning.TO_ARRIVE
-        known = nearness[:, peaks].max(0) > tuning.SAME_TALKER
-        # The strongest peak comes last, and so has the last word.
-        for peak in peaks[strong & known][::-1]:
-            self._follow(int(nearness[:, peak].argmax()), peak)
-        # A direction that a talker has left keeps its votes for a while, so a new one must be sounding now.
-        for k in np.flatnonzero(strong & ~known & (latest > tuning.HEARD)):
-            if (output := self._output_for(candidates.delays[peaks[k]], seconds[k])) is not None:
-                self._follow(output, peaks[k])
-                self._quiet[output], self._spoken[output] = 0, seconds[k]
-                return [output]
-        return []
+    def _round(self) -> Iterator[None]:
+        window = self.listener.window(tuning.WINDOW)
+        fresh = window.fresh
+        yield
+        classes = classify(window, self._fronts())
+        self._hear(window, classes)
+        yield
+        weights = classes.posteriors * fresh[:, None]
+        # A grid finds the strongest of several sources. Delays that are measured on several would be a mix.
+        if self._planes is None or self._rounds % 2:
+            weights[:, -1] = busiest_syllable(weights[:, -1])
+        planes = self._planes and self._planes.nearest(window, weights)
+        proposal = planes[-1:] if planes else measure(window, weights[:, -1], None)[0]
+        further = lead(further_significance(window, classes, proposal), tuning.SCREENING * classes.significance)
+        yield from self._follow(window, classes, weights, planes)
+        if further.sum() * self.listener.hop > tuning.SCREENING * tuning.TO_ARRIVE:
+            yield from self._try(window, proposal)
+        self._forget()
+        yield from self._judge()
 
-    def _follow(self, output: int, peak: int) -> None:
-        candidates = self._response.candidates
-        self.delays[output], self.azimuths[output] = candidates.delays[peak], candidates.azimuths[peak]
+    def _hear(self, window: Window, classes: Classes) -> None:
+        """Note who has sounded since the last round."""
+        hop = self.listener.hop
+        for track, leads in zip(self.tracks, classes.leads * (window.subframes >= self._surveyed), strict=True):
+            sounding = window.subframes[leads > tuning.HEARD]
+            track.evidence += float(leads.sum()) * hop
+            track.unjudged += len(sounding) * hop
+            track.heard = max(track.heard, sounding.max(initial=0) * hop)
+        self._surveyed = window.subframes[-1] + 1
 
-    def _distances(self, delays: np.ndarray) -> np.ndarray:
-        return np.var(self.delays[:, None] - delays, axis=2)
+    def _follow(
+        self, window: Window, classes: Classes, weights: np.ndarray, planes: Wavefronts | None
+    ) -> Iterator[None]:
+        """Move each sounding track to where its tiles come from, unless that is a jump or another track's place."""
+        moved = [track.front for track in self.tracks]
+        for k in np.flatnonzero(classes.leads.sum(1) * self.listener.hop > tuning.TO_ARRIVE).tolist():
+            if planes and self.tracks[k].is_plane:
+                moved[k] = planes[[k]]
+            elif self._rounds % len(moved) == k:
+                yield
+                moved[k], self.tracks[k].is_plane = measure(window, weights[:, k], planes and planes[[k]])
+        changed = [k for k, track in enumerate(self.tracks) if (moved[k].delays != track.front.delays).any()]
+        if changed:
+            yield
+            fronts = self._fronts(*(moved[k] for k in changed))
+            same = are_same(fronts, fronts.whitened(window.freqs, window.mics, window.whiten))
+            for k, row in zip(changed, same[len(moved) :, : len(moved)], strict=True):
+                if row[k] and row.sum() == 1:
+                    self.tracks[k].front = moved[k]
 
-    def _output_for(self, delays: np.ndarray, held: float) -> int | None:
-        """Choose an output for a new direction that has dominated for `held` seconds.
+    def _try(self, window: Window, proposal: Wavefronts) -> Iterator[None]:
+        """Make a track of a proposal if the window needs it."""
+        yield
+        classes = classify(window, self._fronts(proposal))
+        if not self._is_needed(classes, proposal):
+            return
+        yield
+        weights = classes.posteriors[:, -2] * window.fresh
+        proposal, is_plane = measure(window, weights, self._planes and self._planes.nearest(window, weights[:, None]))
+        yield
+        classes = classify(window, self._fronts(proposal))
+        if not self._is_needed(classes, proposal):
+            return
+        if len(self.tracks) == self._most:
+            self.tracks.remove(min(self.tracks, key=lambda track: (track.output is not None, track.heard)))
+        evidence = float(classes.leads[-1].sum()) * self.listener.hop
+        self.tracks.append(Track(next(self._numbers), proposal, is_plane, self.now, self.now, evidence))
 
-        In this order: a free one, one that a reflection took, the nearest talker's if gone quiet, one long unused.
-        """
-        if (free := np.isnan(self.delays[:, 0])).any():
-            return int(free.argmax())
-        if self._spoken.min() < min(held / 2, tuning.TO_MOVE) and self._quiet[self._spoken.argmin()] > tuning.MOVED:
-            return int(self._spoken.argmin())
-        nearest = int(self._distances(delays[None]).argmin())
-        if held > tuning.TO_MOVE and self._quiet[nearest] > tuning.MOVED:
-            return nearest
-        return int(self._quiet.argmax()) if held > tuning.TO_DISPLACE and self._quiet.max() > tuning.LEFT else None
+    def _is_needed(self, classes: Classes, proposal: Wavefronts) -> bool:
+        leads = classes.leads[-1].sum() * self.listener.hop
+        return leads > tuning.TO_ARRIVE and not are_same(self._fronts(proposal), classes.vectors)[-1, :-1].any()
 
-    def _add_candidate(self, spectra: np.ndarray) -> None:
-        """Without geometry, let the frame's own delays replace the oldest candidate."""
-        delays = measure_delays(spectra, self._freqs, spectra.shape[1])[0]
-        slot = self._frames % tuning.LIVE_BLIND_CANDIDATES
-        candidates = (
-            self._response.candidates.delays if self._frames else delays.repeat(tuning.LIVE_BLIND_CANDIDATES, 0)
-        )
-        candidates[slot] = delays
-        for favourites, weights in self._votes:
-            weights[favourites == slot] = 0
-        self._response = SteeredResponse(blind_candidates(candidates), self._freqs, None)
+    def _forget(self) -> None:
+        """Drop the tracks that have gone quiet, but for well-founded ones that have an output."""
+        self.tracks = [
+            track
+            for track in self.tracks
+            if self.now - track.heard < tuning.LEFT or (track.output is not None and track.evidence > tuning.FOUNDED)
+        ]
+
+    def _judge(self) -> Iterator[None]:
+        """Judge the kind of the track that has waited longest. The surer a kind, the less often it is judged."""
+        waits = [track.unjudged / (tuning.TO_JUDGE * min(2**track.judged, tuning.JUDGEMENTS)) for track in self.tracks]
+        if max(waits, default=0) < 1:
+            return
+        yield
+        k = int(np.argmax(waits))
+        window = self.listener.window(tuning.KIND_SUBFRAMES)
+        window.fresh  # noqa: B018
+        yield
+        own = classify(window, self._fronts()).posteriors[:, k]
+        yield
+        odds = float(speech_odds(window, np.stack([own, 1 - own], axis=1))[0])
+        track = self.tracks[k]
+        track.judged, track.unjudged = min(track.judged + 1, tuning.JUDGEMENTS), 0.0
+        track.odds += (odds - track.odds) / track.judged

@@ -13,9 +13,6 @@ WHITENING_LOADING = 0.1
 # The least power, at unit channel power, that a tile must pass to vote in full. An empty band then has no vote.
 LEAST_VOTING_POWER = 1e-7
 
-# The scatter of one talker's votes without geometry, in seconds of delay.
-BLIND_PEAK_WIDTH = 3e-5
-
 # Peaks
 
 # The nearness above which two candidates belong to one peak: about 1.5 times the scatter.
@@ -27,19 +24,44 @@ FULL_VOTES_QUANTILE = 0.7
 # The share of the time for which a peak must dominate to come before those that never do.
 LEAST_TIME = 0.012
 
-# Live tracking
+# The live window
 
-# Seconds of votes that are kept: a few syllables of each talker.
-TRACKING_MEMORY = 2.5
-# Seconds for which a direction must have dominated to take a free output, a quiet neighbour's, or a long unused one.
-TO_ARRIVE, TO_MOVE, TO_DISPLACE = 0.08, 0.15, 0.8
+# Sub-frames that are surveyed, 1.5 s or a few syllables of each talker; and the fewest that are worth a first look.
+WINDOW, LEAST_SUBFRAMES = 48, 6
+# Sub-frames from one survey to the next, a third of a second. It sets how soon a move is seen, and the time taken.
+ROUND = 10
+# Seconds after the start, or after a source is found, in which one survey follows another at once.
+SETTLED = 2.0
+# Sub-frames, 10 s, over which the covariance that whitens the tiles is averaged: longer than most turns.
+WHITENING_MEMORY = 320
+# The diffuse field's share of that covariance. The measured rest knows of gains and housings, but holds the sources.
+DIFFUSE_SHARE = 0.7
+# Hz either way over which the measured covariance is averaged, to stand for the diffuse field without geometry.
+DIFFUSE_BAND = 250.0
+# Steps for the priors of the classes in each sub-frame. More hardly change them.
+PRIOR_STEPS = 2
+# Added to every prior, so that a class can win back a sub-frame.
+LEAST_PRIOR = 0.01
+# Sub-frames either way that make a syllable, a fifth of a second in all.
+SYLLABLE_REACH = 3
+
+# Live tracks
+
+# Standard deviations that diffuse sound gives a direction by chance, and the lead beyond that from which one is heard.
+CHANCE, HEARD = 2.0, 1.0
+# The share of a source's significance that its reflections reach. A talker need pass only this, not be the loudest.
+REFLECTED_SHARE = 0.6
+# Standard deviations times seconds of lead within a window that make a track. Reflections stay below 0.3.
+TO_ARRIVE = 0.35
+# The share of that, and of the others' significance, at which a proposal is worth a class of its own to test it.
+SCREENING = 0.6
+# The lead, in the same unit, from which a track is no chance: about a word.
+FOUNDED = 1.0
 # Seconds of quiet after which a talker may have moved, and may have left.
 MOVED, LEFT = 0.6, 3.0
-# Seconds of a frame for which a talker must dominate to be heard in it.
-HEARD = 0.01
-# The nearness above which a peak is a known talker's: about 14°.
-SAME_TALKER = 0.02
-# Frames whose delays are kept as blind candidates: about 9 s.
-LIVE_BLIND_CANDIDATES = 48
-# The factor by which the estimate of a bin's median power steps up or down in each frame.
-FLOOR_STEP = 1.2
+# Sub-frames, 3 s, from which a kind is judged: enough for several syllables.
+KIND_SUBFRAMES = 96
+# Seconds for which a track sounds before its kind is first judged. The wait then doubles.
+TO_JUDGE = 1.0
+# Judgements that are averaged, and the most times that the wait grows. A seat may pass from a radio to a person.
+JUDGEMENTS = 6

@@ -1,8 +1,4 @@
-"""Patches of the spectrogram vote among candidate directions.
-
-A direction is the delay at each microphone. With geometry the candidates are a grid of plane waves. Without it they are
-the delays that cross-correlation finds in the recording, and the rest works alike.
-"""
+"""Patches of the spectrogram vote among the plane waves of a grid."""
 
 import numpy as np
 from scipy import fft
@@ -16,57 +12,25 @@ from scfa.scene.tracking import tuning
 from scfa.scene.tuning import HIGHEST_USABLE, LONGEST_DELAY
 
 
-def delay_nearness(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Compare each of (m, mics) delays with each of (n, mics), as `Candidates.nearness` does."""
-    return np.exp(-0.5 * np.var(first[:, None] - second, axis=2) * 4 / tuning.BLIND_PEAK_WIDTH**2)
-
-
-def blind_candidates(delays: np.ndarray) -> Candidates:
-    """Make candidates of measured (candidates, mics) delays."""
-    return Candidates(delays, np.full(len(delays), np.nan), delay_nearness(delays, delays))
-
-
 def in_band(freqs: np.ndarray) -> slice:
     """Return the bins that vote, a whole number of patches."""
     first, last = np.searchsorted(freqs, [tuning.BAND[0], min(tuning.BAND[1], HIGHEST_USABLE * freqs[-1])])
     return slice(int(first), int(first + (last - first) // tuning.PATCH_BINS * tuning.PATCH_BINS))
 
 
-def measure_delays(spectra: np.ndarray, freqs: np.ndarray, per_block: int) -> tuple[np.ndarray, np.ndarray]:
-    """Find the delays behind the first channel in each block of sub-frames, by phase-transformed cross-correlation.
-
-    Returns the (blocks, mics) delays in seconds, and how clear each block's peaks are, from 0 to 1.
-    """
-    band = in_band(freqs)
-    blocks = spectra.shape[1] // per_block
-    spectra = spectra[band, : blocks * per_block]
-    cross = spectra[..., 1:] * spectra[..., :1].conj()
-    cross *= 1 / np.sqrt(power(cross) + TINY)
-    cross = np.mean([cross[:, k::per_block] for k in range(per_block)], 0)
-    size = fft.next_fast_len(2 * tuning.OVERSAMPLING * band.stop, real=True)
-    correlation = fft.irfft(np.pad(cross.transpose(1, 2, 0), ((0, 0), (0, 0), (band.start, 0))), size)
-    reach = min(int(LONGEST_DELAY * size * freqs[1]), size // 4)
-    lags = np.arange(-reach, reach + 1)
-    correlation = correlation[..., lags] * size / (2 * len(cross))
-    delays = lags[correlation.argmax(2)] / (size * freqs[1])
-    return np.pad(delays, ((0, 0), (1, 0))), correlation.max(2).mean(1)
-
-
 class SteeredResponse:
     """Scores the candidates against patches of a spectrogram, each a few bins of one sub-frame.
 
-    With geometry, both are first whitened against a diffuse field. That sharpens the beams of a small array, and keeps
+    Both are first whitened against a diffuse field. That sharpens the beams of a small array, and keeps
     reverberation from pulling every direction towards broadside.
     """
 
-    def __init__(self, candidates: Candidates, freqs: np.ndarray, positions: np.ndarray | None) -> None:
+    def __init__(self, candidates: Candidates, freqs: np.ndarray, positions: np.ndarray) -> None:
         self.candidates = candidates
         self._band = in_band(freqs)
         centres = freqs[self._band].reshape(-1, tuning.PATCH_BINS).mean(1)
         mics = candidates.delays.shape[1]
-        coherence = np.eye(mics)[None]
-        if positions is not None:
-            coherence = diffuse_coherence(distance_matrix(positions), centres, loading=tuning.WHITENING_LOADING)
+        coherence = diffuse_coherence(distance_matrix(positions), centres, loading=tuning.WHITENING_LOADING)
         whiten = np.linalg.inv(np.linalg.cholesky(coherence))
         self._whiten = whiten.swapaxes(1, 2).astype(np.complex64)
         # |aᴴ z|² is a real inner product between the entries of a aᴴ and of z zᴴ.

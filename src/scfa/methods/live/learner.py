@@ -1,0 +1,81 @@
+"""The work between hops: keep the segment's columns those of the tracker, and fit them a little at a time."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from scfa.methods.live import tuning
+from scfa.methods.live.segment import LiveSegment
+from scfa.scene.tracking.tracker import Track, Tracker
+from scfa.scene.wavefronts import Wavefronts
+
+
+def _blocks_in_turn(blocks: int) -> Iterator[int]:
+    """Yield each block half as often as the one below it, as speech has less power there. None is left out for long."""
+    ranks = min(blocks, tuning.RANKED_BLOCKS)
+    highest = count()
+    for turn in count(1):
+        rank = min((turn & -turn).bit_length(), ranks) - 1
+        yield rank if rank < ranks - 1 else rank + next(highest) % (blocks - rank)
+
+
+class Learner:
+    """Each of its methods takes a small part of a hop.
+
+    Attributes:
+        columns: The track of each of the segment's columns.
+    """
+
+    def __init__(self, segment: LiveSegment, tracker: Tracker, freqs: np.ndarray, *, has_tail: bool) -> None:
+        self._segment = segment
+        self._tracker = tracker
+        self._freqs = freqs
+        self._has_tail = has_tail
+        self.columns: list[Track] = []
+        self._pointed: dict[Track, Wavefronts] = {}
+        self._fit_blocks, self._room_blocks = (_blocks_in_turn(segment.bands.blocks) for _ in range(2))
+        self._fitting: Iterator[int] = iter(())
+        self._credit = 0
+
+    def track(self) -> None:
+        """Take a step of the tracker, and bring the columns into line with it."""
+        segment, tracker = self._segment, self._tracker
+        tracker.work()
+        if tracker.tracks != self.columns:
+            kept = [column for column, track in enumerate(self.columns) if track in tracker.tracks]
+            new = [self._response(track) for track in tracker.tracks[len(kept) :]]
+            segment.set_columns(kept, np.hstack([segment.transfer[:, :0], *new]))
+            self.columns = list(tracker.tracks)
+            self._pointed = {track: self._pointed.get(track, track.front) for track in self.columns}
+            self._fitting = iter(())
+        for column, track in enumerate(self.columns):
+            # As a quiet talker's speech leaves the segment, their column would drift to whatever else sounds.
+            learns = tracker.now - track.heard < tuning.HELD_AFTER
+            if track.front is not self._pointed[track]:
+                segment.point(column, self._response(track)[:, 0])
+                self._pointed[track] = track.front
+            elif segment.learns[column] and not learns:
+                segment.point(column, None)
+            segment.learns[column], segment.is_speech[column] = learns, track.is_speech
+
+    def fit(self) -> None:
+        """Go on with the fit, faster while a column is new."""
+        if not self.columns:
+            return
+        is_new = self._tracker.now - self.columns[-1].born < tuning.NEW_FOR
+        self._credit += tuning.NEW_TILES if is_new else tuning.TILES
+        while self._credit > 0:
+            if (tiles := next(self._fitting, None)) is None:
+                self._fitting = self._segment.fit(next(self._fit_blocks))
+            self._credit -= tiles or 0
+
+    def learn_room(self) -> None:
+        """Learn some of the room if that is due, which at first is often."""
+        added = self._segment.added
+        if added >= tuning.LEAST_ROOM_SUBFRAMES and added % min(added // tuning.ROOM_SLOWING + 1, tuning.ROOM_EVERY) == 0:
+            self._segment.learn_room(next(self._room_blocks), has_tail=self._has_tail)
+
+    def _response(self, track: Track) -> np.ndarray:
+        """Return its direct sound, (bins, 1, mics)."""
+        return track.front.response(self._freqs).swapaxes(1, 2) * self._tracker.listener.gains

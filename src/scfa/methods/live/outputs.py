@@ -1,0 +1,58 @@
+"""Give each live source an output to keep, and say where the sound of those without one goes."""
+
+import numpy as np
+
+from scfa.errors import warn
+from scfa.scene.tracking import tuning
+from scfa.scene.tracking.tracker import Track
+
+
+def assign_outputs(tracks: list[Track], outputs: int, now: float) -> None:
+    """Find an output for each sounding track that has none, the best-founded talkers first."""
+    for track in sorted(tracks, key=lambda track: (not track.is_speech, -track.evidence)):
+        if track.output is not None or now - track.heard > tuning.MOVED:
+            continue
+        owners = [other for other in tracks if other.output is not None]
+        if free := set(range(outputs)) - {owner.output for owner in owners}:
+            track.output = min(free)
+        elif (owner := _displaced(track, owners, now)) is not None:
+            track.output, owner.output = owner.output, None
+
+
+def _displaced(track: Track, owners: list[Track], now: float) -> Track | None:
+    """Return who gives way to a track: a noise, a chance direction, the place that a talker moved from, or one who left."""
+    weakest = min(owners, key=lambda owner: (owner.is_speech, owner.evidence))
+    if track.is_speech and not weakest.is_speech and track.judged:
+        return weakest
+    owners = [owner for owner in owners if track.is_speech or not owner.is_speech]
+    if not owners or track.evidence < tuning.FOUNDED:
+        return None
+    if weakest.evidence < tuning.FOUNDED and now - weakest.heard > tuning.MOVED and weakest in owners:
+        return weakest
+    nearest = _nearest(track, owners)
+    if track.heard - nearest.heard > tuning.MOVED and nearest.heard < track.born + tuning.MOVED:
+        return nearest
+    quietest = min(owners, key=lambda owner: owner.heard)
+    return quietest if track.heard - quietest.heard > tuning.LEFT else None
+
+
+def _nearest(track: Track, others: list[Track]) -> Track:
+    return min(others, key=lambda other: np.var(other.front.delays - track.front.delays))
+
+
+def routes(tracks: list[Track], *, keeps_noises: bool) -> list[int | None]:
+    """Return the output that each track is heard in. A talker without one shares the nearest talker's."""
+    owners = [track for track in tracks if track.output is not None]
+    owners = [owner for owner in owners if owner.is_speech] or owners
+    shared = [_nearest(track, owners).output if owners else 0 for track in tracks]
+    return [
+        nearest if track.output is None and (track.is_speech or keeps_noises) else track.output
+        for track, nearest in zip(tracks, shared, strict=True)
+    ]
+
+
+def warn_of_sharing(track: Track) -> None:
+    """Tell of a talker who has no output of their own."""
+    azimuth = track.front.azimuths[0]
+    place = "" if np.isnan(azimuth) else f" at {azimuth:.0f}°"
+    warn(f"A further talker{place} shares the nearest one's output. Raise --sources.")
