@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scfa.compute.numerics import TINY, TINY_UNSCALED, power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
+from scfa.filters.notes import held_share, held_tiles, phase_advance
 from scfa.model.covariance import adjoint, diagonal
 from scfa.spectra.stft import Stft
 
@@ -60,8 +61,14 @@ def wpe(
     delay: int = tuning.PREDICTION_DELAY,
     iterations: int = 2,
     floor: float = tuning.VARIANCE_FLOOR,
+    *,
+    keeps_notes: bool = False,
 ) -> np.ndarray:
-    """Return (bins, sub-frames, mics) spectra without their predictable tail."""
+    """Return (bins, sub-frames, mics) spectra without their predictable tail.
+
+    The past also predicts a held note, which is no tail. With `keeps_notes`, the filter neither learns from the tiles
+    of such notes nor changes them.
+    """
     _, subframes, mics = spectra.shape
     result = np.empty_like(spectra)
 
@@ -74,11 +81,12 @@ def wpe(
         )
         white = np.linalg.inv(root).astype(spectra.dtype) @ observed
         stacked = stack(np.pad(white, ((0, 0), (0, 0), (delay + taps - 1, 0))), taps, delay)
+        share = 1 - held_tiles(observed, delay) if keeps_notes else np.ones((1, 1), observed.real.dtype)
         for _ in range(iterations):
             variance = power(dry).mean(1)
             variance = variance / (variance.mean(1, keepdims=True) + TINY) + floor
-            weights = root @ predictor(correlate(stacked, variance), mics)
-            dry = observed - weights.astype(spectra.dtype) @ stacked[:, :-mics]
+            weights = root @ predictor(correlate(stacked, variance / share), mics)
+            dry = observed - share[:, None] * (weights.astype(spectra.dtype) @ stacked[:, :-mics])
         # A tail no larger than the filter would find by chance is left in, so that a dry recording is not harmed.
         tail = observed - dry
         found, left = ((power(part).sum(1) / variance).sum(1) + TINY for part in (tail, dry))
@@ -90,10 +98,11 @@ def wpe(
 
 
 def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:
-    """Apply WPE to (mics, samples)."""
+    """Apply WPE to (mics, samples), and keep their held notes."""
     stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
     spectra = stft.analyse(audio)
-    return stft.synthesise(wpe(spectra, choose_taps(len(audio), spectra.shape[1])), audio.shape[1])
+    dry = wpe(spectra, choose_taps(len(audio), spectra.shape[1]), keeps_notes=True)
+    return stft.synthesise(dry, audio.shape[1])
 
 
 class LivePredictor:
@@ -112,12 +121,13 @@ class LivePredictor:
         self._keep = 1 - hop / tuning.LIVE_MEMORY
         self._reach = (tuning.LIVE_DELAY + self._taps - 1) * self._stride
         size = (self._taps + 1) * mics
-        length = self._reach + backlog + self._stride
+        length = max(self._reach + backlog + self._stride, tuning.LIVE_HELD_LAG * self._stride)
         # Each sub-frame is stored twice, so that the latest ones always lie side by side.
         self._history = np.zeros((2 * length, bins, mics), complex)
         self._variance = np.zeros((2 * length, bins))
         self._correlation = np.zeros((bins, size, size), complex)
         self._level = np.zeros(bins)
+        self._advance, self._advance_step = np.zeros(bins, complex), hop / tuning.LIVE_HELD_MEMORY
         self._filter = np.zeros((bins, mics, size - mics), complex)
         self._count = 0
         self._seen = np.zeros(bins, int)
@@ -130,6 +140,10 @@ class LivePredictor:
         """Take the next (bins, mics) spectrum, and return the part of it that its past predicts."""
         past = self._latest(self._history)[-self._reach :: self._stride][: self._taps]
         tail = (self._filter @ past.swapaxes(0, 1).reshape(len(spectrum), -1, 1))[..., 0]
+        earlier = self._latest(self._history)[-tuning.LIVE_HELD_LAG * self._stride]
+        self._advance += self._advance_step * (phase_advance(spectrum, earlier) - self._advance)
+        share = 1 - held_share(self._advance)
+        tail *= share[:, None]
         # Where the sound stops short, the prediction must not become a sound of its own.
         most = tuning.LIVE_MOST_TAIL * power(spectrum).sum(1) + TINY_UNSCALED
         tail *= np.sqrt(most / np.maximum(power(tail).sum(1), most))[:, None]
@@ -138,7 +152,7 @@ class LivePredictor:
         place = slice(self._count % (len(self._history) // 2), None, len(self._history) // 2)
         self._history[place], self._variance[place] = (
             spectrum,
-            variance + tuning.VARIANCE_FLOOR * self._level + TINY_UNSCALED,
+            (variance + tuning.VARIANCE_FLOOR * self._level + TINY_UNSCALED) / share,
         )
         self._count += 1
         return tail

@@ -19,12 +19,26 @@ MOST_TAPS, MOST_UNKNOWNS = 10, 80
 # Sub-frames. With fewer for each unknown, the filter begins to predict the direct sound by chance.
 SUBFRAMES_PER_UNKNOWN = 12
 
+# Held notes
+
+# Hops either way over which a note must be held: 1.3 s in all, in which speech has several syllables.
+HELD_REACH = 40
+# The magnitudes of the mean phase advance from which a tile may be, and surely is, a held note. Speech that rings for
+# a second in a room seldom passes the first.
+HELD_STEADINESS = (0.35, 0.55)
+# The share of a tile that can count as held. The rest, −60 dB, gives a filter to a bin that holds nothing else.
+MOST_HELD = 0.999
+
 # Live linear prediction
 
 # Seconds for which a sub-frame counts in the correlations: enough to learn from, while a move is still followed.
 LIVE_MEMORY = 8.0
 # Seconds between taps, and the taps that are skipped. Together they spare the same 64 ms as on files.
 LIVE_TAP_SPACING, LIVE_DELAY = 0.032, 2
+# Seconds for which a sub-frame counts in the mean phase advance. With fewer, speech passes for notes.
+LIVE_HELD_MEMORY = 1.0
+# Taps over which the phase advance is measured: one live sub-frame, so that the two do not overlap.
+LIVE_HELD_LAG = 4
 # Taps times microphones. More could not be solved for within a hop.
 LIVE_MOST_UNKNOWNS = 20
 # A share of the correlations' diagonal. It is heavier than on files, since the filter meets sound it has not seen.
