@@ -4,11 +4,16 @@ from typing import Protocol
 
 import numpy as np
 
+from scfa.compute.numerics import TINY_UNSCALED
 from scfa.errors import InputError, name_channels, warn
 from scfa.limits import MAX_CHANNELS, MIN_SECONDS
 from scfa.recording import tuning
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
+from scfa.recording.clocks import find_clocks
+from scfa.recording.failures.search import intact, mended
+from scfa.recording.resampling import Samples, in_step
 from scfa.recording.screening import ClippingMeter, measured_coherence, polarities, survey_spectra, usable_channels
+from scfa.recording.size import size_factor
 
 
 class AudioSource(Protocol):
@@ -52,14 +57,16 @@ def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
 
 
 class Recording:
-    """A recording that has been checked, with its faulty channels left out.
+    """A recording that has been checked: in step, mended where a channel fails, and without the channels of no use.
 
     Attributes:
         rate: In Hz.
         length: In samples.
         chosen: The channels that the user chose.
         channels: Those among them that are used, one for each microphone.
-        positions: (mics, 3), or None.
+        positions: (mics, 3), at the size that the recording shows, or None.
+        size_factor: What the given positions were multiplied by for that.
+        clocks: Those of the recorders that were out of step with the reference. Their rows count among `chosen`.
         reference: Which of the microphones is the reference.
         scale: What `read` has divided the samples by, so that no result depends on their scale.
         signs: Each microphone's polarity against the reference, ±1.
@@ -80,10 +87,22 @@ class Recording:
         self.chosen = self.channels = selection.channels
         self.positions, self.reference = selection.positions, selection.reference
         self.signs = self.gains = np.ones(len(self.channels))
-        self.scale, excerpts = self._scan()
-        self.survey = np.hstack([excerpt[:, mask] for excerpt, mask in (self._read(*span) for span in excerpts)])
+        self.size_factor = 1.0
+        self.scale, excerpts, fullest = self._scan()
+        self._kept: list[int] | slice = slice(None)
+        chosen, scale = self.chosen, self.scale
+        samples = Samples(lambda start, stop: source.read(start, stop)[chosen] / scale, self.rate, self.length, chosen)
+        self.clocks = find_clocks(samples, self.reference, self.positions, fullest)
+        self._samples, failures = mended(in_step(samples, self.clocks), self.clocks)
+        parts, recorded = [], []
+        for span in excerpts:
+            audio, mask = self._read(*span)
+            parts.append(audio if mask.all() else audio[:, mask])
+            recorded.append(intact(failures, *span, self.rate)[mask])
+        self.survey = np.hstack(parts)
+        del parts, audio
         if not self.is_silent:
-            self._screen()
+            self._screen(np.hstack(recorded))
 
     def is_enough(self, samples: int) -> bool:
         """Whether so many samples of sound can be fitted."""
@@ -109,46 +128,66 @@ class Recording:
         return (np.pad(audio, ((0, 0), padding)), np.pad(mask, padding)) if any(padding) else (audio, mask)
 
     def read_unchanged(self, start: int, stop: int) -> np.ndarray:
-        """Return samples at the same scale with their offset, which only hindsight could remove. Fewer at the end."""
-        return self._source.read(min(start, self.length), min(stop, self.length))[self.channels] / self.scale
+        """Return samples at the same scale with their offset, which only hindsight could remove. Fewer at the end.
+
+        They are in step and mended, as those of `read` are. A recording with no such fault is as it was recorded.
+        """
+        return self._samples.read(min(start, self.length), min(stop, self.length))[self._kept]
 
     def _read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        audio = self._source.read(start, max(stop, start))[self.channels] / self.scale
+        audio = self.read_unchanged(start, max(stop, start))
         mask = sounding(audio, self.rate)
         audio -= (audio @ mask / max(mask.sum(), 1))[:, None]
         audio *= mask
         return audio, mask
 
-    def _scan(self) -> tuple[float, list[tuple[int, int]]]:
-        """Check every sample. Return the peak, and the loudest excerpt of each part of the recording."""
+    def _scan(self) -> tuple[float, list[tuple[int, int]], int]:
+        """Check every sample. Return the peak, each part's loudest excerpt, and a sample where all channels are loud."""
         clipping = ClippingMeter(len(self.channels))
-        spans, loudness = [], []
+        spans, loudness, fullness = [], [], []
         step = round(tuning.EXCERPT * self.rate)
         for start in range(0, self.length, step):
             block = self._source.read(start, min(start + step, self.length))[self.channels]
             check_finite(block, self.channels, start)
             clipping.add(block, sounding(block, self.rate))
             spans.append((start, start + block.shape[1]))
-            loudness.append(abs(np.diff(block[:, ::3] / step)).sum())
+            activity = abs(np.diff(block[:, ::3] / step)).sum(1)
+            loudness.append(activity.sum())
+            fullness.append(np.log(activity + TINY_UNSCALED).sum())
         clipping.report(self.length)
         peak = float(clipping.peaks.max()) or 1.0
-        self.loudest = sum(spans[int(np.argmax(loudness))]) // 2
+        self.loudest, fullest = (sum(spans[int(np.argmax(measure))]) // 2 for measure in (loudness, fullness))
         if self.length > self.longest_piece:
             parts = np.array_split(np.arange(len(spans)), self.longest_piece // (spans[0][1] - spans[0][0]))
-            return peak, [spans[max(part, key=loudness.__getitem__)] for part in parts]
-        return peak, [(0, self.length)]
+            return peak, [spans[max(part, key=loudness.__getitem__)] for part in parts], fullest
+        return peak, [(0, self.length)], fullest
 
-    def _screen(self) -> None:
-        spectra, freqs = survey_spectra(self.survey, self.rate)
+    def _screen(self, recorded: np.ndarray) -> None:
+        """Judge the channels as a whole, if possible by the samples of the survey that were all `recorded`."""
+        is_partial = tuning.LEAST_SCREENED * self.rate <= recorded.sum() < len(recorded)
+        audio = self.survey[:, recorded] if is_partial else self.survey
+        spectra, freqs = survey_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
-        kept = usable_channels(self.survey, coherence, freqs, self.channels)
+        kept = usable_channels(audio, coherence, freqs, self.channels)
         if self.reference not in kept:
             warn(f"The reference is now {name_channels(self.channels[kept[0]])}.")
         self.reference = kept.index(self.reference) if self.reference in kept else 0
         self.channels = [self.channels[row] for row in kept]
+        self._kept = kept
         self.survey = self.survey[kept]
         self.positions = None if self.positions is None else self.positions[kept]
         signs = polarities(coherence[:, kept][:, :, kept], freqs, self.positions, self.channels)
         self.signs = signs * signs[self.reference]
-        levels = self.survey.std(1)
+        levels = audio.std(1)[kept]
         self.gains = self.signs * levels / levels[self.reference]
+        if self.positions is not None:
+            self._resize(self.positions, size_factor(spectra[..., kept], freqs, self.positions, self.signs))
+
+    def _resize(self, positions: np.ndarray, factor: float) -> None:
+        if factor != 1:
+            self.size_factor = factor
+            self.positions = positions.mean(0) + factor * (positions - positions.mean(0))
+            warn(
+                f"The array is {factor:.2f} times as large as its geometry says, to judge by the reverberation. "
+                "The positions have been scaled by that factor."
+            )

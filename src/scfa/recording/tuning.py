@@ -24,6 +24,8 @@ LEAST_CLIPPED = 1e-4
 
 # Faulty channels
 
+# Seconds in which every channel must have worked, for them to be judged by that alone and not as they were mended.
+LEAST_SCREENED = 1.5
 # dB against the other channels. No working microphone of one array is this much weaker, quieter or louder.
 DEAD_DB, QUIET_DB, LOUD_DB = -60.0, -14.0, 12.0
 # The share of a channel's power that another leaves unexplained, below which it is a copy.
@@ -49,3 +51,77 @@ LEAST_POLARITY_BINS = 4
 INVERTED_COHERENCE = -0.4
 # The same above the coherent band, where the phases of spaced microphones turn and leave a mean of about 0.
 COINCIDENT_COHERENCE = -0.3
+
+# The size of the array
+
+# Hz in which speech reverberates, and the bins between those that are used. Neighbours repeat each other.
+SIZE_BAND, SIZE_BIN_STEP = (90.0, 7000.0), 2
+# Microphones. The time grows with their square, and eight give 28 distances.
+MOST_SIZE_MICS = 8
+# The share of the strongest bin's power, −60 dB, below which a band is empty.
+EMPTY_BAND = 1e-6
+# Used bins either way over which a tile's level is taken: about one harmonic.
+SIZE_LEVEL_REACH = 2
+# A tile's level against that of one sub-frame before: below the first it is dying away, above the second an onset.
+LATE_RISE, ONSET_RISE = 0.6, 5.0
+# Radians of a wave between two microphones, up to which a diffuse field's coherence is in its main lobe.
+MAIN_LOBE = 4.0
+# Radians within which coherences are averaged, a twentieth of a side lobe's period; and from which they are too faint.
+PHASE_STEP, MOST_PHASE = 0.3, 24.0
+# The ratio between the sizes that are tried, and how many either way: from a quarter to four times the given one.
+SIZE_STEP, SIZE_STEPS = 1.01, 140
+# The blends of a spherical and a cylindrical field that are tried. Rooms lie between the two.
+FIELD_STEPS = 5
+# The factors, either way, by which right geometry can seem off: with side lobes in the band, and without.
+SIZE_TOLERANCE, SMALL_SIZE_TOLERANCE = 1.12, 1.22
+# The greatest factor that is corrected: 30 % too small, and the tolerance. More is a wrong unit or a wrong array.
+MOST_SIZE_ERROR = 1.6
+# The share of the given geometry's misfit that another size, or a swap of two channels, may leave. More can be chance.
+MOST_SIZE_MISFIT, MOST_SWAP_MISFIT = 0.7, 0.8
+# The share of the late sound that must be diffuse once the direct sound is out, for an array to be called smaller.
+LEAST_DIFFUSE = 0.2
+# The sizes at which each swap is tried: steps of 8 %.
+SWAP_SIZE_STEPS = 13
+# The mean square of the late sound's imaginary coherence above which it is from one side. Rooms give up to 0.05.
+MOST_ONE_SIDED = 0.09
+
+# Several recorders
+
+# Seconds by which two recorders may start apart, with a margin.
+MOST_OFFSET = 10.5
+# The share by which two clocks may differ: 200 ppm, with a margin.
+MOST_DRIFT = 250e-6
+# Seconds that sound may take between microphones of unknown positions: 4 m.
+LONGEST_DELAY = 0.012
+# With positions, the times their distance that sound may take, as around a head; and seconds more, for a wrong size.
+DELAY_STRETCH, DELAY_MARGIN = 1.6, 0.001
+# Hz in which channels are compared: above the rumble, and where speech is strong.
+SYNC_BAND = (100.0, 4000.0)
+# Sub-frames in an excerpt, a quarter of a second. The greatest drift turns the top of the band by 90° in it.
+SYNC_SUBFRAMES = 8
+# The most excerpts of one span: 12 s of sound, which gives the slip to some microseconds.
+MOST_SYNC_EXCERPTS = 48
+# Seconds in the first span that is compared, and the factor to the next. Each leaves little slip for the next one.
+FIRST_SPAN, SPAN_GROWTH = 32.0, 16
+# Seconds that a drift adds up to over a span: the least that harms, and the most that a sub-frame can show.
+LEAST_SLIP, MOST_SLIP = 8e-5, 0.016
+# Standard deviations of chance from which a coherence, or a gain in it, is sure.
+SURE_COHERENCE = 8.0
+# The same for a peak of the correlation. Among the thousands of lags, chance reaches 4.5.
+SURE_PEAK = 6.5
+# How many times higher a peak that no delay explains must be than any other. Reflections and repeats are no higher.
+OFFSET_LEAD = 1.4
+# Seconds between the lags that are tried: 5 mm of path.
+LAG_STEP = 1.5e-5
+# Seconds to which reverberation gives an offset between known positions. A smaller one is taken for none.
+OFFSET_PRECISION = 1.5e-4
+# Seconds in an excerpt that is looked for in another channel, and how many. The greatest drift smears it by 1 ms.
+OFFSET_EXCERPT, OFFSET_EXCERPTS = 4.0, 6
+# Hz in which it is looked for. Higher up, that smear cancels the peak.
+OFFSET_BAND = (100.0, 2000.0)
+# Samples either way in the resampler's sinc, and its positions between two. It errs by −50 dB up to 0.85 of the band.
+SINC_REACH, SINC_PHASES = 16, 1024
+# Samples that are resampled at once. Their taps stay in the processor's cache.
+RESAMPLED_BLOCK = 4096
+# Channels of each recorder that are compared. More hardly sharpen the result.
+MOST_SYNC_ROWS = 3

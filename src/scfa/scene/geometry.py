@@ -8,6 +8,7 @@ from scfa.compute.numerics import TINY, power
 from scfa.errors import name_channels, warn
 from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.covariance import diagonal
+from scfa.recording.size import better_swap
 from scfa.scene import tuning
 from scfa.scene.directions import grid_candidates
 
@@ -37,8 +38,13 @@ def geometry_fits(
         swapped[:, [first, second]] = delays[:, [second, first]]
         best, pair = min((best, pair), (_misfit(swapped, possible).mean(), (first, second)))
     least = possible.std(1).min()
-    if best < min(tuning.SWAP_RATIO * given.mean(), given.mean() - tuning.SWAP_GAIN):
-        mend = f"It would with {name_channels(*(names[row] for row in pair))} swapped. Check the order of the channels."
+    coherence = late / (np.sqrt(diagonal(late)[:, None] * diagonal(late)[..., None]) + TINY)
+    swap = pair if best < min(tuning.SWAP_RATIO * given.mean(), given.mean() - tuning.SWAP_GAIN) else None
+    # A talker at broadside has the same delays in any order, but the reverberation shows which are neighbours.
+    if swap is None and (in_reverberation := better_swap(coherence, freqs, positions[mics])):
+        swap = tuple(mics[list(in_reverberation)])
+    if swap:
+        mend = f"It would with {name_channels(*(names[row] for row in swap))} swapped. Check the order of the channels."
     elif given.min() > tuning.MOST_MISFIT and _misfit_but_for_one(delays, possible).min() > tuning.MOST_MISFIT / 2:
         mend = "Check the order of the channels, and the positions and their unit."
     elif np.median(spreads) > tuning.MOST_STRETCH * possible.std(1).max() + tuning.DELAY_PRECISION:
@@ -46,7 +52,7 @@ def geometry_fits(
     # Talkers high above a flat array have short delays too, but leave the diffuse sound as it is.
     elif (
         tuning.LEAST_SPREAD < least > spreads.max() / tuning.LEAST_STRETCH
-        and _apparent_size(late, freqs, positions[mics]) < tuning.LEAST_SIZE
+        and _apparent_size(coherence, freqs, positions[mics]) < tuning.LEAST_SIZE
     ):
         mend = "The array seems smaller than that. Is a radius given as the diameter?"
     else:
@@ -55,10 +61,8 @@ def geometry_fits(
     return False
 
 
-def _apparent_size(covariance: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> float:
-    """Return the factor on the positions under which a diffuse field best matches a (bins, mics, mics) covariance."""
-    scale = np.sqrt(diagonal(covariance)) + TINY
-    coherence = covariance / scale[:, None] / scale[..., None]
+def _apparent_size(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> float:
+    """Return the factor on the positions under which a diffuse field best matches a (bins, mics, mics) coherence."""
     factors = np.geomspace(*tuning.SIZE_RANGE, tuning.SIZE_STEPS)
     distances = distance_matrix(positions)
     return factors[np.argmin([power(coherence - diffuse_coherence(k * distances, freqs)).sum() for k in factors])]

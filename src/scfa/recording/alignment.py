@@ -1,0 +1,167 @@
+"""Measure the lag and the drift between channels, by the phases of their cross-spectra.
+
+The drift is that which makes them most coherent: Wang and Doclo, IEEE/ACM TASLP 24(3), 2016.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from scfa.compute.numerics import TINY, power
+from scfa.model.coherence import SPEED_OF_SOUND
+from scfa.recording import tuning
+from scfa.recording.resampling import Samples
+from scfa.spectra.stft import Stft
+
+
+class Excerpts:
+    """The phases of short excerpts, evenly spread over a span of a recording.
+
+    Attributes:
+        centre: The sample in the middle of the span.
+        freqs: (bins,), in Hz.
+        times: (excerpts,), in seconds from the centre.
+    """
+
+    def __init__(self, samples: Samples, start: int, stop: int) -> None:
+        stft = Stft.lasting(tuning.SURVEY_SUBFRAME, samples.rate, overlap=2)
+        size = (tuning.SYNC_SUBFRAMES + 1) * stft.hop
+        count = int(np.clip((stop - start) // (size - stft.hop), 2, tuning.MOST_SYNC_EXCERPTS))
+        starts = np.linspace(start, max(stop - size, start + 1), count)
+        bins = slice(*np.searchsorted(stft.freqs, np.minimum(tuning.SYNC_BAND, stft.freqs[-1])))
+        self.centre = (start + stop) / 2
+        self.freqs = stft.freqs[bins]
+        self.times = (starts - starts.mean()) / samples.rate
+        parts = (samples.padded(first, first + size) for first in starts.astype(int).tolist())
+        # Differences have no offset, so digital silence has no phase.
+        spectra = np.array(
+            [stft.analyse_within(np.diff(part, prepend=part[:, :1]).astype(np.float32))[bins] for part in parts]
+        )
+        spectra = np.ascontiguousarray(spectra.transpose(3, 2, 1, 0))
+        magnitudes = abs(spectra) + np.float32(TINY)
+        self._phases = spectra * (1 / magnitudes)
+        level = np.log(magnitudes).sum(0)
+        self._is_quiet = level < level.mean((0, 2), keepdims=True)
+
+    def pairs(self, anchors: list[int], rows: list[int]) -> "Pairs":
+        """Pair each of the rows with each of the anchors."""
+        products = np.array([self._phases[row] * self._phases[anchor].conj() for anchor in anchors for row in rows])
+        return Pairs(products.sum(1), (products * self._is_quiet).sum(1), self.freqs, self.times)
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The cross-spectra of some pairs of channels, of which each has the same lag and drift.
+
+    Attributes:
+        cross: (pairs, bins, excerpts): the sum over the tiles, each of magnitude 1.
+        quiet: The same over the quieter tiles, which hold noise and reverberation.
+        freqs: (bins,), in Hz.
+        times: (excerpts,), in seconds.
+    """
+
+    cross: np.ndarray
+    quiet: np.ndarray
+    freqs: np.ndarray
+    times: np.ndarray
+
+    @cached_property
+    def best_drift(self) -> float:
+        """The drift that makes the pairs most coherent."""
+        span, spacing = np.ptp(self.times), self.times[1] - self.times[0]
+        step = 1 / (4 * self.freqs[-1] * span)
+        reach = int(min(tuning.MOST_DRIFT, tuning.MOST_SLIP / span) / step)
+        drifts = step * np.arange(-reach, reach + 1)
+        size = fft.next_fast_len(4 * len(self.times))
+        turns = power(fft.fft(self.cross, size)).sum(0)
+        places = np.rint(np.outer(self.freqs, -drifts * spacing * size)).astype(int) % size
+        best = drifts[np.take_along_axis(turns, places, 1).sum(0).argmax()]
+        if not best:
+            return 0.0
+        below, at, above = (self._coherence(self.cross, best + k * step) for k in (-1, 0, 1))
+        return float(best + step * np.clip((above - below) / (2 * max(2 * at - below - above, TINY)), -1, 1))
+
+    @cached_property
+    def drift(self) -> float:
+        """The `best_drift` if it is a clock's, and otherwise 0.
+
+        A talker who moves or gives way to another also changes the delay. But a clock does so all the time, and for
+        the reverberation too.
+        """
+        drift = self.best_drift
+        if abs(drift) * np.ptp(self.times) < tuning.LEAST_SLIP:
+            return 0.0
+        if self._coherence(self.cross, drift) < self._coherence(self.cross, 0) + tuning.SURE_COHERENCE:
+            return 0.0
+        quarter = np.ptp(self.times) / 4
+        halves = [abs(self.times - k * quarter) <= quarter for k in (-1, 0, 1)]
+        for part in [self.quiet, *(self.cross * half for half in halves)]:
+            slower = max(self._coherence(part, share * drift) for share in (0, 1 / 3))
+            if slower > max(self._coherence(part, drift), tuning.SURE_COHERENCE):
+                return 0.0
+        return drift
+
+    def peak(self, reach: float = np.inf) -> tuple[float, float]:
+        """Return the lag in seconds, within `reach`, at which the pairs correlate best; and that in deviations."""
+        lags, correlation = self._correlation
+        inside = np.where(abs(lags) <= reach, correlation, 0)
+        return float(lags[inside.argmax()]), float(inside.max())
+
+    def diffuse_lag(self, distances: np.ndarray) -> float:
+        """Return the lag that makes the quiet sound most like a diffuse field, given the (pairs,) distances."""
+        field = np.sinc(2 * np.outer(distances, self.freqs) / SPEED_OF_SOUND)
+        lags, correlations = self._correlate(self._summed(self.quiet, self.drift) * field)
+        # An inverted microphone has no say.
+        score = power(np.maximum(correlations, 0)).sum(0)
+        return float(lags[np.where(abs(lags) <= 2 * distances.max() / SPEED_OF_SOUND, score, -1).argmax()])
+
+    @cached_property
+    def _correlation(self) -> tuple[np.ndarray, np.ndarray]:
+        summed = self._summed(self.cross, self.drift)
+        lags, correlations = self._correlate(summed / np.sqrt(power(summed).sum(1, keepdims=True) / 2 + TINY))
+        return lags, abs(correlations).max(0)
+
+    def _correlate(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return lags in seconds, and the (pairs, lags) correlations of (pairs, bins) cross-spectra."""
+        spacing = self.freqs[1] - self.freqs[0]
+        size = fft.next_fast_len(round(1 / (spacing * tuning.LAG_STEP)), real=True)
+        spectra = np.pad(spectra, ((0, 0), (round(self.freqs[0] / spacing), 0)))
+        return fft.fftfreq(size, spacing), fft.irfft(spectra, size) * (size / 2)
+
+    def _summed(self, cross: np.ndarray, drift: float) -> np.ndarray:
+        if not drift:
+            return cross.sum(2)
+        angles = (2 * np.pi * drift * np.outer(self.freqs, self.times)).astype(np.float32)
+        return (cross * (np.cos(angles) + 1j * np.sin(angles))).sum(2)
+
+    def _coherence(self, cross: np.ndarray, drift: float) -> float:
+        """Return by how many deviations the pairs are more coherent under a drift than unrelated channels are."""
+        ratios = power(self._summed(cross, drift)) / (power(cross).sum(2) + TINY)
+        return float((ratios - 1).sum() / np.sqrt(ratios.size))
+
+
+def far_lag(samples: Samples, anchor: int, row: int, centre: int) -> int:
+    """Return the lag in samples of a row behind an anchor, from their correlation over all the offsets there can be."""
+    reach = round(tuning.MOST_OFFSET * samples.rate + tuning.MOST_DRIFT * centre)
+    reach = min(reach, samples.length)
+    size = min(round(tuning.OFFSET_EXCERPT * samples.rate), samples.length)
+    step = max(round(samples.rate / (2 * tuning.OFFSET_BAND[1])), 1)
+    length = step * fft.next_fast_len(-(-(size + 2 * reach) // step), real=True)
+    freqs = np.arange(length // step // 2 + 1) * samples.rate / length
+
+    def phases(row: int, start: int, stop: int) -> np.ndarray:
+        parts = [samples.padded(at, min(at + size, stop))[row].astype(np.float32) for at in range(start, stop, size)]
+        audio = np.diff(np.concatenate(parts))
+        # Only the signs count, so that a burst of noise does not decide.
+        spectrum = fft.rfft(np.sign(audio), length)[: len(freqs)]
+        return spectrum / (abs(spectrum) + TINY) * (freqs > tuning.OFFSET_BAND[0])
+
+    span = min(tuning.OFFSET_EXCERPTS * size, samples.length)
+    first = min(max(centre - span // 2, 0), samples.length - span)
+    total = np.zeros(2 * reach // step + 1)
+    for start in np.linspace(first, first + span - size, -(-span // size)).astype(int).tolist():
+        cross = phases(row, start - reach, start + size + reach) * phases(anchor, start, start + size).conj()
+        total += fft.irfft(cross, length // step)[: len(total)] ** 2
+    return int(total.argmax()) * step - reach

@@ -1,0 +1,141 @@
+"""Find the channels that come from another recorder than the reference, and that recorder's start and clock."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from scfa.errors import name_channels, warn
+from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
+from scfa.recording import tuning
+from scfa.recording.alignment import Excerpts, Pairs, far_lag
+from scfa.recording.resampling import Clock, Samples, in_step
+
+
+def find_clocks(samples: Samples, reference: int, positions: np.ndarray | None, centre: int) -> list[Clock]:
+    """Return a clock for each recorder that is out of step, with a warning. They are compared from `centre` outwards."""
+    search = _Search(samples, reference, positions, centre)
+    for index, span in enumerate(_spans(samples, centre)):
+        search.compare(span, is_first=not index)
+    clocks = [search.settled(index) for index, clock in enumerate(search.clocks) if clock.offset or clock.drift]
+    clocks = [clock for clock in clocks if clock.offset or clock.drift]
+    for clock in clocks:
+        _report(clock, samples, reference)
+    return clocks
+
+
+def _spans(samples: Samples, centre: int) -> Iterator[tuple[int, int]]:
+    """Yield ever longer spans around a sample, of which the last is the whole recording."""
+    size = round(tuning.FIRST_SPAN * samples.rate)
+    while size < samples.length:
+        start = min(max(centre - size // 2, 0), samples.length - size)
+        yield start, start + size
+        size *= tuning.SPAN_GROWTH
+    yield 0, samples.length
+
+
+class _Search:
+    """The recorders that have been told apart so far. The first is the reference's."""
+
+    def __init__(self, samples: Samples, reference: int, positions: np.ndarray | None, centre: int) -> None:
+        self._samples, self._centre = samples, centre
+        self._first_span = next(_spans(samples, centre))
+        self._distances = None if positions is None else distance_matrix(positions)
+        self._reach = tuning.LONGEST_DELAY
+        if self._distances is not None:
+            self._reach = tuning.DELAY_STRETCH * self._distances.max() / SPEED_OF_SOUND + tuning.DELAY_MARGIN
+        self.clocks = [Clock(tuple(sorted(range(len(samples.names)), key=lambda row: row != reference)))]
+
+    def compare(self, span: tuple[int, int], *, is_first: bool) -> None:
+        """Part the channels that do not keep step over a span, and bring each recorder into step with an earlier one."""
+        excerpts = Excerpts(in_step(self._samples, self.clocks), *span)
+        self.clocks = [
+            replace(clock, rows=rows) for clock in self.clocks for rows in self._parted(excerpts, clock.rows, is_first)
+        ]
+        for index in range(1, len(self.clocks)):
+            for anchor in self._anchors(index):
+                if (clock := self._followed(self.clocks[index], anchor, span, excerpts, is_first)) is not None:
+                    self.clocks[index] = clock
+                    break
+
+    def settled(self, index: int) -> Clock:
+        """Return a clock with its offset to a fraction of a sample, or with none if sound itself may be so late."""
+        clock, rate = self.clocks[index], self._samples.rate
+        tried = [(anchor, self._measure(clock, anchor, self._first_span)[0]) for anchor in self._anchors(index)]
+        anchor, pairs = next((both for both in tried if both[1].peak()[1] > tuning.SURE_PEAK), tried[0])
+        clock = clock.moved(pairs.peak()[0] * rate)
+        least = self._reach
+        if self._distances is not None:
+            distances = self._distances[np.ix_(_some(anchor), _some(clock))].ravel()
+            clock = clock.moved(self._measure(clock, anchor, self._first_span)[0].diffuse_lag(distances) * rate)
+            least = max(tuning.OFFSET_PRECISION, distances.min() / SPEED_OF_SOUND / 2)
+        self.clocks[index] = clock if abs(clock.offset) > least * rate else replace(clock, offset=0.0)
+        return self.clocks[index]
+
+    def _parted(self, excerpts: Excerpts, rows: tuple[int, ...], is_first: bool) -> list[tuple[int, ...]]:
+        """Group rows by the first with which they keep step. Of several, that with the least drift against it wins."""
+        groups = [[rows[0]]]
+        first = {row: excerpts.pairs([rows[0]], [row]) for row in rows[1:]}
+
+        def keeps_step(pairs: Pairs) -> bool:
+            return not pairs.drift and (not is_first or self._is_near(pairs))
+
+        # Those that are surely apart come first, so that they can claim the others of their recorder.
+        for row in sorted(rows[1:], key=lambda row: keeps_step(first[row])):
+            pairs = [first[row], *(excerpts.pairs(group[:1], [row]) for group in groups[1:])]
+            homes = [(abs(pair.best_drift), index) for index, pair in enumerate(pairs) if keeps_step(pair)]
+            if homes:
+                groups[min(homes)[1]].append(row)
+            else:
+                groups.append([row])
+        return [tuple(group) for group in groups]
+
+    def _is_near(self, pairs: Pairs) -> bool:
+        """Whether the channels hear the same, with a delay that the way between their microphones explains."""
+        return pairs.peak(self._reach)[1] > max(tuning.SURE_PEAK, pairs.peak()[1] / tuning.OFFSET_LEAD)
+
+    def _anchors(self, index: int) -> list[Clock]:
+        """Return the reference's recorder and, since its channels may be dead, the largest other before `index`."""
+        return [self.clocks[0], *sorted(self.clocks[1:index], key=lambda clock: -len(clock.rows))[:1]]
+
+    def _followed(
+        self, clock: Clock, anchor: Clock, span: tuple[int, int], excerpts: Excerpts, is_first: bool
+    ) -> Clock | None:
+        """Return the clock that keeps step with an anchor over a span, or None if they have nothing in common."""
+        if any(other.offset or other.drift for other in (clock, anchor)):
+            pairs, centre = self._measure(clock, anchor, span)
+        else:
+            pairs, centre = excerpts.pairs(_some(anchor), _some(clock)), excerpts.centre
+        if is_first and not self._is_near(pairs):
+            near = pairs.peak(self._reach)[1]
+            lag = far_lag(in_step(self._samples, [anchor]), anchor.rows[0], clock.rows[0], self._centre)
+            clock = clock.moved(lag)
+            pairs, centre = self._measure(clock, anchor, span)
+            if pairs.peak()[1] < tuning.OFFSET_LEAD * near:
+                return None
+        if pairs.peak()[1] < tuning.SURE_PEAK:
+            return None
+        return clock.moved(0, pairs.best_drift if clock.drift else pairs.drift, centre)
+
+    def _measure(self, clock: Clock, anchor: Clock, span: tuple[int, int]) -> tuple[Pairs, float]:
+        """Compare two recorders in the part of a span that both have. Also return the sample in its middle."""
+        starts, stops = zip(span, *(other.recorded(self._samples.length) for other in (clock, anchor)), strict=True)
+        moved = [replace(other, rows=tuple(_some(other))) for other in (clock, anchor)]
+        excerpts = Excerpts(in_step(self._samples, moved), max(starts), min(stops))
+        return excerpts.pairs(_some(anchor), _some(clock)), excerpts.centre
+
+
+def _some(clock: Clock) -> list[int]:
+    return list(clock.rows[: tuning.MOST_SYNC_ROWS])
+
+
+def _report(clock: Clock, samples: Samples, reference: int) -> None:
+    faults = []
+    if clock.offset:
+        faults.append(f"started {abs(clock.offset) / samples.rate:.4f} s {'earlier' if clock.offset > 0 else 'later'}")
+    if clock.drift:
+        faults.append(f"runs {abs(clock.drift) * 1e6:.1f} ppm {'faster' if clock.drift > 0 else 'slower'}")
+    warn(
+        f"The recorder of {name_channels(*sorted(samples.names[row] for row in clock.rows))} {' and '.join(faults)} "
+        f"than that of {name_channels(samples.names[reference])}. It has been brought into step."
+    )

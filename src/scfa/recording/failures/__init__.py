@@ -1,0 +1,1 @@
+"""Channels that fail for a while: where, and how they are mended."""

@@ -1,0 +1,121 @@
+"""The channels' levels over time, and how they usually compare."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfa.compute.numerics import TINY
+from scfa.recording.failures import tuning
+from scfa.recording.resampling import Samples
+
+
+def hop_of(rate: float) -> int:
+    """Return the samples in a hop, for each of which there is a level."""
+    return tuning.STUCK_PARTS * round(tuning.HOP * rate / tuning.STUCK_PARTS)
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """Return the (runs, 2) starts and stops of the stretches in which a mask holds."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def widened(values: np.ndarray, reach: int, pick: np.ufunc = np.maximum) -> np.ndarray:
+    """Take the greatest, or as `pick` says, of the values up to `reach` places either way along the last axis."""
+    result = values.copy()
+    for shift in range(1, reach + 1):
+        pick(result[..., shift:], values[..., :-shift], out=result[..., shift:])
+        pick(result[..., :-shift], values[..., shift:], out=result[..., :-shift])
+    return result
+
+
+def slope(levels: np.ndarray, other: np.ndarray) -> float:
+    """Return the dB by which some levels rise for each of another channel's, along the last axis."""
+    other = other - other.mean(-1, keepdims=True)
+    return float(np.sum(levels * other) / (np.sum(other**2) + TINY))
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Some hops of a recording.
+
+    Attributes:
+        decibels: (bands, mics, hops), for a low and a high band.
+        stuck: (mics, hops): whether the samples stand still in a part of the hop, other than by clipping.
+        quantum: (mics,): the smallest step between samples, in dB.
+    """
+
+    decibels: np.ndarray
+    stuck: np.ndarray
+    quantum: np.ndarray
+
+    @staticmethod
+    def read(samples: Samples, first: int, last: int) -> "Levels":
+        """Measure the hops from `first` to before `last`. The last of the recording may be short."""
+        hop = hop_of(samples.rate)
+        lags = [max(round(lag * samples.rate), 1) for lag in tuning.BAND_LAGS]
+        start, stop = first * hop - max(lags), last * hop
+        audio = samples.read(max(start, 0), min(stop, samples.length))
+        if start < 0 or stop > samples.length:
+            audio = np.pad(audio, ((0, 0), (max(-start, 0), max(stop - samples.length, 0))), "reflect")
+        shape = (len(audio), last - first, hop)
+        now = audio[:, max(lags) :]
+        bands = [(now - audio[:, max(lags) - lag : -lag]).reshape(shape) for lag in lags]
+        decibels = 10 * np.log10([np.einsum("mtn,mtn->mt", band, band) / hop + TINY for band in bands])
+
+        parts = now.reshape(*shape[:2], tuning.STUCK_PARTS, -1)
+        stuck, quantum = np.zeros(shape[:2], bool), np.full(len(audio), -np.inf)
+        may_be = (parts[..., 0] == parts[..., 1]) & (parts[..., 0] == parts[..., -1])
+        for row in np.flatnonzero(may_be.any((1, 2))):
+            still = np.zeros(may_be.shape[1:], bool)
+            still[may_be[row]] = np.ptp(parts[row][may_be[row]], axis=1) == 0
+            value = parts[row, ..., 0]
+            clips = (value != 0) & ((value == now[row].max()) | (value == now[row].min()))
+            is_long = widened(widened(still.all(1), tuning.LONGEST_CLIP, np.minimum), tuning.LONGEST_CLIP + 1)
+            stuck[row] = (still & (~clips | is_long[:, None])).any(1)
+            steps = abs(np.diff(now[row]))
+            quantum[row] = 20 * np.log10(steps.min(where=steps > 0, initial=np.inf)) if steps.any() else -np.inf
+        return Levels(decibels.astype(np.float32), stuck, quantum)
+
+
+@dataclass(frozen=True)
+class Usual:
+    """What holds for most of a recording. Each is in dB, for each band and microphone.
+
+    Attributes:
+        offset: Its level against the median microphone's.
+        spread: By how much that varies: little in an array, and much if each talker has a microphone.
+        floor: Its level in the pauses, as the other microphones suggest it.
+        is_live: (mics,): whether it has a signal at all.
+    """
+
+    offset: np.ndarray
+    spread: np.ndarray
+    floor: np.ndarray
+    is_live: np.ndarray
+
+    @staticmethod
+    def of(parts: list[Levels]) -> "Usual":
+        """Learn it from some parts of the recording."""
+        decibels = np.concatenate([part.decibels for part in parts], 2)[..., :: tuning.USUAL_STEP]
+        sounds = ~np.hstack([part.stuck for part in parts])[:, :: tuning.USUAL_STEP]
+        is_live = sounds.any(1)
+        offset, spread, floor = np.zeros((3, *decibels.shape[:2]), np.float32)
+        floor -= np.inf
+        for row in np.flatnonzero(is_live):
+            others = np.delete(np.where(sounds, decibels, np.inf), row, 1)
+            count = sounds.sum(0) - 1
+            both = sounds[row] & (count > 0)
+            if both.any():
+                middle = np.take_along_axis(np.sort(others[..., both], 1), (count[None, None, both] - 1) // 2, 1)[:, 0]
+                for band, (own, rest) in enumerate(zip(decibels[:, row, both], middle, strict=True)):
+                    offset[band, row], spread[band, row] = _densest((own - rest)[rest >= np.median(rest)])
+                floor[:, row] = np.quantile(middle, tuning.FLOOR_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
+        return Usual(offset, spread, floor, is_live)
+
+
+def _densest(values: np.ndarray) -> tuple[float, float]:
+    """Return the middle and the width of the shortest range that holds a good share of the values."""
+    ranked = np.sort(values)
+    count = int(tuning.USUAL_SHARE * len(ranked))
+    widths = ranked[count:] - ranked[: len(ranked) - count]
+    return ranked[widths.argmin() + count // 2], widths.min()

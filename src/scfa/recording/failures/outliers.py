@@ -1,0 +1,127 @@
+"""Find the moments at which a channel is far quieter or louder than the others, which no sound in the room makes it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from scfa.recording.failures import tuning
+from scfa.recording.failures.levels import Levels, Usual, runs, slope, widened
+
+Kind = Literal["dropout", "noise", "gain", "missing"]
+
+
+@dataclass(frozen=True, order=True)
+class Failure:
+    """The samples from `start` to before `stop` of one row, which cannot be used."""
+
+    row: int
+    start: int
+    stop: int
+    kind: Kind
+
+
+def outliers(levels: Levels, usual: Usual) -> Iterator[Failure]:
+    """Yield the dropouts and the bursts of noise, counted in hops."""
+    margin = (tuning.LEAST_EXCESS_DB + tuning.EXCESS_PER_SPREAD * usual.spread)[..., None]
+    # A channel's level as low and as high as it may be taken, whether or not its usual offset is one of gain.
+    low = levels.decibels - np.maximum(usual.offset, 0)[..., None]
+    high = levels.decibels - np.minimum(usual.offset, 0)[..., None]
+    # Sound reaches another microphone a little earlier or later.
+    most = widened(high, tuning.DELAY_HOPS)
+    least = widened(low, tuning.DELAY_HOPS, np.minimum)
+
+    dropped = _stuck(levels, usual, least) | _faint(levels, usual, low, high, margin)
+    for row in np.flatnonzero(usual.is_live).tolist():
+        yield from (Failure(row, start, stop, "dropout") for start, stop in runs(dropped[row]).tolist())
+
+    hears = usual.is_live[:, None] & ~widened(dropped | levels.stuck, tuning.DELAY_HOPS)
+    # Several channels may be corrupt at once, so the measure is one of the quietest.
+    witnesses = np.sort(np.where(hears, most, np.inf), 1)
+    witness = np.take_along_axis(witnesses, np.maximum(hears.sum(0) - 1, 0)[None, None] // 4, 1)
+    excess = ((low - witness) / margin).max(0) * ~dropped
+    for row in np.flatnonzero((excess > 1).any(1)).tolist():
+        bursts = _grown(excess[row] > 1, excess[row] > tuning.CONTINUED_EXCESS)
+        for start, stop in bridged(runs(bursts), tuning.EPISODE_GAP, np.inf):
+            hops = start + np.flatnonzero(bursts[start:stop])
+            own = levels.decibels[:, row]
+            is_sound = _dies_away(own, hops, margin[:, row]) and len(hops) < tuning.LONGEST_CLATTER
+            lasting = hops[1:-1][hops[2:] - hops[:-2] == 2]
+            if not is_sound and not _follows(own[:, lasting], witness[:, 0, lasting]):
+                yield from (Failure(row, start + a, start + b, "noise") for a, b in runs(bursts[start:stop]).tolist())
+
+
+def bridged(spans: np.ndarray, longest: float, per_length: float) -> list[list[int]]:
+    """Join sorted (spans, 2) across gaps up to the `longest`, and up to `per_length` times the longer neighbour."""
+    joined: list[list[int]] = []
+    for start, stop in spans.tolist():
+        while joined and start - joined[-1][1] <= min(
+            longest, per_length * max(stop - start, joined[-1][1] - joined[-1][0])
+        ):
+            earlier = joined.pop()
+            start, stop = earlier[0], max(stop, earlier[1])
+        joined.append([start, stop])
+    return joined
+
+
+def _grown(sure: np.ndarray, likely: np.ndarray) -> np.ndarray:
+    """Mark the runs of a mask that are sure somewhere."""
+    numbers = np.cumsum(np.diff(likely, prepend=False))
+    return likely & np.isin(numbers, numbers[sure])
+
+
+def _stuck(levels: Levels, usual: Usual, least: np.ndarray) -> np.ndarray:
+    """Mark where a channel stands still while another hears what would have moved it by several steps."""
+    marked = np.zeros_like(levels.stuck)
+    if levels.stuck[usual.is_live].any():
+        heard = np.where(widened(levels.stuck, tuning.DELAY_HOPS), -np.inf, least[-1]).max(0)
+        for row in np.flatnonzero(levels.stuck.any(1)):
+            expected = heard + min(usual.offset[-1, row], 0) - tuning.EXCESS_PER_SPREAD * usual.spread[-1, row]
+            sure = levels.stuck[row] & (expected > levels.quantum[row] + tuning.LEAST_EXCESS_DB)
+            marked[row] = _grown(sure, levels.stuck[row]) & ~levels.stuck.all(0)
+    return marked
+
+
+def _faint(levels: Levels, usual: Usual, low: np.ndarray, high: np.ndarray, margin: np.ndarray) -> np.ndarray:
+    """Mark where a channel hears far less than the others for a while, and it is not they that have noise.
+
+    So it is if they are the majority, if it is quieter than the room ever is, or if their level swings and its own
+    does not.
+    """
+    hears = usual.is_live[:, None] & ~levels.stuck
+    ranked = np.sort(np.where(hears, low, -np.inf), 1)[:, ::-1]
+    count = hears.sum(0)[None, None]
+    majority, half = (np.take_along_axis(ranked, rank, 1) for rank in (count // 2, np.maximum(count - 1, 0) // 2))
+    is_below_floor = levels.decibels < usual.floor[..., None] - tuning.BELOW_FLOOR_DB
+    marked = _short_of(np.where(is_below_floor, ranked[:, :1], majority), high, margin, hears)
+    for row, tied in enumerate(_short_of(half, high, margin, hears) & ~marked):
+        for start, stop in runs(tied):
+            hops = slice(start + tuning.DELAY_HOPS, stop - tuning.DELAY_HOPS)
+            if stop - start > 2 * tuning.FAINT_REACH and np.isfinite(half[..., hops]).all():
+                own, other = (np.std(part[:, hops], axis=1).mean() for part in (high[:, row], half[:, 0]))
+                marked[row, start:stop] = other > tuning.SWING_RATIO * own
+    return marked
+
+
+def _short_of(expected: np.ndarray, high: np.ndarray, margin: np.ndarray, hears: np.ndarray) -> np.ndarray:
+    """Mark the (mics, hops) in which the levels fall short of those expected, for long enough or by enough."""
+    shortfall = ((expected - high) / margin).max(0)
+    marked = np.zeros_like(hears)
+    for row in np.flatnonzero(((shortfall > 1) & hears).any(1)):
+        lasts = widened(shortfall[row], tuning.FAINT_REACH, np.minimum) > 1
+        is_deep = widened(shortfall[row], tuning.DEEP_REACH, np.minimum) > tuning.DEEP_SHORTFALL
+        marked[row] = _grown((lasts | is_deep) & hears[row], shortfall[row] > tuning.CONTINUED_EXCESS)
+    return marked
+
+
+def _dies_away(own: np.ndarray, hops: np.ndarray, margin: np.ndarray) -> bool:
+    """Whether (bands, hops) levels fall slowly after each of some hops, as any sound in a room does."""
+    later = np.minimum(hops + tuning.STOP_HOPS, own.shape[1] - 1)
+    after = np.maximum(own[:, later], own[:, np.minimum(later + 1, own.shape[1] - 1)])
+    return bool((own[:, hops] - after < tuning.STOP_SHARE * margin).all())
+
+
+def _follows(own: np.ndarray, witness: np.ndarray) -> bool:
+    """Whether (bands, hops) levels rise and fall with another channel's, as those of a talker close by do."""
+    return own.shape[1] >= tuning.LEAST_FOLLOWED_HOPS and slope(own, witness) > tuning.FOLLOWING

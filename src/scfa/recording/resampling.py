@@ -1,0 +1,95 @@
+"""Read the channels of several recorders in step."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from scfa.recording import tuning
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Some channels of a recording, which can be read in pieces.
+
+    Attributes:
+        read: Gives a new (channels, stop − start) array, for 0 ≤ start ≤ stop ≤ length.
+        rate: In Hz.
+        length: In samples.
+        names: Each row's channel in the recording.
+    """
+
+    read: Callable[[int, int], np.ndarray]
+    rate: int
+    length: int
+    names: list[int]
+
+    def padded(self, start: int, stop: int) -> np.ndarray:
+        """Read any span. Before the start and after the end there is silence."""
+        first, last = (min(max(at, 0), self.length) for at in (start, stop))
+        if (first, last) == (start, stop):
+            return self.read(start, stop)
+        audio = np.zeros((len(self.names), stop - start))
+        audio[:, first - start : last - start] = self.read(first, last)
+        return audio
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A recorder, whose sample `offset + (1 + drift) × n` was taken at the same time as the reference's sample n.
+
+    Attributes:
+        rows: Its microphones.
+        offset: In samples. It is positive if the recorder started first.
+        drift: The share by which its clock is fast.
+    """
+
+    rows: tuple[int, ...]
+    offset: float = 0.0
+    drift: float = 0.0
+
+    def moved(self, lag: float, drift: float = 0.0, at: float = 0.0) -> "Clock":
+        """Return the clock with a further drift, and a further lag at sample `at`."""
+        return replace(self, offset=self.offset + lag - drift * at, drift=self.drift + drift)
+
+    def recorded(self, length: int) -> tuple[int, int]:
+        """Return the span of the reference's samples that the recorder has too, if both have so many."""
+        start, stop = np.clip((np.array([0, length]) - self.offset) / (1 + self.drift), 0, length)
+        return round(start), round(stop)
+
+
+def in_step(samples: Samples, clocks: Sequence[Clock]) -> Samples:
+    """Resample each clock's channels to the reference's. What a recorder missed is silent."""
+    clocks = [clock for clock in clocks if clock.offset or clock.drift]
+
+    def read(start: int, stop: int) -> np.ndarray:
+        audio = samples.read(start, stop)
+        for clock in clocks:
+            for first in range(start, stop, tuning.RESAMPLED_BLOCK):
+                at = np.arange(first, min(first + tuning.RESAMPLED_BLOCK, stop))
+                block = _interpolate(samples, list(clock.rows), clock.offset + (1 + clock.drift) * at)
+                audio[list(clock.rows), first - start : first - start + len(at)] = block
+        return audio
+
+    return replace(samples, read=read) if clocks else samples
+
+
+def _interpolate(samples: Samples, rows: list[int], positions: np.ndarray) -> np.ndarray:
+    """Return some rows at rising positions between their samples."""
+    whole, phase = np.divmod(np.rint(positions * tuning.SINC_PHASES).astype(int), tuning.SINC_PHASES)
+    audio = samples.padded(whole[0] - tuning.SINC_REACH, whole[-1] + tuning.SINC_REACH + 1)[rows]
+    # Interpolating the steps between samples keeps digital silence exact, at any DC offset.
+    steps = sliding_window_view(np.diff(audio), 2 * tuning.SINC_REACH, axis=1)
+    whole -= whole[0]
+    return audio[:, whole] + np.einsum("mnk,nk->mn", steps[:, whole], _step_weights()[phase])
+
+
+@cache
+def _step_weights() -> np.ndarray:
+    """Return the (phases, taps) weights of a windowed sinc, as they apply to the steps between samples."""
+    reach = tuning.SINC_REACH
+    distance = np.arange(-reach, reach + 1) - np.arange(tuning.SINC_PHASES)[:, None] / tuning.SINC_PHASES
+    weights = np.sinc(distance) * np.cos(np.pi / 2 * distance / (reach + 1)) ** 2
+    return 1 - np.cumsum(weights, 1)[:, :-1] / weights.sum(1, keepdims=True)

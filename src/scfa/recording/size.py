@@ -1,0 +1,121 @@
+"""Measure an array's size by its reverberation, whose coherence depends on the distances and not on the talkers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import j0
+
+from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
+from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
+from scfa.recording import tuning
+from scfa.recording.screening import measured_coherence
+from scfa.spectra.smoothing import moving_mean
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """How a diffuse field explains a measured coherence.
+
+    Attributes:
+        factor: That on the distances which fits best.
+        misfit: What it leaves unexplained, as a share of what the given distances leave.
+        diffuse: The share of the sound that is then diffuse.
+    """
+
+    factor: float
+    misfit: float
+    diffuse: float
+
+
+def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, signs: np.ndarray) -> float:
+    """Return how many times larger than its (mics, 3) positions an array is, or 1 unless the spectra clearly tell."""
+    mics = np.linspace(0, len(positions), min(len(positions), tuning.MOST_SIZE_MICS), endpoint=False).astype(int)
+    bins = slice(*np.searchsorted(freqs, tuning.SIZE_BAND), tuning.SIZE_BIN_STEP)
+    late, direct = (part * np.outer(signs[mics], signs[mics]) for part in _late_and_direct(spectra[bins][..., mics]))
+    freqs = freqs[bins][: len(late)]
+    if not len(freqs):
+        return 1.0
+    first, second = np.triu_indices(len(mics), 1)
+    phases = _phases(freqs, distance_matrix(positions[mics])[first, second])
+    fit = _fit(late[:, first, second].real, phases)
+    # Within the main lobe, the microphones' own noise lowers the coherence as a greater distance would.
+    tolerance = tuning.SIZE_TOLERANCE if phases.max() * fit.factor > 2 * np.pi else tuning.SMALL_SIZE_TOLERANCE
+    error = np.log(fit.factor)
+    if not np.log(tolerance) < abs(error) < np.log(tuning.MOST_SIZE_ERROR) or fit.misfit > tuning.MOST_SIZE_MISFIT:
+        return 1.0
+    one_sided = np.mean(late[:, first, second].imag ** 2)
+    if one_sided > tuning.MOST_ONE_SIDED or better_swap(late, freqs, positions[mics]):
+        return 1.0
+    if fit.factor > 1:
+        return fit.factor
+    # Talkers above a flat array in a dry room pass for a smaller array, until their direct sound is taken out.
+    late, direct = late[:, first, second], direct[:, first, second]
+    past_lobe = direct.conj() * _weights(phases) ** 4
+    share = np.clip((late * past_lobe).sum().real / ((direct * past_lobe).sum().real + TINY), 0, 1)
+    rest = _fit((late - share * direct).real, phases)
+    agrees = abs(np.log(rest.factor) - error) < abs(error) / 2 and rest.diffuse > tuning.LEAST_DIFFUSE
+    return fit.factor if agrees else 1.0
+
+
+def better_swap(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> tuple[int, int] | None:
+    """Return two microphones whose swap clearly suits the (bins, mics, mics) coherence of reverberation, if any do."""
+    first, second = np.triu_indices(len(positions), 1)
+    distances = distance_matrix(positions)
+    measured = coherence[:, first, second].real
+    # Any size is allowed, so that a swap never stands in for one.
+    factors = np.geomspace(1 / tuning.MOST_SIZE_ERROR, tuning.MOST_SIZE_ERROR, tuning.SWAP_SIZE_STEPS)
+    diffuse = np.sinc(_phases(freqs, np.outer(factors, distances[first, second])) / np.pi).transpose(1, 2, 0)
+    # How far each measured pair is from each pair of positions, at each size.
+    errors = power(measured).sum(0) - 2 * diffuse @ measured + power(diffuse).sum(2, keepdims=True)
+    pairs = np.zeros(distances.shape, int)
+    pairs[first, second] = pairs[second, first] = np.arange(len(first))
+
+    def error(swap: tuple[int, int]) -> float:
+        order = np.arange(len(positions))
+        order[list(swap)] = swap[::-1]
+        moved = pairs[order[first], order[second]]
+        return errors[:, moved, np.arange(len(first))].sum(1).min()
+
+    best = min(zip(first.tolist(), second.tolist(), strict=True), key=error)
+    return best if error(best) < tuning.MOST_SWAP_MISFIT * error((0, 0)) else None
+
+
+def _phases(freqs: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Return the radians of a wave that span each distance, with the bins first."""
+    return np.multiply.outer(2 * np.pi * freqs / SPEED_OF_SOUND, distances)
+
+
+def _weights(phases: np.ndarray) -> np.ndarray:
+    """Trust the main lobe less than the side lobes, whose period is the same in any kind of field."""
+    return np.minimum(phases / tuning.MAIN_LOBE, 1)
+
+
+def _late_and_direct(spectra: np.ndarray) -> list[np.ndarray]:
+    """Return the coherence of the tiles that are dying away, and of the onsets, up to where the band is empty."""
+    level = mean_power(spectra).astype(float)
+    spectrum = level.mean(1)
+    used = np.flatnonzero(spectrum > tuning.EMPTY_BAND * spectrum.max(initial=0)).max(initial=-1) + 1
+    # A tile's own level would bias its coherence.
+    level = moving_mean(level[:used], tuning.SIZE_LEVEL_REACH) + NEGLIGIBLE * spectrum.max(initial=0) + TINY
+    rise = level / np.roll(level, 2, axis=1)
+    return [
+        measured_coherence(spectra[:used] * np.sqrt(tiles / level).astype(np.float32)[..., None])
+        for tiles in (rise < tuning.LATE_RISE, rise > tuning.ONSET_RISE)
+    ]
+
+
+def _fit(coherence: np.ndarray, phases: np.ndarray) -> _Fit:
+    """Fit real coherences at their `_phases` with a field between a spherical and a cylindrical one."""
+    cells = np.minimum(phases.ravel(), tuning.MOST_PHASE) // tuning.PHASE_STEP
+    _, cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
+    phases, coherence = (np.bincount(cells, values.ravel()) / counts for values in (phases, coherence))
+    weights = np.sqrt(counts) * _weights(phases) * (phases < tuning.MOST_PHASE)
+    factors = tuning.SIZE_STEP ** np.arange(-tuning.SIZE_STEPS, tuning.SIZE_STEPS + 1)
+    scaled = np.outer(factors, phases)
+    flatness = np.linspace(0, 1, tuning.FIELD_STEPS)[:, None, None]
+    fields = (flatness * j0(scaled) + (1 - flatness) * np.sinc(scaled / np.pi)) * weights
+    norms = power(fields).sum(2) + TINY
+    diffuse = np.maximum(fields @ (coherence * weights) / norms, 0)
+    errors = power(coherence * weights).sum() - diffuse**2 * norms + TINY
+    field, size = np.unravel_index(errors.argmin(), errors.shape)
+    return _Fit(float(factors[size]), errors.min() / errors[:, tuning.SIZE_STEPS].min(), diffuse[field, size])
