@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, power
+from scfa.compute.numerics import TINY, mean_power
+from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.spectra.smoothing import moving_mean
 from scfa.spectra.stft import Stft
 
 
 def phase_advance(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """Return the turn of the phase between two (bins, mics, ...) spectra, as (bins, ...).
+    """Return the turn of the phase between two (..., mics) spectra.
 
     Its magnitude is 1 if they differ in nothing else, and less as their level or their direction does.
     """
-    return 2 * (later * earlier.conj()).sum(1) / ((power(later) + power(earlier)).sum(1) + TINY)
+    level = (mean_power(later) + mean_power(earlier)) * (later.shape[-1] / 2)
+    return np.einsum("...m,...m->...", later, earlier.conj()) * (1 / (level + TINY))
 
 
 def held_share(mean_advance: np.ndarray) -> np.ndarray:
@@ -23,9 +25,22 @@ def held_share(mean_advance: np.ndarray) -> np.ndarray:
 
 
 def held_tiles(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.ndarray:
-    """Return the (bins, sub-frames) `held_share` of (bins, mics, sub-frames). Those `lag` apart must not overlap."""
-    padded = np.pad(spectra, ((0, 0), (0, 0), (lag // 2, lag - lag // 2)))
-    return held_share(moving_mean(phase_advance(padded[..., lag:], padded[..., :-lag]).T, tuning.HELD_REACH).T)
+    """Return the (bins, sub-frames) `held_share` of spectra, whose sub-frames `lag` apart must not overlap."""
+    bins, subframes, _ = spectra.shape
+    held = np.zeros((bins, subframes), spectra.real.dtype)
+    # Sub-frames that overlap by more than half repeat each other.
+    step = max(lag // 2, 1)
+    reach = tuning.HELD_REACH // step
+
+    def judge(some: slice) -> None:
+        used = np.ascontiguousarray(spectra[some, ::step].swapaxes(0, 1))
+        advance = phase_advance(used[lag // step :], used[: -(lag // step)])
+        shares = held_share(moving_mean(advance, reach))
+        held[some] = shares.take((np.arange(subframes) - lag // 2) // step, axis=0, mode="clip").T
+
+    if subframes > lag:
+        map_chunks(judge, bins, tuning.HELD_BINS_PER_TASK)
+    return held
 
 
 def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.ndarray:
@@ -37,12 +52,12 @@ def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.
         return signals
     stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
     others = np.flatnonzero(~is_speech)
-    notes = np.array([held_tiles(stft.analyse(signals[other]).swapaxes(1, 2)) for other in others])
+    notes = np.array([held_tiles(stft.analyse(signals[other])) for other in others])
     owners = notes / np.maximum(notes.sum(0), 1)
     signals = signals.copy()
     for talker in np.flatnonzero(is_speech):
         spectra = stft.analyse(signals[talker])
-        held = held_tiles(spectra.swapaxes(1, 2))
+        held = held_tiles(spectra)
         for other, owned in zip(others, owners, strict=True):
             leak = stft.synthesise(spectra * (held * owned)[..., None], signals.shape[2])
             signals[talker] -= leak

@@ -71,6 +71,7 @@ def wpe(
     """
     _, subframes, mics = spectra.shape
     result = np.empty_like(spectra)
+    held = held_tiles(spectra, delay) if keeps_notes else np.zeros((len(spectra), 1), spectra.real.dtype)
 
     def dereverberate(bins: slice) -> None:
         observed = dry = spectra[bins].swapaxes(1, 2)
@@ -81,7 +82,7 @@ def wpe(
         )
         white = np.linalg.inv(root).astype(spectra.dtype) @ observed
         stacked = stack(np.pad(white, ((0, 0), (0, 0), (delay + taps - 1, 0))), taps, delay)
-        share = 1 - held_tiles(observed, delay) if keeps_notes else np.ones((1, 1), observed.real.dtype)
+        share = 1 - held[bins]
         for _ in range(iterations):
             variance = power(dry).mean(1)
             variance = variance / (variance.mean(1, keepdims=True) + TINY) + floor

@@ -28,6 +28,8 @@ HELD_REACH = 40
 HELD_STEADINESS = (0.35, 0.55)
 # The share of a tile that can count as held. The rest, −60 dB, gives a filter to a bin that holds nothing else.
 MOST_HELD = 0.999
+# Bins. Few enough for their tiles to stay in the processor's cache.
+HELD_BINS_PER_TASK = 32
 
 # Live linear prediction
 

@@ -102,8 +102,7 @@ class AudioReader:
         if short:
             warn(
                 f"The {'files' if len(files) > 1 else 'tracks'} differ in length: the longest has {self.length} "
-                f"samples, but {', '.join(short)}. Silence is added at the end; "
-                "check that they start at the same instant."
+                f"samples, but {', '.join(short)}. Silence is added at the end."
             )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from scfa.compute.numerics import TINY, power
@@ -29,26 +30,27 @@ class Excerpts:
         stft = Stft.lasting(tuning.SURVEY_SUBFRAME, samples.rate, overlap=2)
         size = (tuning.SYNC_SUBFRAMES + 1) * stft.hop
         count = int(np.clip((stop - start) // (size - stft.hop), 2, tuning.MOST_SYNC_EXCERPTS))
-        starts = np.linspace(start, max(stop - size, start + 1), count)
+        starts = np.linspace(start, max(stop - size - 1, start + 1), count)
         bins = slice(*np.searchsorted(stft.freqs, np.minimum(tuning.SYNC_BAND, stft.freqs[-1])))
         self.centre = (start + stop) / 2
         self.freqs = stft.freqs[bins]
         self.times = (starts - starts.mean()) / samples.rate
-        parts = (samples.padded(first, first + size) for first in starts.astype(int).tolist())
-        # Differences have no offset, so digital silence has no phase.
-        spectra = np.array(
-            [stft.analyse_within(np.diff(part, prepend=part[:, :1]).astype(np.float32))[bins] for part in parts]
-        )
-        spectra = np.ascontiguousarray(spectra.transpose(3, 2, 1, 0))
+        audio = np.empty((len(samples.names), count, size), np.float32)
+        for index, first in enumerate(starts.astype(int).tolist()):
+            # Differences have no offset, so digital silence has no phase.
+            audio[:, index] = np.diff(samples.padded(first, first + size + 1))
+        subframes = sliding_window_view(audio, stft.length, axis=2)[:, :, :: stft.hop]
+        spectra = np.array([fft.rfft(row * stft.window.astype(np.float32))[..., bins] for row in subframes])
         magnitudes = abs(spectra) + np.float32(TINY)
         self._phases = spectra * (1 / magnitudes)
         level = np.log(magnitudes).sum(0)
-        self._is_quiet = level < level.mean((0, 2), keepdims=True)
+        self._is_quiet = level < level.mean((0, 1))
 
     def pairs(self, anchors: list[int], rows: list[int]) -> "Pairs":
         """Pair each of the rows with each of the anchors."""
         products = np.array([self._phases[row] * self._phases[anchor].conj() for anchor in anchors for row in rows])
-        return Pairs(products.sum(1), (products * self._is_quiet).sum(1), self.freqs, self.times)
+        cross, quiet = (tiles.sum(2).swapaxes(1, 2).copy() for tiles in (products, products * self._is_quiet))
+        return Pairs(cross, quiet, self.freqs, self.times)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,14 @@ from scfa.recording.channels import Selection, as_floats, as_samples, check_fini
 from scfa.recording.clocks import find_clocks
 from scfa.recording.failures.search import intact, mended
 from scfa.recording.resampling import Samples, in_step
-from scfa.recording.screening import ClippingMeter, measured_coherence, polarities, survey_spectra, usable_channels
+from scfa.recording.screening import (
+    ClippingMeter,
+    measured_coherence,
+    polarities,
+    sounding,
+    survey_spectra,
+    usable_channels,
+)
 from scfa.recording.size import size_factor
 
 
@@ -43,17 +50,6 @@ class ArraySource:
     def read(self, start: int, stop: int) -> np.ndarray:
         """Return (channels, stop − start) samples."""
         return as_floats(self._audio[:, start:stop])
-
-
-def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
-    """Mark the samples of (mics, samples) that are not digital silence, in which no channel changes for a while."""
-    still = np.r_[False, (audio[:, 1:] == audio[:, :-1]).all(0), False]
-    starts, stops = np.flatnonzero(still[1:] != still[:-1]).reshape(-1, 2).T
-    mask = np.ones(audio.shape[1], bool)
-    long = stops - starts >= min(tuning.SHORTEST_SILENCE * rate, audio.shape[1] - 1)
-    for start, stop in zip(starts[long], stops[long], strict=True):
-        mask[start : stop + 1] = False
-    return mask
 
 
 class Recording:
@@ -118,6 +114,18 @@ class Recording:
         """The samples that may be worked on at once."""
         return max(tuning.PIECE_NUMBERS // len(self.chosen), round(tuning.LEAST_PIECE * self.rate))
 
+    def corrections(self) -> dict[str, object]:
+        """Give the figures of what was corrected, as `summary.json` holds them. Channels count from 1."""
+        recorders = [
+            {
+                "channels": sorted(self.chosen[row] + 1 for row in clock.rows),
+                "start_s": round(-clock.offset / self.rate, 6) + 0.0,
+                "drift_ppm": round(clock.drift * 1e6, 2),
+            }
+            for clock in self.clocks
+        ]
+        return {"recorders": recorders, "size_factor": round(self.size_factor, 3)}
+
     def read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Return (mics, stop − start) samples with no offset and a peak of at most 2, and which are `sounding`.
 
@@ -164,11 +172,12 @@ class Recording:
 
     def _screen(self, recorded: np.ndarray) -> None:
         """Judge the channels as a whole, if possible by the samples of the survey that were all `recorded`."""
-        is_partial = tuning.LEAST_SCREENED * self.rate <= recorded.sum() < len(recorded)
-        audio = self.survey[:, recorded] if is_partial else self.survey
+        is_recorded = recorded.sum() >= min(tuning.LEAST_SCREENED * self.rate, len(recorded) / 2)
+        audio = self.survey[:, recorded] if is_recorded and not recorded.all() else self.survey
         spectra, freqs = survey_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
-        kept = usable_channels(audio, coherence, freqs, self.channels)
+        # What was filled in is coherent with the rest whatever the room, and tells neither of noise nor of the size.
+        kept = usable_channels(audio, coherence * is_recorded, freqs, self.channels)
         if self.reference not in kept:
             warn(f"The reference is now {name_channels(self.channels[kept[0]])}.")
         self.reference = kept.index(self.reference) if self.reference in kept else 0
@@ -180,7 +189,7 @@ class Recording:
         self.signs = signs * signs[self.reference]
         levels = audio.std(1)[kept]
         self.gains = self.signs * levels / levels[self.reference]
-        if self.positions is not None:
+        if self.positions is not None and is_recorded and audio.shape[1] >= tuning.LEAST_SIZE_SECONDS * self.rate:
             self._resize(self.positions, size_factor(spectra[..., kept], freqs, self.positions, self.signs))
 
     def _resize(self, positions: np.ndarray, factor: float) -> None:

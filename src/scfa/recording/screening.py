@@ -1,4 +1,4 @@
-"""Find clipped, dead, doubled, noisy, quiet and inverted channels."""
+"""Find digital silence, and clipped, dead, doubled, noisy, quiet and inverted channels."""
 
 import numpy as np
 
@@ -10,20 +10,31 @@ from scfa.recording import tuning
 from scfa.spectra.stft import Stft
 
 
+def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
+    """Mark the samples of (mics, samples) that are not digital silence, in which no channel changes for a while."""
+    still = np.r_[False, (audio[:, 1:] == audio[:, :-1]).all(0), False]
+    starts, stops = np.flatnonzero(still[1:] != still[:-1]).reshape(-1, 2).T
+    mask = np.ones(audio.shape[1], bool)
+    long = stops - starts >= min(tuning.SHORTEST_SILENCE * rate, audio.shape[1] - 1)
+    for start, stop in zip(starts[long], stops[long], strict=True):
+        mask[start : stop + 1] = False
+    return mask
+
+
 class ClippingMeter:
     """Counts, block by block, the samples at each channel's peak, if the waveform is ever flat there."""
 
     def __init__(self, channels: int) -> None:
         self.peaks, self._at_peak, self._flat = np.zeros((3, channels))
 
-    def add(self, block: np.ndarray, sounding: np.ndarray) -> None:
+    def add(self, block: np.ndarray, sounds: np.ndarray) -> None:
         """Take (channels, samples), and the mask of those that are not digital silence."""
         size = abs(block)
         still_peak = size.max(1) <= (1 + tuning.PEAK_TOLERANCE) * self.peaks
         self.peaks = np.maximum(self.peaks, size.max(1))
         at_peak = (
             (size >= (1 - tuning.PEAK_TOLERANCE) * self.peaks[:, None])
-            & sounding
+            & sounds
             & (block.max(1) > block.min(1))[:, None]
         )
         self._at_peak = self._at_peak * still_peak + at_peak.sum(1)

@@ -39,9 +39,11 @@ def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, s
     phases = _phases(freqs, distance_matrix(positions[mics])[first, second])
     fit = _fit(late[:, first, second].real, phases)
     # Within the main lobe, the microphones' own noise lowers the coherence as a greater distance would.
-    tolerance = tuning.SIZE_TOLERANCE if phases.max() * fit.factor > 2 * np.pi else tuning.SMALL_SIZE_TOLERANCE
+    least, most = tuning.SIZE_TOLERANCE if phases.max() > 2 * np.pi else tuning.SMALL_SIZE_TOLERANCE
+    if len(first) == 1:
+        least, most = min(least, tuning.PAIR_SIZE_TOLERANCE[0]), max(most, tuning.PAIR_SIZE_TOLERANCE[1])
     error = np.log(fit.factor)
-    if not np.log(tolerance) < abs(error) < np.log(tuning.MOST_SIZE_ERROR) or fit.misfit > tuning.MOST_SIZE_MISFIT:
+    if least < fit.factor < most or abs(error) > np.log(tuning.MOST_SIZE_ERROR) or fit.misfit > tuning.MOST_SIZE_MISFIT:
         return 1.0
     one_sided = np.mean(late[:, first, second].imag ** 2)
     if one_sided > tuning.MOST_ONE_SIDED or better_swap(late, freqs, positions[mics]):

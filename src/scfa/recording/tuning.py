@@ -72,14 +72,18 @@ PHASE_STEP, MOST_PHASE = 0.3, 24.0
 SIZE_STEP, SIZE_STEPS = 1.01, 140
 # The blends of a spherical and a cylindrical field that are tried. Rooms lie between the two.
 FIELD_STEPS = 5
-# The factors, either way, by which right geometry can seem off: with side lobes in the band, and without.
-SIZE_TOLERANCE, SMALL_SIZE_TOLERANCE = 1.12, 1.22
+# The least and the greatest factor by which right geometry can seem off: with side lobes in the band, and without.
+SIZE_TOLERANCE, SMALL_SIZE_TOLERANCE = (0.87, 1.11), (0.9, 1.27)
+# The same for two microphones, whose one distance leaves more to chance.
+PAIR_SIZE_TOLERANCE = (0.82, 1.18)
+# Seconds of sound that it takes to tell the size.
+LEAST_SIZE_SECONDS = 2.0
 # The greatest factor that is corrected: 30 % too small, and the tolerance. More is a wrong unit or a wrong array.
 MOST_SIZE_ERROR = 1.6
 # The share of the given geometry's misfit that another size, or a swap of two channels, may leave. More can be chance.
 MOST_SIZE_MISFIT, MOST_SWAP_MISFIT = 0.7, 0.8
 # The share of the late sound that must be diffuse once the direct sound is out, for an array to be called smaller.
-LEAST_DIFFUSE = 0.2
+LEAST_DIFFUSE = 0.3
 # The sizes at which each swap is tried: steps of 8 %.
 SWAP_SIZE_STEPS = 13
 # The mean square of the late sound's imaginary coherence above which it is from one side. Rooms give up to 0.05.

@@ -6,15 +6,17 @@ Any linear filter then gives about what the best filter of those others would, s
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
-from scfa.compute.numerics import TINY, mean_power
+from scfa.compute.numerics import TINY, mean_power, power
 from scfa.model.covariance import diagonal
 from scfa.recording.failures import tuning
 from scfa.recording.failures.levels import runs
 from scfa.recording.failures.outliers import Failure
 from scfa.recording.resampling import Samples
+from scfa.recording.screening import sounding
 from scfa.spectra.smoothing import moving_mean
-from scfa.spectra.stft import Stft
+from scfa.spectra.stft import Stft, hann
 
 
 class Filler:
@@ -51,9 +53,11 @@ class Filler:
         return ((audio - offsets[:, None]) * good).astype(np.float32), bad, offsets
 
     def _filled(self, first: int) -> dict[int, np.ndarray]:
-        """Return the samples of a block for each row that fails in it, with NaN where it is good."""
+        """Return the samples of a block for each row that fails in it, with NaN where it is good or all are silent."""
         stft = self._stft
-        audio, bad, offsets = self._good(first - stft.length, first + self._size + stft.length)
+        span = (first - stft.length, first + self._size + stft.length)
+        audio, bad, offsets = self._good(*span)
+        sounds = sounding(self._samples.padded(*span), stft.rate)
         spectra = stft.analyse(audio)
         inner = slice(stft.length, stft.length + self._size)
         filled = {}
@@ -69,7 +73,8 @@ class Filler:
                 predicted[:, subframes] = spectra[:, subframes][..., used] @ weights
                 offset = usual_offset if bad[row].all() else offset
             prediction = stft.synthesise(predicted, audio.shape[1])[0]
-            filled[row] = np.where(bad[row], prediction + offset, np.nan)[inner]
+            prediction += _across_clicks((audio[row] - prediction) * ~bad[row], bad[row], stft.rate)
+            filled[row] = np.where(bad[row] & sounds, prediction + offset, np.nan)[inner]
         return filled
 
     def _in_subframes(self, mask: np.ndarray) -> np.ndarray:
@@ -82,14 +87,16 @@ class Filler:
         """Return the (bins, helpers, 1) least-squares filter for a row near a block, and the row's offset there."""
         stft, rows = self._stft, [*helpers, row]
         covariance = np.zeros((len(stft.freqs), len(rows), len(rows)), complex)
-        offset = 0.0
+        offset, seen = 0.0, 1
         for start, stop in self._nearest_good(rows, first + self._size // 2)[::-1]:
             audio, _, offsets = self._good(start, stop)
             spectra, offset = stft.analyse(audio[rows]), offsets[row]
+            seen += (stop - start) // stft.hop
             # Loud tiles count for more, but not for so much that the pauses are predicted badly.
             spectra *= ((mean_power(spectra) + TINY) ** (-tuning.FILL_COMPRESSION / 2))[..., None]
             covariance += spectra.conj().swapaxes(1, 2) @ spectra
-        covariance = moving_mean(covariance, tuning.FILL_BIN_REACH)
+        # With little to learn from, neighbouring bins share what they have.
+        covariance = moving_mean(covariance, round(tuning.TILES_PER_HELPER * len(helpers) / seen / 2))
         # With nothing to learn from, the filter is a copy of the first helper.
         loading = (tuning.FILL_LOADING * diagonal(covariance).mean(1) + TINY)[:, None, None] * np.eye(len(helpers))
         weights = np.linalg.solve(
@@ -100,7 +107,7 @@ class Filler:
     def _nearest_good(self, rows: list[int], centre: int) -> list[tuple[int, int]]:
         """Return enough spans, the nearest to a sample first, in which these rows have no more than clicks."""
         rate, length = self._samples.rate, self._samples.length
-        cell = self._stft.hop
+        cell = round(tuning.LONGEST_CLICK * rate)
         good = np.ones(-(-length // cell), bool)
         for at in np.flatnonzero(
             np.isin(self._rows, rows) & (self._stops - self._starts > tuning.LONGEST_CLICK * rate)
@@ -111,3 +118,28 @@ class Filler:
         good[nearest[round(tuning.FILL_MEMORY * rate / cell) :]] = False
         spans = [(start * cell, min(stop * cell, length)) for start, stop in runs(good).tolist()]
         return sorted(spans, key=lambda span: abs(sum(span) // 2 - centre))
+
+
+def _across_clicks(residual: np.ndarray, bad: np.ndarray, rate: float) -> np.ndarray:
+    """Continue what the other channels leave unexplained across each short gap, from the samples either side.
+
+    The gap gets the samples that an autoregressive model of them predicts best: Janssen, Veldhuis and Vries, IEEE
+    TASSP 34(2), 1986.
+    """
+    from scipy.linalg import solve_toeplitz
+
+    order, reach = round(tuning.CLICK_ORDER * rate), round(tuning.CLICK_CONTEXT * rate)
+    result = np.pad(residual.astype(float), reach)
+    for start, stop in runs(bad).tolist():
+        around = result[start : stop + 2 * reach]
+        if stop - start > tuning.LONGEST_CLICK * rate or not around.any():
+            continue
+        size = fft.next_fast_len(len(around) + order, real=True)
+        gap = slice(reach, -reach)
+        for _ in range(tuning.CLICK_STEPS):
+            correlation = fft.irfft(power(fft.rfft(around * hann(len(around)), size)), size)[: order + 1]
+            correlation[0] *= 1 + tuning.CLICK_LOADING
+            whitening = power(fft.rfft(np.r_[1, -solve_toeplitz(correlation[:-1], correlation[1:])], size))
+            slope = fft.irfft(whitening * fft.rfft(around, size), size)[: len(around)]
+            around[gap] -= solve_toeplitz(fft.irfft(whitening, size)[: stop - start], slope[gap])
+    return result[reach:-reach]

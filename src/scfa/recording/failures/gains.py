@@ -28,10 +28,10 @@ def cell_levels(levels: Levels) -> np.ndarray:
     return (sums / np.diff(starts, append=levels.stuck.shape[1])).astype(np.float32)
 
 
-def gain_errors(samples: Samples, cells: np.ndarray) -> list[GainError]:
-    """Find them in a recording, given all its `cell_levels`."""
+def gain_errors(samples: Samples, cells: np.ndarray, hears: np.ndarray) -> list[GainError]:
+    """Find them in a recording, given all its `cell_levels` and which of its channels hear the room."""
     # A channel that is mostly stuck tells nothing of the gains, and nor does a cell in which any is.
-    sounds = ~np.isnan(cells[0])
+    sounds = ~np.isnan(cells[0]) & hears[:, None]
     rows = np.flatnonzero(sounds.sum(1) > sounds.sum(1).max() / 2)
     used = np.flatnonzero(sounds[rows].all(0))
     if len(rows) < 2 or len(used) < 2 * tuning.STEP_CELLS:
@@ -46,10 +46,17 @@ def gain_errors(samples: Samples, cells: np.ndarray) -> list[GainError]:
     imbalances = np.array([np.ptp(part.balance) for part in parts])
     lengths = np.diff(edges) * (imbalances < imbalances.min() + tuning.LEAST_STEP_DB / 2)
     right = int(lengths.argmax())
+    shifts = [
+        part.gains_against(parts[right], own - own_levels[right]) for part, own in zip(parts, own_levels, strict=True)
+    ]
     errors = []
-    for part, own, span in zip(parts, own_levels - own_levels[right], pairwise(edges), strict=True):
-        shifts = zip(rows.tolist(), part.gains_against(parts[right], own).tolist(), strict=True)
-        errors += [GainError(row, *span, decibels) for row, decibels in shifts if decibels]
+    for row, shift in zip(rows.tolist(), np.transpose(shifts), strict=True):
+        # Another channel's fault also cuts this one's stretch.
+        changes = 1 + np.flatnonzero((abs(np.diff(shift)) > tuning.LEAST_STEP_DB / 2) | np.diff(shift == 0))
+        for first, last in pairwise([0, *changes, len(shift)]):
+            if shift[first]:
+                decibels = np.average(shift[first:last], weights=np.maximum(np.diff(edges[first : last + 1]), 1))
+                errors.append(GainError(row, edges[first], edges[last], float(decibels)))
     return errors
 
 

@@ -86,12 +86,14 @@ class Usual:
         spread: By how much that varies: little in an array, and much if each talker has a microphone.
         floor: Its level in the pauses, as the other microphones suggest it.
         is_live: (mics,): whether it has a signal at all.
+        hears: (mics,): whether that rises and falls with another's. If not, it can only be judged as a whole.
     """
 
     offset: np.ndarray
     spread: np.ndarray
     floor: np.ndarray
     is_live: np.ndarray
+    hears: np.ndarray
 
     @staticmethod
     def of(parts: list[Levels]) -> "Usual":
@@ -99,9 +101,11 @@ class Usual:
         decibels = np.concatenate([part.decibels for part in parts], 2)[..., :: tuning.USUAL_STEP]
         sounds = ~np.hstack([part.stuck for part in parts])[:, :: tuning.USUAL_STEP]
         is_live = sounds.any(1)
+        sounds &= _hearing(decibels.mean(0), sounds)
+        hears = sounds.any(1)
         offset, spread, floor = np.zeros((3, *decibels.shape[:2]), np.float32)
         floor -= np.inf
-        for row in np.flatnonzero(is_live):
+        for row in np.flatnonzero(hears):
             others = np.delete(np.where(sounds, decibels, np.inf), row, 1)
             count = sounds.sum(0) - 1
             both = sounds[row] & (count > 0)
@@ -110,7 +114,23 @@ class Usual:
                 for band, (own, rest) in enumerate(zip(decibels[:, row, both], middle, strict=True)):
                     offset[band, row], spread[band, row] = _densest((own - rest)[rest >= np.median(rest)])
                 floor[:, row] = np.quantile(middle, tuning.FLOOR_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
-        return Usual(offset, spread, floor, is_live)
+        return Usual(offset, spread, floor, is_live, hears)
+
+
+def _hearing(decibels: np.ndarray, sounds: np.ndarray) -> np.ndarray:
+    """Mark the parts of (mics, hops) levels in which a channel rises and falls with another, as noise does not."""
+    lag = tuning.SWING_LAG
+    hearing = np.zeros_like(sounds)
+    for hops in np.array_split(np.arange(sounds.shape[1]), max(sounds.shape[1] // tuning.SWING_HOPS, 1)):
+        now, before = hops[lag:], hops[:-lag]
+        known = sounds[:, now] & sounds[:, before]
+        swings = np.clip(decibels[:, now] - decibels[:, before], -tuning.MOST_SWING_DB, tuning.MOST_SWING_DB) * known
+        shared = swings**2 @ known.T
+        correlation = swings @ swings.T / (np.sqrt(shared * shared.T) + TINY) * (1 - np.eye(len(swings)))
+        # Chance gives more where two channels have a signal together only briefly.
+        deviations = correlation * np.sqrt(known.astype(int) @ known.T)
+        hearing[:, hops] = (deviations.max(1) > tuning.SURE_SWING)[:, None]
+    return hearing
 
 
 def _densest(values: np.ndarray) -> tuple[float, float]:

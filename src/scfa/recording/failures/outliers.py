@@ -36,11 +36,11 @@ def outliers(levels: Levels, usual: Usual) -> Iterator[Failure]:
     for row in np.flatnonzero(usual.is_live).tolist():
         yield from (Failure(row, start, stop, "dropout") for start, stop in runs(dropped[row]).tolist())
 
-    hears = usual.is_live[:, None] & ~widened(dropped | levels.stuck, tuning.DELAY_HOPS)
+    hears = usual.hears[:, None] & ~widened(dropped | levels.stuck, tuning.DELAY_HOPS)
     # Several channels may be corrupt at once, so the measure is one of the quietest.
     witnesses = np.sort(np.where(hears, most, np.inf), 1)
     witness = np.take_along_axis(witnesses, np.maximum(hears.sum(0) - 1, 0)[None, None] // 4, 1)
-    excess = ((low - witness) / margin).max(0) * ~dropped
+    excess = np.where(usual.hears[:, None] & ~dropped, ((low - witness) / margin).max(0), 0)
     for row in np.flatnonzero((excess > 1).any(1)).tolist():
         bursts = _grown(excess[row] > 1, excess[row] > tuning.CONTINUED_EXCESS)
         for start, stop in bridged(runs(bursts), tuning.EPISODE_GAP, np.inf):
@@ -75,11 +75,11 @@ def _stuck(levels: Levels, usual: Usual, least: np.ndarray) -> np.ndarray:
     """Mark where a channel stands still while another hears what would have moved it by several steps."""
     marked = np.zeros_like(levels.stuck)
     if levels.stuck[usual.is_live].any():
-        heard = np.where(widened(levels.stuck, tuning.DELAY_HOPS), -np.inf, least[-1]).max(0)
+        heard = np.where(usual.hears[:, None] & ~widened(levels.stuck, tuning.DELAY_HOPS), least[-1], -np.inf).max(0)
         for row in np.flatnonzero(levels.stuck.any(1)):
             expected = heard + min(usual.offset[-1, row], 0) - tuning.EXCESS_PER_SPREAD * usual.spread[-1, row]
             sure = levels.stuck[row] & (expected > levels.quantum[row] + tuning.LEAST_EXCESS_DB)
-            marked[row] = _grown(sure, levels.stuck[row]) & ~levels.stuck.all(0)
+            marked[row] = _grown(sure, levels.stuck[row]) & ~levels.stuck[usual.hears].all(0)
     return marked
 
 
@@ -89,11 +89,12 @@ def _faint(levels: Levels, usual: Usual, low: np.ndarray, high: np.ndarray, marg
     So it is if they are the majority, if it is quieter than the room ever is, or if their level swings and its own
     does not.
     """
-    hears = usual.is_live[:, None] & ~levels.stuck
+    hears = usual.hears[:, None] & ~levels.stuck
     ranked = np.sort(np.where(hears, low, -np.inf), 1)[:, ::-1]
     count = hears.sum(0)[None, None]
     majority, half = (np.take_along_axis(ranked, rank, 1) for rank in (count // 2, np.maximum(count - 1, 0) // 2))
-    is_below_floor = levels.decibels < usual.floor[..., None] - tuning.BELOW_FLOOR_DB
+    floor = usual.floor[..., None]
+    is_below_floor = (levels.decibels < floor - tuning.FLOOR_DB) & (ranked[:, :1] > floor + tuning.FLOOR_DB)
     marked = _short_of(np.where(is_below_floor, ranked[:, :1], majority), high, margin, hears)
     for row, tied in enumerate(_short_of(half, high, margin, hears) & ~marked):
         for start, stop in runs(tied):
@@ -117,6 +118,8 @@ def _short_of(expected: np.ndarray, high: np.ndarray, margin: np.ndarray, hears:
 
 def _dies_away(own: np.ndarray, hops: np.ndarray, margin: np.ndarray) -> bool:
     """Whether (bands, hops) levels fall slowly after each of some hops, as any sound in a room does."""
+    if len(hops) >= tuning.LEAST_PLATEAU_HOPS and own[:, hops].std(1).max() < tuning.PLATEAU_DB:
+        return False
     later = np.minimum(hops + tuning.STOP_HOPS, own.shape[1] - 1)
     after = np.maximum(own[:, later], own[:, np.minimum(later + 1, own.shape[1] - 1)])
     return bool((own[:, hops] - after < tuning.STOP_SHARE * margin).all())

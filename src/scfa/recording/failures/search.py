@@ -23,7 +23,7 @@ def mended(samples: Samples, clocks: Sequence[Clock]) -> tuple[Samples, list[Fai
     """
     hop = hop_of(samples.rate)
     failures, cells, usual = _scan(samples)
-    errors = gains.gain_errors(samples, cells)
+    errors = gains.gain_errors(samples, cells, usual.hears)
     if errors:
         samples = gains.without(samples, errors)
         failures, _, usual = _scan(samples)
@@ -38,7 +38,8 @@ def mended(samples: Samples, clocks: Sequence[Clock]) -> tuple[Samples, list[Fai
         failures += [Failure(error.row, at - reach, at + reach, "gain") for at in steps]
     for clock in clocks:
         start, stop = clock.recorded(samples.length)
-        gaps = [(0, start + hop)] * (start > 0) + [(stop - hop, samples.length)] * (stop < samples.length)
+        reach = (tuning.DELAY_HOPS + 1) * hop
+        gaps = [(0, start + reach)] * (start > 0) + [(stop - reach, samples.length)] * (stop < samples.length)
         failures += [Failure(row, *gap, "missing") for row in clock.rows for gap in gaps]
     failures = [
         failure for _, own in groupby(sorted(failures), lambda bad: bad.row) for failure in _told([*own], samples)

@@ -18,6 +18,12 @@ WINDOW_CELLS, MARGIN_CELLS = 128, 4
 USUAL_WINDOWS, USUAL_STEP = 8, 3
 # The share of the time for which a level must hold to be the usual one. A channel may fail for the rest.
 USUAL_SHARE = 0.4
+# Used hops between the levels whose differences show whether channels rise and fall together: 50 ms.
+SWING_LAG = 4
+# dB at which such a difference is cut, so that the edges of a few failures do not decide.
+MOST_SWING_DB = 10.0
+# Used hops, 2 s, in which their correlation is taken; and the standard deviations of chance from which it is sure.
+SWING_HOPS, SURE_SWING = 160, 4.5
 # The share of the time that is surely pauses.
 FLOOR_QUANTILE = 0.05
 
@@ -33,14 +39,16 @@ DELAY_HOPS = 3
 FAINT_REACH = 12
 # The same, 20 ms in all, if it is so many times further below the others than it must be.
 DEEP_REACH, DEEP_SHORTFALL = 2, 2.5
-# dB below its pauses at which a channel hears not even the room.
-BELOW_FLOOR_DB = 6.0
+# dB by which a level must differ from that of the pauses: below, to hear not even the room; above, to be a sound.
+FLOOR_DB = 6.0
 # How many times more the level of a sound in the room swings than that of a channel's own noise.
 SWING_RATIO = 2.0
 # Hops, half a second, within which bursts are judged together.
 EPISODE_GAP = 125
 # Hops within which a fault stops, and the share of that difference by which it then falls. A sound takes longer.
 STOP_HOPS, STOP_SHARE = 2, 0.7
+# The deviation in dB of the level of steady noise, and the hops, 50 ms, in which a sound would change by more.
+PLATEAU_DB, LEAST_PLATEAU_HOPS = 1.3, 12
 # Hops, 0.4 s, for which clatter near one microphone may stand out.
 LONGEST_CLATTER = 100
 # The dB for each of the others' that a channel must rise by to hear what they do, and the hops that it takes to tell.
@@ -73,8 +81,8 @@ STEP_PER_DOUBT = 2.0
 
 # Filling in
 
-# Seconds in a sub-frame: long enough to hold the early reflections by which microphones differ.
-FILL_SUBFRAME = 0.128
+# Seconds in a sub-frame: long enough to hold the reverberation, which linear prediction needs in each channel.
+FILL_SUBFRAME = 0.512
 # Seconds that are filled in at once, and seconds of good sound nearby from which the filter is learned.
 FILL_BLOCK, FILL_MEMORY = 8.0, 16.0
 # Blocks and filters that are kept. The blocks cover a piece, which is read several times.
@@ -82,8 +90,16 @@ KEPT_BLOCKS, KEPT_REGRESSIONS = 5, 16
 # Seconds up to which a failure is a click, and leaves the sound around it good enough to learn from.
 LONGEST_CLICK = 0.03
 # The power of a tile's level by which it is weighted down in learning.
-FILL_COMPRESSION = 0.5
-# Bins either way that share their statistics, which steadies a filter that has only a second or two to learn from.
-FILL_BIN_REACH = 1
+FILL_COMPRESSION = 0.25
+# Tiles to learn from for each channel that helps. With fewer, the filter fits chance.
+TILES_PER_HELPER = 8
 # A share of the microphones' power, which keeps the filter from amplifying their own noise.
 FILL_LOADING = 1e-4
+# Seconds either side of a click from which the channel's own sound is continued across it. Speech is steady so long.
+CLICK_CONTEXT = 0.064
+# Seconds of the past in the model of that sound: two periods of a low voice.
+CLICK_ORDER = 0.02
+# Rounds in which the model and the gap are fitted in turn. At first the gap's edges blur the model.
+CLICK_STEPS = 2
+# A share of the sound's power, −60 dB, which keeps the model stable where a band is empty.
+CLICK_LOADING = 1e-6
