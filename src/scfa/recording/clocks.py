@@ -13,7 +13,7 @@ from scfa.recording.resampling import Clock, Samples, in_step
 
 
 def find_clocks(samples: Samples, reference: int, positions: np.ndarray | None, centre: int) -> list[Clock]:
-    """Return a clock for each recorder that is out of step, with a warning. They are compared from `centre` outwards."""
+    """Return a clock for each recorder that is out of step, with a warning. The search starts at `centre`."""
     search = _Search(samples, reference, positions, centre)
     for index, span in enumerate(_spans(samples, centre)):
         search.compare(span, is_first=not index)
@@ -47,7 +47,7 @@ class _Search:
         self.clocks = [Clock(tuple(sorted(range(len(samples.names)), key=lambda row: row != reference)))]
 
     def compare(self, span: tuple[int, int], *, is_first: bool) -> None:
-        """Part the channels that do not keep step over a span, and bring each recorder into step with an earlier one."""
+        """Part the channels that lose step over a span, and bring each recorder into step with an earlier one."""
         excerpts = Excerpts(in_step(self._samples, self.clocks), *span)
         self.clocks = [
             replace(clock, rows=rows) for clock in self.clocks for rows in self._parted(excerpts, clock.rows, is_first)
@@ -132,7 +132,7 @@ def _some(clock: Clock) -> list[int]:
 def _report(clock: Clock, samples: Samples, reference: int) -> None:
     faults = []
     if clock.offset:
-        faults.append(f"started {abs(clock.offset) / samples.rate:.4f} s {'earlier' if clock.offset > 0 else 'later'}")
+        faults.append(f"started {abs(clock.start) / samples.rate:.4f} s {'earlier' if clock.offset > 0 else 'later'}")
     if clock.drift:
         faults.append(f"runs {abs(clock.drift) * 1e6:.1f} ppm {'faster' if clock.drift > 0 else 'slower'}")
     warn(

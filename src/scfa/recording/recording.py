@@ -119,7 +119,7 @@ class Recording:
         recorders = [
             {
                 "channels": sorted(self.chosen[row] + 1 for row in clock.rows),
-                "start_s": round(-clock.offset / self.rate, 6) + 0.0,
+                "start_s": round(clock.start / self.rate, 6) + 0.0,
                 "drift_ppm": round(clock.drift * 1e6, 2),
             }
             for clock in self.clocks
@@ -150,7 +150,7 @@ class Recording:
         return audio, mask
 
     def _scan(self) -> tuple[float, list[tuple[int, int]], int]:
-        """Check every sample. Return the peak, each part's loudest excerpt, and a sample where all channels are loud."""
+        """Check every sample. Return the peak, each part's loudest excerpt, and a sample where all are loud."""
         clipping = ClippingMeter(len(self.channels))
         spans, loudness, fullness = [], [], []
         step = round(tuning.EXCERPT * self.rate)

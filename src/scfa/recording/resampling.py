@@ -50,6 +50,11 @@ class Clock:
     offset: float = 0.0
     drift: float = 0.0
 
+    @property
+    def start(self) -> float:
+        """The reference's sample at which the recorder started."""
+        return -self.offset / (1 + self.drift)
+
     def moved(self, lag: float, drift: float = 0.0, at: float = 0.0) -> "Clock":
         """Return the clock with a further drift, and a further lag at sample `at`."""
         return replace(self, offset=self.offset + lag - drift * at, drift=self.drift + drift)

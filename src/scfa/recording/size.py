@@ -30,7 +30,8 @@ class _Fit:
 def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, signs: np.ndarray) -> float:
     """Return how many times larger than its (mics, 3) positions an array is, or 1 unless the spectra clearly tell."""
     mics = np.linspace(0, len(positions), min(len(positions), tuning.MOST_SIZE_MICS), endpoint=False).astype(int)
-    bins = slice(*np.searchsorted(freqs, tuning.SIZE_BAND), tuning.SIZE_BIN_STEP)
+    low, high = np.searchsorted(freqs, tuning.SIZE_BAND)
+    bins = slice(low, high, tuning.SIZE_BIN_STEP)
     late, direct = (part * np.outer(signs[mics], signs[mics]) for part in _late_and_direct(spectra[bins][..., mics]))
     freqs = freqs[bins][: len(late)]
     if not len(freqs):
@@ -55,7 +56,7 @@ def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, s
     past_lobe = direct.conj() * _weights(phases) ** 4
     share = np.clip((late * past_lobe).sum().real / ((direct * past_lobe).sum().real + TINY), 0, 1)
     rest = _fit((late - share * direct).real, phases)
-    agrees = abs(np.log(rest.factor) - error) < abs(error) / 2 and rest.diffuse > tuning.LEAST_DIFFUSE
+    agrees = 2 * error < np.log(rest.factor) < error / 2 and rest.diffuse > tuning.LEAST_DIFFUSE
     return fit.factor if agrees else 1.0
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfa.compute.numerics import TINY
+from scfa.compute.numerics import NEGLIGIBLE, TINY
 from scfa.recording.failures import tuning
 from scfa.recording.resampling import Samples
 
@@ -52,29 +52,33 @@ class Levels:
     def read(samples: Samples, first: int, last: int) -> "Levels":
         """Measure the hops from `first` to before `last`. The last of the recording may be short."""
         hop = hop_of(samples.rate)
-        lags = [max(round(lag * samples.rate), 1) for lag in tuning.BAND_LAGS]
-        start, stop = first * hop - max(lags), last * hop
+        short, long = (max(round(lag * samples.rate), 1) for lag in (tuning.TREBLE_LAG, tuning.BASS_LAG / 2))
+        past = max(3 * short, 2 * long)
+        start, stop = first * hop - past, last * hop
         audio = samples.read(max(start, 0), min(stop, samples.length))
         if start < 0 or stop > samples.length:
             audio = np.pad(audio, ((0, 0), (max(-start, 0), max(stop - samples.length, 0))), "reflect")
         shape = (len(audio), last - first, hop)
-        now = audio[:, max(lags) :]
-        bands = [(now - audio[:, max(lags) - lag : -lag]).reshape(shape) for lag in lags]
-        decibels = 10 * np.log10([np.einsum("mtn,mtn->mt", band, band) / hop + TINY for band in bands])
+        now = audio[:, past:]
+        # An even lag passes nothing at the Nyquist frequency, where fractional delays ring.
+        bass = now - audio[:, past - 2 * long : -2 * long]
+        middle = audio[:, past - short :] - audio[:, past - 3 * short : -2 * short]
+        bands = [band.reshape(shape) for band in (bass, middle[:, short:] - middle[:, :-short])]
+        decibels = 10 * np.log10([np.einsum("mtn,mtn->mt", band, band) / hop + NEGLIGIBLE for band in bands])
 
         parts = now.reshape(*shape[:2], tuning.STUCK_PARTS, -1)
-        stuck, quantum = np.zeros(shape[:2], bool), np.full(len(audio), -np.inf)
+        stuck, quantum = np.zeros(shape[:2], bool), np.zeros(len(audio))
         may_be = (parts[..., 0] == parts[..., 1]) & (parts[..., 0] == parts[..., -1])
         for row in np.flatnonzero(may_be.any((1, 2))):
             still = np.zeros(may_be.shape[1:], bool)
             still[may_be[row]] = np.ptp(parts[row][may_be[row]], axis=1) == 0
             value = parts[row, ..., 0]
             clips = (value != 0) & ((value == now[row].max()) | (value == now[row].min()))
-            is_long = widened(widened(still.all(1), tuning.LONGEST_CLIP, np.minimum), tuning.LONGEST_CLIP + 1)
+            is_long = widened(widened(np.all(still, axis=1), tuning.LONGEST_CLIP, np.minimum), tuning.LONGEST_CLIP + 1)
             stuck[row] = (still & (~clips | is_long[:, None])).any(1)
             steps = abs(np.diff(now[row]))
-            quantum[row] = 20 * np.log10(steps.min(where=steps > 0, initial=np.inf)) if steps.any() else -np.inf
-        return Levels(decibels.astype(np.float32), stuck, quantum)
+            quantum[row] = steps.min(where=steps > 0, initial=steps.max())
+        return Levels(decibels.astype(np.float32), stuck, 10 * np.log10(quantum**2 + NEGLIGIBLE))
 
 
 @dataclass(frozen=True)
@@ -85,6 +89,7 @@ class Usual:
         offset: Its level against the median microphone's.
         spread: By how much that varies: little in an array, and much if each talker has a microphone.
         floor: Its level in the pauses, as the other microphones suggest it.
+        loud: (bands,): the level of the loud moments, for all microphones.
         is_live: (mics,): whether it has a signal at all.
         hears: (mics,): whether that rises and falls with another's. If not, it can only be judged as a whole.
     """
@@ -92,6 +97,7 @@ class Usual:
     offset: np.ndarray
     spread: np.ndarray
     floor: np.ndarray
+    loud: np.ndarray
     is_live: np.ndarray
     hears: np.ndarray
 
@@ -100,9 +106,9 @@ class Usual:
         """Learn it from some parts of the recording."""
         decibels = np.concatenate([part.decibels for part in parts], 2)[..., :: tuning.USUAL_STEP]
         sounds = ~np.hstack([part.stuck for part in parts])[:, :: tuning.USUAL_STEP]
-        is_live = sounds.any(1)
+        is_live = np.any(sounds, axis=1)
         sounds &= _hearing(decibels.mean(0), sounds)
-        hears = sounds.any(1)
+        hears = np.any(sounds, axis=1)
         offset, spread, floor = np.zeros((3, *decibels.shape[:2]), np.float32)
         floor -= np.inf
         for row in np.flatnonzero(hears):
@@ -114,7 +120,8 @@ class Usual:
                 for band, (own, rest) in enumerate(zip(decibels[:, row, both], middle, strict=True)):
                     offset[band, row], spread[band, row] = _densest((own - rest)[rest >= np.median(rest)])
                 floor[:, row] = np.quantile(middle, tuning.FLOOR_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
-        return Usual(offset, spread, floor, is_live, hears)
+        loud = np.quantile(np.median(decibels[:, hears | ~hears.any()], axis=1), tuning.LOUD_QUANTILE, axis=1)
+        return Usual(offset, spread, floor, loud, is_live, hears)
 
 
 def _hearing(decibels: np.ndarray, sounds: np.ndarray) -> np.ndarray:

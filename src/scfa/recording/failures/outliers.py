@@ -27,7 +27,8 @@ def outliers(levels: Levels, usual: Usual) -> Iterator[Failure]:
     margin = (tuning.LEAST_EXCESS_DB + tuning.EXCESS_PER_SPREAD * usual.spread)[..., None]
     # A channel's level as low and as high as it may be taken, whether or not its usual offset is one of gain.
     low = levels.decibels - np.maximum(usual.offset, 0)[..., None]
-    high = levels.decibels - np.minimum(usual.offset, 0)[..., None]
+    faintest = usual.loud[:, None, None] - tuning.RANGE_DB
+    high = np.maximum(levels.decibels - np.minimum(usual.offset, 0)[..., None], faintest)
     # Sound reaches another microphone a little earlier or later.
     most = widened(high, tuning.DELAY_HOPS)
     least = widened(low, tuning.DELAY_HOPS, np.minimum)
@@ -41,23 +42,28 @@ def outliers(levels: Levels, usual: Usual) -> Iterator[Failure]:
     witnesses = np.sort(np.where(hears, most, np.inf), 1)
     witness = np.take_along_axis(witnesses, np.maximum(hears.sum(0) - 1, 0)[None, None] // 4, 1)
     excess = np.where(usual.hears[:, None] & ~dropped, ((low - witness) / margin).max(0), 0)
-    for row in np.flatnonzero((excess > 1).any(1)).tolist():
-        bursts = _grown(excess[row] > 1, excess[row] > tuning.CONTINUED_EXCESS)
+    sure = (excess > 1) & (low > usual.loud[:, None, None] - tuning.BURST_RANGE_DB).any(0)
+    for row in np.flatnonzero(sure.any(1)).tolist():
+        own, likely = levels.decibels[:, row], excess[row] > tuning.CONTINUED_EXCESS
+        bursts = _grown(sure[row], likely)
+        marked = np.zeros_like(bursts)
         for start, stop in bridged(runs(bursts), tuning.EPISODE_GAP, np.inf):
             hops = start + np.flatnonzero(bursts[start:stop])
-            own = levels.decibels[:, row]
-            is_sound = _dies_away(own, hops, margin[:, row]) and len(hops) < tuning.LONGEST_CLATTER
-            lasting = hops[1:-1][hops[2:] - hops[:-2] == 2]
-            if not is_sound and not _follows(own[:, lasting], witness[:, 0, lasting]):
-                yield from (Failure(row, start + a, start + b, "noise") for a, b in runs(bursts[start:stop]).tolist())
+            if _is_steady(own[-1, hops]):
+                # Loud speech may hide steady noise, which lasts until the level falls below it.
+                marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - tuning.PLATEAU_EDGE_DB)
+            elif _is_sound(own, witness[:, 0], hops, margin[:, row]):
+                continue
+            marked[start:stop] |= likely[start:stop]
+        yield from (Failure(row, start, stop, "noise") for start, stop in runs(marked).tolist())
 
 
 def bridged(spans: np.ndarray, longest: float, per_length: float) -> list[list[int]]:
-    """Join sorted (spans, 2) across gaps up to the `longest`, and up to `per_length` times the longer neighbour."""
+    """Join sorted (spans, 2) across gaps up to the `longest`, and up to `per_length` times the shorter neighbour."""
     joined: list[list[int]] = []
     for start, stop in spans.tolist():
         while joined and start - joined[-1][1] <= min(
-            longest, per_length * max(stop - start, joined[-1][1] - joined[-1][0])
+            longest, per_length * min(stop - start, joined[-1][1] - joined[-1][0])
         ):
             earlier = joined.pop()
             start, stop = earlier[0], max(stop, earlier[1])
@@ -66,7 +72,7 @@ def bridged(spans: np.ndarray, longest: float, per_length: float) -> list[list[i
 
 
 def _grown(sure: np.ndarray, likely: np.ndarray) -> np.ndarray:
-    """Mark the runs of a mask that are sure somewhere."""
+    """Mark the runs of a mask that hold any of the `sure` places, given as a mask or by their numbers."""
     numbers = np.cumsum(np.diff(likely, prepend=False))
     return likely & np.isin(numbers, numbers[sure])
 
@@ -78,7 +84,9 @@ def _stuck(levels: Levels, usual: Usual, least: np.ndarray) -> np.ndarray:
         heard = np.where(usual.hears[:, None] & ~widened(levels.stuck, tuning.DELAY_HOPS), least[-1], -np.inf).max(0)
         for row in np.flatnonzero(levels.stuck.any(1)):
             expected = heard + min(usual.offset[-1, row], 0) - tuning.EXCESS_PER_SPREAD * usual.spread[-1, row]
-            sure = levels.stuck[row] & (expected > levels.quantum[row] + tuning.LEAST_EXCESS_DB)
+            sure = levels.stuck[row] & (
+                expected > max(levels.quantum[row], usual.loud[-1] - tuning.RANGE_DB) + tuning.LEAST_EXCESS_DB
+            )
             marked[row] = _grown(sure, levels.stuck[row]) & ~levels.stuck[usual.hears].all(0)
     return marked
 
@@ -116,15 +124,21 @@ def _short_of(expected: np.ndarray, high: np.ndarray, margin: np.ndarray, hears:
     return marked
 
 
-def _dies_away(own: np.ndarray, hops: np.ndarray, margin: np.ndarray) -> bool:
-    """Whether (bands, hops) levels fall slowly after each of some hops, as any sound in a room does."""
-    if len(hops) >= tuning.LEAST_PLATEAU_HOPS and own[:, hops].std(1).max() < tuning.PLATEAU_DB:
+def _is_steady(decibels: np.ndarray) -> bool:
+    """Whether some levels are as constant as those of a circuit's noise."""
+    if len(decibels) < tuning.LEAST_PLATEAU_HOPS:
         return False
-    later = np.minimum(hops + tuning.STOP_HOPS, own.shape[1] - 1)
-    after = np.maximum(own[:, later], own[:, np.minimum(later + 1, own.shape[1] - 1)])
-    return bool((own[:, hops] - after < tuning.STOP_SHARE * margin).all())
+    return bool(np.mean(abs(decibels - np.median(decibels))) < tuning.PLATEAU_DB)
 
 
-def _follows(own: np.ndarray, witness: np.ndarray) -> bool:
-    """Whether (bands, hops) levels rise and fall with another channel's, as those of a talker close by do."""
-    return own.shape[1] >= tuning.LEAST_FOLLOWED_HOPS and slope(own, witness) > tuning.FOLLOWING
+def _is_sound(own: np.ndarray, witness: np.ndarray, hops: np.ndarray, margin: np.ndarray) -> bool:
+    """Whether a sound close to a microphone explains the hops in which its (bands, hops) levels stand out.
+
+    Clatter is brief and dies away, where a fault stops short. A talker goes on, and the others rise and fall too.
+    """
+    later = np.minimum(hops[:, None] + tuning.STOP_HOPS + np.arange(2), own.shape[1] - 1)
+    stops_short = (own[:, hops] - own[:, later].max(2) > tuning.STOP_SHARE * margin).any(0)
+    if len(hops) < tuning.LONGEST_CLATTER and not stops_short.any():
+        return True
+    goes_on = len(hops) >= tuning.LEAST_FOLLOWED_HOPS and stops_short.mean() < tuning.MOST_STOPS
+    return goes_on and slope(own[:, hops], witness[:, hops]) > tuning.FOLLOWING

@@ -4,8 +4,8 @@
 
 # Seconds in a hop: a period of a high voice, and short enough for a click to stand out.
 HOP = 0.004
-# Seconds between the samples whose difference is a band: one that passes the bass, and one that stresses the treble.
-BAND_LAGS = (1 / 1000, 1 / 16000)
+# Seconds between the samples whose differences make the two bands: from 200 Hz up, and mostly above 3 kHz.
+BASS_LAG, TREBLE_LAG = 1 / 1000, 1 / 16000
 # The parts of a hop, of 1 ms each, in any of which the samples may be stuck.
 STUCK_PARTS = 4
 # Hops either way for which samples must stay at their peak to be stuck. A clipped wave leaves it within 30 ms.
@@ -24,6 +24,8 @@ SWING_LAG = 4
 MOST_SWING_DB = 10.0
 # Used hops, 2 s, in which their correlation is taken; and the standard deviations of chance from which it is sure.
 SWING_HOPS, SURE_SWING = 160, 4.5
+# The quantile of the levels that is loud, and the dB below it at which only a simulation's rounding differs.
+LOUD_QUANTILE, RANGE_DB = 0.9, 55.0
 # The share of the time that is surely pauses.
 FLOOR_QUANTILE = 0.05
 
@@ -31,7 +33,9 @@ FLOOR_QUANTILE = 0.05
 
 # dB by which a channel must differ from the others, and dB more for each by which it usually varies.
 LEAST_EXCESS_DB, EXCESS_PER_SPREAD = 12.0, 1.5
-# The share of that difference at which a failure goes on, once it is found.
+# dB below the loud moments at which a burst does no harm.
+BURST_RANGE_DB = 30.0
+# The share of the least excess at which a failure goes on, once it is found.
 CONTINUED_EXCESS = 0.5
 # Hops by which a sound may reach another microphone earlier or later: 4 m.
 DELAY_HOPS = 3
@@ -45,10 +49,14 @@ FLOOR_DB = 6.0
 SWING_RATIO = 2.0
 # Hops, half a second, within which bursts are judged together.
 EPISODE_GAP = 125
-# Hops within which a fault stops, and the share of that difference by which it then falls. A sound takes longer.
+# Hops within which a fault stops, and the share of the least excess by which it then falls. A sound takes longer.
 STOP_HOPS, STOP_SHARE = 2, 0.7
-# The deviation in dB of the level of steady noise, and the hops, 50 ms, in which a sound would change by more.
-PLATEAU_DB, LEAST_PLATEAU_HOPS = 1.3, 12
+# The share of its hops after which even speech may stop so short.
+MOST_STOPS = 0.1
+# The mean deviation in dB of the level of steady noise, and the hops, 80 ms, in which a sound would change by more.
+PLATEAU_DB, LEAST_PLATEAU_HOPS = 1.1, 20
+# dB below its median that the level of steady noise never falls.
+PLATEAU_EDGE_DB = 4.0
 # Hops, 0.4 s, for which clatter near one microphone may stand out.
 LONGEST_CLATTER = 100
 # The dB for each of the others' that a channel must rise by to hear what they do, and the hops that it takes to tell.
@@ -56,7 +64,7 @@ FOLLOWING, LEAST_FOLLOWED_HOPS = 0.5, 25
 # Hops either side of a failure that go with it. A dropout's first samples are in a part that is not yet stuck.
 GUARD = {"dropout": 0.5, "noise": 0.25}
 # The longest gap between failures that is closed: in seconds, and in their lengths. Noise hides behind loud speech.
-LONGEST_BRIDGE, BRIDGE_PER_LENGTH = 0.5, 1.0
+LONGEST_BRIDGE, BRIDGE_PER_LENGTH = 0.5, 2.0
 # Failures of one kind whose times a warning lists.
 MOST_LISTED = 4
 

@@ -1,0 +1,52 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from synthetic import RATE, babble, decibels, mix, music, scene
+
+from scfa.filters.notes import held_tiles, return_notes
+from scfa.filters.prediction import LivePredictor, remove_tail
+from scfa.spectra.stft import Stft
+
+STFT = Stft.lasting(0.064, RATE)
+TIME = np.arange(3 * RATE) / RATE
+HUM = sum(np.sin(2 * np.pi * 100 * k * TIME) / k for k in range(1, 6))
+
+
+@settings(max_examples=15)
+@given(st.floats(50, 7000), st.floats(-3, 3))
+def test_a_tone_is_held_at_any_pitch_and_noise_is_not(pitch, phase):
+    noise = np.random.default_rng(0).normal(size=(2, len(TIME)))
+    held = held_tiles(STFT.analyse(0.1 * noise + np.sin(2 * np.pi * pitch * TIME + [[0], [phase]])))
+    assert held[round(pitch / STFT.freqs[1])].min() > 0.99
+    assert held.mean() < 0.02
+
+
+def test_reverberant_speech_is_not_held():
+    spectra = STFT.analyse(scene((40,), 8, t60=0.7).audio)
+    assert np.average(held_tiles(spectra), weights=abs(spectra[..., 0]) ** 2) < 0.03
+
+
+def test_linear_prediction_keeps_hum_and_held_notes():
+    for sound in HUM, music(3):
+        audio, (early,) = mix([(sound, 150)])
+        dry = remove_tail(audio.astype(np.float32), RATE)
+        assert np.sum(dry * early) / np.sum(audio * early) > 0.8
+
+
+def test_live_prediction_keeps_hum():
+    stft = Stft.lasting(0.128, RATE)
+    spectra = stft.analyse(mix([(HUM, 150)]).audio)[:80, :-4]
+    predictor, tails = LivePredictor(80, 4, 0.032, 4), []
+    for spectrum in spectra.swapaxes(0, 1):
+        tails.append(predictor.tail(spectrum))
+        predictor.renew(slice(0, 80))
+    assert decibels(abs(np.array(tails[-20:])), abs(spectra[:, -20:])) < -30
+
+
+def test_a_note_that_leaked_into_a_talker_goes_back():
+    voice = babble(3, 0)
+    signals = np.array([[voice + 0.5 * HUM], [0.5 * HUM]])
+    talker, other = return_notes(signals, np.array([True, False]), RATE)[:, 0]
+    assert decibels(talker - voice, 0.5 * HUM) < -6
+    np.testing.assert_allclose(talker + other, voice + HUM, atol=1e-9)
+    assert return_notes(signals, np.array([True, True]), RATE) is signals
