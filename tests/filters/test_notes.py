@@ -49,4 +49,6 @@ def test_a_note_that_leaked_into_a_talker_goes_back():
     talker, other = return_notes(signals, np.array([True, False]), RATE)[:, 0]
     assert decibels(talker - voice, 0.5 * HUM) < -6
     np.testing.assert_allclose(talker + other, voice + HUM, atol=1e-9)
-    assert return_notes(signals, np.array([True, True]), RATE) is signals
+    np.testing.assert_array_equal(return_notes(signals, np.array([True, True]), RATE), signals)
+    signals[1] = np.random.default_rng(0).normal(size=len(voice))
+    np.testing.assert_array_equal(return_notes(signals, np.array([True, False]), RATE), signals)

@@ -44,22 +44,25 @@ def held_tiles(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.nd
 
 
 def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.ndarray:
-    """Move each note that has leaked into a talker's (sources, mics, samples) to the other source that holds it.
+    """Move the held notes in the talkers' (sources, mics, samples) to the other source that has most of them, if any.
 
-    To a small array all directions are alike in the bass, so the spatial filter shares such notes out.
+    To a small array all directions are alike in the bass, so the spatial filter gives such notes to anyone.
     """
     if is_speech.all() or not is_speech.any():
         return signals
     stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
-    others = np.flatnonzero(~is_speech)
-    notes = np.array([held_tiles(stft.analyse(signals[other])) for other in others])
-    owners = notes / np.maximum(notes.sum(0), 1)
+    notes = np.zeros(len(signals))
+    for other in np.flatnonzero(~is_speech):
+        spectra = stft.analyse(signals[other])
+        level = mean_power(spectra)
+        held = np.sum(held_tiles(spectra) * level)
+        notes[other] = held * (held > tuning.LEAST_TONAL * level.sum())
+    if not notes.any():
+        return signals
     signals = signals.copy()
     for talker in np.flatnonzero(is_speech):
         spectra = stft.analyse(signals[talker])
-        held = held_tiles(spectra)
-        for other, owned in zip(others, owners, strict=True):
-            leak = stft.synthesise(spectra * (held * owned)[..., None], signals.shape[2])
-            signals[talker] -= leak
-            signals[other] += leak
+        leak = stft.synthesise(spectra * held_tiles(spectra)[..., None], signals.shape[2])
+        signals[talker] -= leak
+        signals[notes.argmax()] += leak
     return signals

@@ -25,9 +25,11 @@ SUBFRAMES_PER_UNKNOWN = 12
 HELD_REACH = 40
 # The magnitudes of the mean phase advance from which a tile may be, and surely is, a held note. Speech that rings for
 # a second in a room seldom passes the first.
-HELD_STEADINESS = (0.35, 0.55)
+HELD_STEADINESS = (0.37, 0.57)
 # The share of a tile that can count as held. The rest, −60 dB, gives a filter to a bin that holds nothing else.
 MOST_HELD = 0.999
+# The share of a source's power that is held, from which it has notes. Music that has lost its bass keeps 0.06.
+LEAST_TONAL = 0.02
 # Bins. Few enough for their tiles to stay in the processor's cache.
 HELD_BINS_PER_TASK = 32
 
