@@ -68,9 +68,12 @@ class Filler:
             predicted = np.zeros((*spectra.shape[:2], 1), spectra.dtype)
             offset = offsets[row]
             for used in np.unique(helpers[:, clashes[row]], axis=1).T:
-                weights, usual_offset = self._regression(row, tuple(np.flatnonzero(used).tolist()), first)
+                nearest = sorted(np.flatnonzero(used).tolist(), key=lambda other: abs(other - row))[
+                    : tuning.MOST_HELPERS
+                ]
+                weights, usual_offset = self._regression(row, tuple(nearest), first)
                 subframes = (helpers == used[:, None]).all(0)
-                predicted[:, subframes] = spectra[:, subframes][..., used] @ weights
+                predicted[:, subframes] = spectra[:, subframes][..., nearest] @ weights
                 offset = usual_offset if bad[row].all() else offset
             prediction = stft.synthesise(predicted, audio.shape[1])[0]
             prediction += _across_clicks((audio[row] - prediction) * ~bad[row], bad[row], stft.rate)

@@ -99,6 +99,8 @@ KEPT_BLOCKS, KEPT_REGRESSIONS = 5, 16
 LONGEST_CLICK = 0.03
 # The power of a tile's level by which it is weighted down in learning.
 FILL_COMPRESSION = 0.25
+# Channels that help: those nearest in number, which are mostly neighbours. The memory grows with their square.
+MOST_HELPERS = 8
 # Tiles to learn from for each channel that helps. With fewer, the filter fits chance.
 TILES_PER_HELPER = 8
 # A share of the microphones' power, which keeps the filter from amplifying their own noise.
