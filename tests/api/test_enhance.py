@@ -186,4 +186,4 @@ def test_nothing_but_silence_has_a_report(command, tmp_path):
         command("enhance", tmp_path / "in.wav", "-o", tmp_path / "o.wav", "--report", tmp_path / "r.html").returncode
         == 0
     )
-    assert "Activity" in (tmp_path / "r.html").read_text()
+    assert "Timeline" in (tmp_path / "r.html").read_text()

@@ -91,6 +91,8 @@ def choose_columns(
         half = np.arange(len(centres)) // tuning.HALF_FRAMES % 2
         halves = [ratf_of((shares[rows] * spans * (half == which)).T, band) for which in (0, 1)]
         rows, spans = _poses(rows, spans, similarity(halves[0], halves[1], whiten[band]).mean(0))
+    # Nothing can take a lone talker's place, and their direction is the better start where there is no noise at all.
+    is_heard &= pauses[rows].sum() > 1
     ratf = found.fronts[directions[rows]].ratf(plan.stft.freqs, plan.recording.reference)
     if (learnt := is_heard[rows] | (pauses[rows] & np.isnan(ratf[0, 0]))).any():
         ratf[..., learnt] = ratf_of((shares[rows] * spans)[learnt].T, slice(None))

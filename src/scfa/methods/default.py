@@ -10,6 +10,7 @@ from scfa import progress
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.compute.threads import map_chunks
 from scfa.filters.beamformer import follow_talker
+from scfa.filters.notes import return_notes
 from scfa.filters.pauses import remove_pause_noise
 from scfa.filters.prediction import remove_tail
 from scfa.filters.wiener import SpatialModel, extract, spill_among
@@ -68,7 +69,7 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
     sources, first = np.unique(columns.sources, return_index=True)
     members = columns.sources == sources[:, None]
     images = _filter(plan, spectra, level, factors, room, frame, columns.sources, active[frame])
-    signals = stft.synthesise_images(images, audio.shape[1])
+    signals = return_notes(stft.synthesise_images(images, audio.shape[1]), found.is_speech[sources], recording.rate)
     if plan.settings.removes_all_noise:
         progress.advance("Cleaning the talkers", 0.9)
         talkers = np.flatnonzero(found.is_speech[sources])

@@ -49,6 +49,7 @@ def summarise(plan: Plan, sources: list[Summary], warnings: list[str], notes: li
         "counted": plan.settings.sources is None and plan.settings.talkers is None and plan.known is None,
         "channels": [channel + 1 for channel in recording.channels],
         "reference": recording.channels[recording.reference] + 1,
+        **recording.corrections(),
         "rate": recording.rate,
         "seconds": recording.length / recording.rate,
     }
