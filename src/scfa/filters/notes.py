@@ -1,0 +1,68 @@
+"""Tell held notes from speech and its reverberation, by a phase that turns at a steady rate."""
+
+import numpy as np
+
+from scfa.compute.numerics import TINY, mean_power
+from scfa.compute.threads import map_chunks
+from scfa.filters import tuning
+from scfa.spectra.smoothing import moving_mean
+from scfa.spectra.stft import Stft
+
+
+def phase_advance(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """Return the turn of the phase between two (..., mics) spectra.
+
+    Its magnitude is 1 if they differ in nothing else, and less as their level or their direction does.
+    """
+    level = (mean_power(later) + mean_power(earlier)) * (later.shape[-1] / 2)
+    return np.einsum("...m,...m->...", later, earlier.conj()) * (1 / (level + TINY))
+
+
+def held_share(mean_advance: np.ndarray) -> np.ndarray:
+    """Go from 0 to nearly 1 as the mean `phase_advance` shows a held note. The turns of other sound cancel out."""
+    least, most = tuning.HELD_STEADINESS
+    return np.clip((abs(mean_advance) - least) / (most - least), 0, tuning.MOST_HELD)
+
+
+def held_tiles(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.ndarray:
+    """Return the (bins, sub-frames) `held_share` of spectra, whose sub-frames `lag` apart must not overlap."""
+    bins, subframes, _ = spectra.shape
+    held = np.zeros((bins, subframes), spectra.real.dtype)
+    # Sub-frames that overlap by more than half repeat each other.
+    step = max(lag // 2, 1)
+    reach = tuning.HELD_REACH // step
+
+    def judge(some: slice) -> None:
+        used = np.ascontiguousarray(spectra[some, ::step].swapaxes(0, 1))
+        advance = phase_advance(used[lag // step :], used[: -(lag // step)])
+        shares = held_share(moving_mean(advance, reach))
+        held[some] = shares.take((np.arange(subframes) - lag // 2) // step, axis=0, mode="clip").T
+
+    if subframes > lag:
+        map_chunks(judge, bins, tuning.HELD_BINS_PER_TASK)
+    return held
+
+
+def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.ndarray:
+    """Move the held notes in the talkers' (sources, mics, samples) to the other source that has most of them, if any.
+
+    To a small array all directions are alike in the bass, so the spatial filter gives such notes to anyone.
+    """
+    if is_speech.all() or not is_speech.any():
+        return signals
+    stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
+    notes = np.zeros(len(signals))
+    for other in np.flatnonzero(~is_speech):
+        spectra = stft.analyse(signals[other])
+        level = mean_power(spectra)
+        held = np.sum(held_tiles(spectra) * level)
+        notes[other] = held * (held > tuning.LEAST_TONAL * level.sum())
+    if not notes.any():
+        return signals
+    signals = signals.copy()
+    for talker in np.flatnonzero(is_speech):
+        spectra = stft.analyse(signals[talker])
+        leak = stft.synthesise(spectra * held_tiles(spectra)[..., None], signals.shape[2])
+        signals[talker] -= leak
+        signals[notes.argmax()] += leak
+    return signals
