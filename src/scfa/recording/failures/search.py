@@ -13,7 +13,7 @@ from scfa.recording.failures.levels import Levels, Usual, hop_of
 from scfa.recording.failures.outliers import Failure, Kind, bridged, outliers
 from scfa.recording.resampling import Clock, Samples
 
-_VERBS: dict[Kind, str] = {"dropout": "drops out", "noise": "has noise or corrupt samples"}
+VERBS: dict[Kind, str] = {"dropout": "drops out", "noise": "has noise or corrupt samples"}
 
 
 def mended(samples: Samples, clocks: Sequence[Clock]) -> tuple[Samples, list[Failure]]:
@@ -92,9 +92,9 @@ def _told(failures: list[Failure], samples: Samples) -> list[Failure]:
         lengths: dict[Kind, int] = {}
         for failure in failures[slice(*np.searchsorted(spans[:, 0], (start, stop)))]:
             lengths[failure.kind] = lengths.get(failure.kind, 0) + failure.stop - failure.start
-        known = [kind for kind in lengths if kind not in _VERBS and lengths[kind] > (stop - start) / 2]
+        known = [kind for kind in lengths if kind not in VERBS and lengths[kind] > (stop - start) / 2]
         joined.append(Failure(row, max(start, 0), stop, known[0] if known else max(lengths, key=lengths.__getitem__)))
-    for kind, verb in _VERBS.items():
+    for kind, verb in VERBS.items():
         if own := [(failure.start, failure.stop) for failure in joined if failure.kind == kind]:
             warn(
                 f"The signal of {name_channels(samples.names[row])} {verb} {_describe(own, rate)}. "

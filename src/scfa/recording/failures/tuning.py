@@ -113,3 +113,10 @@ CLICK_ORDER = 0.02
 CLICK_STEPS = 2
 # A share of the sound's power, −60 dB, which keeps the model stable where a band is empty.
 CLICK_LOADING = 1e-6
+
+# A live signal
+
+# Seconds in an example of what is usual, and how many are kept: enough for several talkers.
+LIVE_EXAMPLE, LIVE_EXAMPLES = 1.0, 4
+# Seconds for which a channel must have worked before its next failure is told too. A loose contact is told once.
+LIVE_TOLD_AGAIN = 60.0
