@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from scfa.io.audio import read_audio
     from scfa.io.geometry import Mics, read_mics
     from scfa.io.parameters import Parameters, load
+    from scfa.methods.live.events import Event
     from scfa.model.coherence import coherence_from_responses, diffuse_coherence
     from scfa.model.identifiability import identifiability
     from scfa.model.methods import Method
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Event",
     "Fit",
     "InputError",
     "InputWarning",
@@ -64,6 +66,7 @@ _HOMES = {
     "api.estimate": ["estimate"],
     "api.fit": ["Fit", "fit"],
     "api.separate": ["dereverb", "enhance", "separate", "separate_images"],
+    "methods.live.events": ["Event"],
     "api.stream": ["Stream"],
     "spectra.timing": ["Timing"],
 }

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 from synthetic import RATE, babble, decibels, mix, music, scene
 
 from scfa.filters.notes import held_tiles, return_notes
-from scfa.filters.prediction import LivePredictor, remove_tail
+from scfa.filters.prediction import remove_tail
+from scfa.methods.live.prediction import LivePredictor
 from scfa.spectra.stft import Stft
 
 STFT = Stft.lasting(0.064, RATE)
@@ -34,13 +35,8 @@ def test_linear_prediction_keeps_hum_and_held_notes():
 
 
 def test_live_prediction_keeps_hum():
-    stft = Stft.lasting(0.128, RATE)
-    spectra = stft.analyse(mix([(HUM, 150)]).audio)[:80, :-4]
-    predictor, tails = LivePredictor(80, 4, 0.032, 4), []
-    for spectrum in spectra.swapaxes(0, 1):
-        tails.append(predictor.tail(spectrum))
-        predictor.renew(slice(0, 80))
-    assert decibels(abs(np.array(tails[-20:])), abs(spectra[:, -20:])) < -30
+    audio = mix([(HUM, 150)]).audio
+    assert decibels(LivePredictor(RATE, 4).tail(audio)[:, -RATE // 2 :], audio[:, -RATE // 2 :]) < -25
 
 
 def test_a_note_that_leaked_into_a_talker_goes_back():

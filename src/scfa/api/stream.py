@@ -11,9 +11,9 @@ from scfa.filters.wiener import Filter
 from scfa.io.geometry import MicsLike, as_mics
 from scfa.io.parameters import Parameters
 from scfa.limits import MAX_CHANNELS, MAX_LIVE_SAMPLE, MIN_LATENCY
-from scfa.methods.live.separator import Job, LiveSeparator, load_kernels
 from scfa.methods.live import tuning
 from scfa.methods.live.events import Event
+from scfa.methods.live.separator import Job, LiveSeparator, load_kernels
 from scfa.methods.settings import Settings
 from scfa.model.identifiability import identifiability
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
@@ -128,7 +128,9 @@ class Stream:
             raise InputError(f"The block holds a sample of {abs(samples).max():.3g}. Keep below {MAX_LIVE_SAMPLE:.0e}.")
         if self._separator is None:
             identifiability(len(samples), self._sources, _FRAMES, "no-rev1").require()
-            self._separator = LiveSeparator(self._stft, self._rate, selection, self._sources, self._settings, job=self._job)
+            self._separator = LiveSeparator(
+                self._stft, self._rate, selection, self._sources, self._settings, job=self._job
+            )
             self._selection = selection
             self._recorded = len(block)
             self._input = samples[:, :0]
@@ -145,10 +147,11 @@ class Stream:
         count = samples.shape[1]
         waiting = np.hstack([self._input, samples])
         whole = waiting.shape[1] // hop * hop
-        with using_threads(1):
-            hops = [separator.step(waiting[:, at : at + hop])[:, 0] for at in range(0, whole, hop)]
-            if not hops:
+        hops = []
+        if whole or separator.is_behind:
+            with using_threads(1):
                 separator.catch_up()
+                hops = [separator.step(waiting[:, at : at + hop])[:, 0] for at in range(0, whole, hop)]
         output = np.hstack([self._output, *hops])
         self._input = waiting[:, whole:]
         self._output = output[:, count:]
@@ -173,7 +176,8 @@ class Stream:
     @property
     def parameters(self) -> Parameters | None:
         """The fit to the current segment, after linear prediction if that is on. None until a frame has been heard."""
-        return None if self._separator is None else self._separator.parameters
+        with using_threads(1):
+            return None if self._separator is None else self._separator.parameters
 
     def __repr__(self) -> str:
         return (

@@ -134,6 +134,11 @@ def stream(
     format: Annotated[Literal["s16le", "s24le", "s32le", "f32le"], Option(help="The samples in and out.")] = "s16le",
     max_latency: Annotated[float, Option(metavar="SECONDS", help="Hearing devices want 0.016 or less.")] = 0.064,
     device: Annotated[str | None, Option(metavar="NAME", help="Record from this sound card, not from stdin.")] = None,
+    enhance: Annotated[bool, Option("--enhance", help="Give one channel with all the talkers, and no noise.")] = False,
+    events: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write each source's direction, activity and kind as JSON lines; - for stdout."),
+    ] = None,
     quiet: options.Quiet = False,
     **flags: Any,
 ) -> None:
@@ -142,7 +147,8 @@ def stream(
         from scfa.jobs.pipe import run_stream
 
         keywords = as_keywords(flags) | {"wpe": flags["wpe"] is not False}
-        run_stream(rate, input_channels, format, device, sources=sources, max_latency=max_latency, **keywords)
+        keywords |= {"sources": sources, "max_latency": max_latency}
+        run_stream(rate, input_channels, format, device, enhance=enhance, events=events, **keywords)
 
 
 @app.command()

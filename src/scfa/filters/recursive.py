@@ -20,6 +20,7 @@ class _Lanes(NamedTuple):
     past: LaneArray  # the latest sub-frame first: (runs, (delay + taps − 1) × mics)
     level: LaneArray  # (runs,)
     spectrum: LaneArray  # (mics,)
+    weight: LaneArray  # that of the sub-frame in learning: (1,)
     error: LaneArray  # (mics,)
     gain: LaneArray  # P x: (unknowns,)
     column: LaneArray  # P's column for the coefficient whose turn it is
@@ -63,7 +64,7 @@ def _learn(run: int, step: _Step, lanes: _Lanes) -> None:
         error[m] = rest
         variance += dot(rest, rest) / mics
     lanes.level[run] += (variance - lanes.level[run]) * step.level_weight
-    of_error = 1 / (variance + step.floor * lanes.level[run] + abs(form) + TINY_UNSCALED)
+    of_error = 1 / ((variance + step.floor * lanes.level[run]) / lanes.weight[0] + abs(form) + TINY_UNSCALED)
     for m in range(mics):
         scaled = error[m] * of_error
         for i in range(size):
@@ -93,11 +94,15 @@ def _predict(run: int, lanes: _Lanes) -> None:
 
 
 @kernel
-def _step_bins(spectrum: np.ndarray, ahead: np.ndarray, step: _Step, learns: bool, lanes: _Lanes) -> None:
+def _step_bins(
+    spectrum: np.ndarray, weights: np.ndarray, ahead: np.ndarray, step: _Step, learns: bool, lanes: _Lanes
+) -> None:
     for run in range(lanes.level.shape[0]):
         filled = min(LANES, len(spectrum) - run * LANES)
         for lane in range(LANES):
-            load_lane(flat(lanes.spectrum), lane, spectrum, run * LANES + min(lane, filled - 1))
+            row = run * LANES + min(lane, filled - 1)
+            load_lane(flat(lanes.spectrum), lane, spectrum, row)
+            load_lane(lanes.weight, lane, weights, row)
         if learns:
             _learn(run, step, lanes)
         _predict(run, lanes)
@@ -129,14 +134,15 @@ class RecursivePredictor:
             past=LaneArray(runs, size + (delay - 1) * mics, complex=True),
             level=LaneArray(runs),
             spectrum=LaneArray(mics, complex=True),
+            weight=LaneArray(1),
             error=LaneArray(mics, complex=True),
             gain=LaneArray(size, complex=True),
             column=LaneArray(size, complex=True),
         )
         self._lanes.inverse.numbers[:, np.arange(1, size + 1).cumsum() - 1, 0] = self._priors[:, None]
 
-    def step(self, spectrum: np.ndarray, *, learns: bool = True) -> np.ndarray:
-        """Take the next (bins, mics) spectrum, and return the prediction, of the same shape."""
+    def step(self, spectrum: np.ndarray, weights: np.ndarray, *, learns: bool = True) -> np.ndarray:
+        """Take the next (bins, mics) spectrum and its (bins,) weights in learning, and return the prediction."""
         coefficient = self._steps % len(self._priors)
         self._steps += learns
         step = _Step(
@@ -147,5 +153,5 @@ class RecursivePredictor:
             floor=float(self._floor),
         )
         ahead = np.empty(spectrum.shape, complex)
-        _step_bins(as_rows(spectrum), as_rows(ahead), step, learns, self._lanes)
+        _step_bins(as_rows(spectrum), as_rows(weights), as_rows(ahead), step, learns, self._lanes)
         return ahead

@@ -33,23 +33,6 @@ LEAST_TONAL = 0.02
 # Bins. Few enough for their tiles to stay in the processor's cache.
 HELD_BINS_PER_TASK = 32
 
-# Live linear prediction
-
-# Seconds for which a sub-frame counts in the correlations: enough to learn from, while a move is still followed.
-LIVE_MEMORY = 8.0
-# Seconds between taps, and the taps that are skipped. Together they spare the same 64 ms as on files.
-LIVE_TAP_SPACING, LIVE_DELAY = 0.032, 2
-# Seconds for which a sub-frame counts in the mean phase advance. With fewer, speech passes for notes.
-LIVE_HELD_MEMORY = 1.0
-# Taps over which the phase advance is measured: one live sub-frame, so that the two do not overlap.
-LIVE_HELD_LAG = 4
-# Taps times microphones. More could not be solved for within a hop.
-LIVE_MOST_UNKNOWNS = 20
-# A share of the correlations' diagonal. It is heavier than on files, since the filter meets sound it has not seen.
-LIVE_LOADING = 1e-4
-# The most power that a prediction may have, in times the sub-frame's own, where a sound stops short.
-LIVE_MOST_TAIL = 4
-
 # The Wiener filter
 
 # The share of a lone source's power that is early reflections which its RATF misses. Several sources divide it.

@@ -44,4 +44,6 @@ class Bands:
         """Return the (bins, numbers) of a block, or of all, from the `numbers` of (runs, ...) lanes."""
         some = numbers[self.runs(block)]
         rows = some.reshape(len(some) // self.width, self.width, -1, LANES).transpose(0, 3, 1, 2)
-        return np.ascontiguousarray(rows).reshape(len(some) * LANES, -1)[: self._count - (block or 0) * LANES * self.width]
+        return np.ascontiguousarray(rows).reshape(len(some) * LANES, -1)[
+            : self._count - (block or 0) * LANES * self.width
+        ]

@@ -1,14 +1,20 @@
 """Raw PCM in and out, for a `Stream` in a pipe."""
 
+import json
+import os
 import sys
 from collections.abc import Iterator
-from typing import Any, Literal
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
 
 import numpy as np
 
 from scfa.api.stream import Stream
 from scfa.errors import InputError, warn
 from scfa.io.decoding.signatures import SIGNATURE_BYTES, named_format, possible_frames
+from scfa.io.paths import STANDARD_STREAM
+from scfa.methods.live.events import Event
 
 Encoding = Literal["s16le", "s24le", "s32le", "f32le"]
 _WIDTHS = {"s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
@@ -76,6 +82,7 @@ def blocks_from_device(device: str, rate: int, channels: int) -> Iterator[np.nda
             f"A device needs the PortAudio library, which does not load ({error}). "
             "Install it with the system's package manager, as in: apt install libportaudio2"
         ) from None
+    taken = 0
     try:
         chosen = int(device) if device.isdigit() else None if device == "default" else device
         with sounddevice.InputStream(device=chosen, samplerate=rate, channels=channels, dtype="float32") as card:
@@ -83,21 +90,68 @@ def blocks_from_device(device: str, rate: int, channels: int) -> Iterator[np.nda
                 block, overflowed = card.read(round(_BLOCK_SECONDS * rate))
                 if overflowed:
                     warn("The sound card's buffer overflowed, so some input was lost.")
+                taken += len(block)
                 yield block.T
     except (sounddevice.PortAudioError, ValueError) as error:
+        if taken:
+            raise InputError(
+                f"The device {device!r} stopped after {taken / rate:.2f} s: {error}. Connect it and start again."
+            ) from None
         raise InputError(f"Cannot record from {device!r}: {error}. List devices with: python -m sounddevice") from None
 
 
-def run_stream(rate: int, recorded: int, encoding: Encoding, device: str | None, **keywords: Any) -> None:
+def event_line(event: Event) -> bytes:
+    """Return an event as a line of JSON, with sources and outputs counted from 1."""
+    fields = {
+        "time": round(event.time, 3),
+        "source": event.source + 1,
+        "output": None if event.output is None else event.output + 1,
+        "azimuth": None if np.isnan(event.azimuth) else round(event.azimuth, 1),
+        "activity": round(event.activity, 3),
+        "kind": event.kind,
+    }
+    return json.dumps(fields).encode() + b"\n"
+
+
+def _finite(block: np.ndarray) -> np.ndarray:
+    if np.isfinite(block).all():
+        return block
+    warn("The input holds NaN or infinity. Those samples are taken as zero.")
+    return np.nan_to_num(block, posinf=0, neginf=0)
+
+
+def _open_events(path: Path | None) -> AbstractContextManager[BinaryIO | None]:
+    if path is None or path == STANDARD_STREAM:
+        return nullcontext(path and sys.stdout.buffer)
+    try:
+        for pipe in (sys.stdin, sys.stdout) if path.is_file() else ():
+            if os.path.samestat(path.stat(), os.fstat(pipe.fileno())):
+                raise InputError(f"{path} also holds the samples. Give the events a file of their own.")
+        return path.open("wb")
+    except OSError as error:
+        raise InputError(f"Cannot write the events to {path}: {error.strerror}. Choose another path.") from None
+
+
+def run_stream(
+    rate: int,
+    recorded: int,
+    encoding: Encoding,
+    device: str | None,
+    *,
+    enhance: bool = False,
+    events: Path | None = None,
+    **keywords: Any,
+) -> None:
     """Write the sources to stdout, interleaved, as soon as they are known. They have the input's length and timing.
 
-    The keywords are those of `Stream`.
+    If `events` is "-", those take stdout in place of the samples. The keywords are those of `Stream`.
     """
-    if sys.stdout.isatty() or (device is None and sys.stdin.isatty()):
+    has_audio = events != STANDARD_STREAM
+    if (has_audio and sys.stdout.isatty()) or (device is None and sys.stdin.isatty()):
         raise InputError(
             "This reads and writes raw samples. Put it in a pipe: arecord ... | scfa stream ... | aplay ..."
         )
-    stream, output = Stream(rate, **keywords), sys.stdout.buffer
+    stream, output = (Stream.enhancing if enhance else Stream)(rate, **keywords), sys.stdout.buffer
     stream.process(np.zeros((recorded, 0)))
     blocks = (
         blocks_from_device(device, rate, recorded) if device else blocks_from_pipe(sys.stdin.buffer, encoding, recorded)
@@ -107,14 +161,22 @@ def run_stream(rate: int, recorded: int, encoding: Encoding, device: str | None,
     def write(samples: np.ndarray) -> None:
         nonlocal skip
         samples, skip = samples[:, skip:], max(skip - samples.shape[1], 0)
+        if not has_audio:
+            return
         if encoding != "f32le" and (abs(samples) > 1).any():
             warn("The output clips. Lower the input's gain, or use --format f32le.")
         output.write(encode_pcm(samples, encoding))
         output.flush()
 
-    for block in blocks:
-        if not np.isfinite(block).all():
-            warn("The input holds NaN or infinity. Those samples are taken as zero.")
-            block = np.nan_to_num(block, posinf=0, neginf=0)
-        write(stream.process(block))
+    with _open_events(events) as lines:
+        try:
+            for block in blocks:
+                write(stream.process(_finite(block)))
+                if lines and (told := stream.events()):
+                    lines.write(b"".join(map(event_line, told)))
+                    lines.flush()
+        except InputError:
+            # What was heard before a device went away is still written whole.
+            write(stream.flush())
+            raise
     write(stream.flush())

@@ -5,6 +5,7 @@ from itertools import count
 
 import numpy as np
 
+from scfa.compute.numerics import TINY_UNSCALED
 from scfa.methods.live import tuning
 from scfa.methods.live.segment import LiveSegment
 from scfa.scene.tracking.tracker import Track, Tracker
@@ -38,13 +39,21 @@ class Learner:
         self._fitting: Iterator[int] = iter(())
         self._credit = 0
 
-    def track(self) -> None:
-        """Take a step of the tracker, and bring the columns into line with it."""
+    def track(self, levels: np.ndarray) -> bool:
+        """Take a step of the tracker, and bring the columns into line with it. Say whether there was one.
+
+        `levels` are the (mics,) mean powers.
+        """
         segment, tracker = self._segment, self._tracker
-        tracker.work()
+        if not tracker.work():
+            return False
         if tracker.tracks != self.columns:
             kept = [column for column, track in enumerate(self.columns) if track in tracker.tracks]
-            new = [self._response(track) for track in tracker.tracks[len(kept) :]]
+            new = [self._response(track, levels) for track in tracker.tracks[len(kept) :]]
+            for column, track in enumerate(self.columns):
+                # All that a young column has learnt, it learnt while the new source had none.
+                if new and tracker.now - track.born < tuning.YOUNG_FOR:
+                    segment.restart(column)
             segment.set_columns(kept, np.hstack([segment.transfer[:, :0], *new]))
             self.columns = list(tracker.tracks)
             self._pointed = {track: self._pointed.get(track, track.front) for track in self.columns}
@@ -53,18 +62,19 @@ class Learner:
             # As a quiet talker's speech leaves the segment, their column would drift to whatever else sounds.
             learns = tracker.now - track.heard < tuning.HELD_AFTER
             if track.front is not self._pointed[track]:
-                segment.point(column, self._response(track)[:, 0])
+                segment.point(column, self._response(track, levels)[:, 0])
                 self._pointed[track] = track.front
             elif segment.learns[column] and not learns:
                 segment.point(column, None)
             segment.learns[column], segment.is_speech[column] = learns, track.is_speech
+        return True
 
     def fit(self) -> None:
         """Go on with the fit, faster while a column is new."""
         if not self.columns:
             return
-        is_new = self._tracker.now - self.columns[-1].born < tuning.NEW_FOR
-        self._credit += tuning.NEW_TILES if is_new else tuning.TILES
+        age = self._tracker.now - self.columns[-1].born
+        self._credit += max(round(tuning.NEW_TILES * min(tuning.NEW_FOR / (age + tuning.MODEL_HOP), 1)), tuning.TILES)
         while self._credit > 0:
             if (tiles := next(self._fitting, None)) is None:
                 self._fitting = self._segment.fit(next(self._fit_blocks))
@@ -73,9 +83,12 @@ class Learner:
     def learn_room(self) -> None:
         """Learn some of the room if that is due, which at first is often."""
         added = self._segment.added
-        if added >= tuning.LEAST_ROOM_SUBFRAMES and added % min(added // tuning.ROOM_SLOWING + 1, tuning.ROOM_EVERY) == 0:
+        if (
+            added >= tuning.LEAST_ROOM_SUBFRAMES
+            and added % min(added // tuning.ROOM_SLOWING + 1, tuning.ROOM_EVERY) == 0
+        ):
             self._segment.learn_room(next(self._room_blocks), has_tail=self._has_tail)
 
-    def _response(self, track: Track) -> np.ndarray:
+    def _response(self, track: Track, levels: np.ndarray) -> np.ndarray:
         """Return its direct sound, (bins, 1, mics)."""
-        return track.front.response(self._freqs).swapaxes(1, 2) * self._tracker.listener.gains
+        return track.front.response(self._freqs).swapaxes(1, 2) * np.sqrt(levels / (levels.mean() + TINY_UNSCALED))

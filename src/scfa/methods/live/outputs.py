@@ -44,11 +44,13 @@ def routes(tracks: list[Track], *, keeps_noises: bool) -> list[int | None]:
     """Return the output that each track is heard in. A talker without one shares the nearest talker's."""
     owners = [track for track in tracks if track.output is not None]
     owners = [owner for owner in owners if owner.is_speech] or owners
-    shared = [_nearest(track, owners).output if owners else 0 for track in tracks]
-    return [
-        nearest if track.output is None and (track.is_speech or keeps_noises) else track.output
-        for track, nearest in zip(tracks, shared, strict=True)
-    ]
+
+    def route(track: Track) -> int | None:
+        if track.output is not None or not (track.is_speech or keeps_noises):
+            return track.output
+        return _nearest(track, owners).output if owners else 0
+
+    return [route(track) for track in tracks]
 
 
 def warn_of_sharing(track: Track) -> None:

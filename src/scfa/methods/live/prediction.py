@@ -1,10 +1,14 @@
 """WPE that adds no latency: a sub-frame's tail is predicted from those that ended before it began."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 
 from scfa.compute.numerics import TINY_UNSCALED, mean_power
+from scfa.filters.notes import held_share, phase_advance
 from scfa.filters.recursive import RecursivePredictor
+from scfa.filters.tuning import VARIANCE_FLOOR
 from scfa.methods.live import tuning
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import hann
@@ -19,12 +23,19 @@ class LivePredictor:
         length = overlap * self._hop
         self._analysis = np.sqrt(hann(length))
         self._synthesis = self._analysis * 2 / overlap
-        self._bins = int(np.searchsorted(fft.rfftfreq(length, 1 / rate), tuning.HIGHEST_PREDICTED))
+        self._edges = np.searchsorted(fft.rfftfreq(length, 1 / rate), (0, *tuning.PREDICTED_BANDS))
         taps = int(np.clip(tuning.MOST_UNKNOWNS // mics, 1, tuning.MOST_TAPS))
         hop = self._hop / rate
         priors = tuning.TAP_VARIANCE / mics * np.exp(-np.arange(taps) * hop / tuning.TAP_DECAY)
         memory = tuning.PREDICTION_MEMORY / hop
-        self._filter = RecursivePredictor(self._bins, mics, priors, overlap, memory, tuning.VARIANCE_FLOOR)
+        self._filters = [
+            RecursivePredictor(bins, mics, priors[: -(-taps // (band + 1))], overlap, memory, VARIANCE_FLOOR)
+            for band, bins in enumerate(np.diff(self._edges).tolist())
+            if bins
+        ]
+        self._earlier = [np.zeros((self._edges[-1], mics), complex)] * round(tuning.HELD_LAG / hop)
+        self._turn = np.zeros(self._edges[-1], complex)
+        self._turn_step = hop / tuning.HELD_MEMORY
         self._input = np.zeros((mics, length))
         self._tail = np.zeros((mics, length))
         self._filled = 0
@@ -49,8 +60,16 @@ class LivePredictor:
         return tail * np.sqrt(most / max(np.vdot(tail, tail), most, TINY_UNSCALED))
 
     def _advance(self) -> None:
-        spectrum = fft.rfft(self._input * self._analysis)[:, : self._bins].T
-        ahead = fft.irfft(self._filter.step(spectrum, learns=self._learns).T, len(self._analysis)) * self._synthesis
+        spectrum = fft.rfft(self._input * self._analysis)[:, : self._edges[-1]].T.copy()
+        # The past also predicts a held note, which is no tail.
+        self._turn += self._turn_step * (phase_advance(spectrum, self._earlier[0]) - self._turn)
+        self._earlier = [*self._earlier[1:], spectrum]
+        shares = 1 - held_share(self._turn)
+        parts = [
+            band.step(spectrum[first:stop], shares[first:stop], learns=self._learns)
+            for band, (first, stop) in zip(self._filters, pairwise(self._edges), strict=False)
+        ]
+        ahead = fft.irfft(np.vstack(parts).T * shares, len(self._analysis)) * self._synthesis
         ahead[:, : -self._hop] += self._tail[:, self._hop :]
         self._tail = ahead
         self._input[:, : -self._hop] = self._input[:, self._hop :]
@@ -61,4 +80,6 @@ class LivePredictor:
 def trusted_tail(spectrum: np.ndarray, tail: np.ndarray) -> np.ndarray:
     """Return as much of a predicted (bins, mics) tail as can be taken off a spectrum without making it louder."""
     agreement = np.einsum("fm,fm->f", spectrum, tail.conj()).real / tail.shape[1]
-    return tail * np.clip(tuning.TRUST * blur(agreement, 0) / (blur(mean_power(tail), 0) + TINY_UNSCALED), 0, 1)[:, None]
+    return (
+        tail * np.clip(tuning.TRUST * blur(agreement, 0) / (blur(mean_power(tail), 0) + TINY_UNSCALED), 0, 1)[:, None]
+    )

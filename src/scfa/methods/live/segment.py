@@ -12,8 +12,9 @@ from scfa.fitting.banded import Bands
 from scfa.fitting.room import Room, blend_coherence, learn_room
 from scfa.fitting.scoring import Model, Step, Subframes, smooth_powers, take_step
 from scfa.fitting.segment import normalise
+from scfa.fitting.tuning import COHERENCE_LOADING, LEAST_START_SHARE
 from scfa.methods.live import tuning
-from scfa.model.covariance import Factors, mean_diagonal
+from scfa.model.covariance import Factors
 from scfa.spectra.smoothing import bins_within
 
 
@@ -47,7 +48,7 @@ class LiveSegment:
         self._tail = np.zeros_like(self.spectra)
         self.times = np.zeros(tuning.SUBFRAMES)
         self.added = 0
-        self.coherence = blend_coherence(np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)), diffuse)
+        self.coherence = _unloaded(blend_coherence(np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)), diffuse))
         self._precision = tuning.PRIOR_WEIGHT * np.linalg.inv(self.coherence)
         self.background = np.zeros((bins, mics, mics), complex)
         self._past, self._now = (
@@ -72,23 +73,20 @@ class LiveSegment:
         return self.bands.unload(self._past.powers.numbers).reshape(len(self.freqs), tuning.SUBFRAMES, -1)
 
     @property
-    def shares(self) -> np.ndarray:
-        """The (columns + 1,) mean share of the latest sub-frame's tiles that each column, and then γ, holds."""
-        return self._now.shares.numbers[: self._voiced, 0].mean((0, 2))
-
-    @property
     def _spill(self) -> float:
-        return tuning.SPILL*spill_among(max(self.transfer.shape[1], 1))
+        return spill_among(max(self.transfer.shape[1], 1))
 
     def set_columns(self, kept: list[int], new: np.ndarray) -> None:
         """Keep some columns, and add others after them, given their (bins, columns, mics) direct sound."""
         _, added, mics = new.shape
         columns = len(kept) + added
         self.transfer, self._prior = (np.hstack([vectors[:, kept], new]) for vectors in (self.transfer, self._prior))
-        self.is_speech, self.learns = (np.r_[flags[kept], [True] * added] > 0 for flags in (self.is_speech, self.learns))
-        # A new source's sound has so far been taken for the others', so it starts with a share of everything.
-        mixing = np.full((columns + 1, self._now.powers.shape[2]), tuning.NEW_SHARE)
-        mixing[[*range(len(kept)), -1]] = np.eye(mixing.shape[1])[[*kept, -1]]
+        self.is_speech, self.learns = (
+            np.r_[flags[kept], [True] * added] > 0 for flags in (self.is_speech, self.learns)
+        )
+        parts = self._now.powers.shape[2]
+        # A new source's sound has so far been taken for the others', so all the power is shared out afresh.
+        mixing = np.full((columns + 1, parts), 1 / (columns + 1)) if added else np.eye(parts)[[*kept, -1]]
         self._past, self._now = (_mixed(subframes, mixing) for subframes in (self._past, self._now))
         self._lanes = Model.allocate(len(self.bands), mics, columns)
         self._scratch = allocate_tiles(tuning.SUBFRAMES, mics, columns + 1)
@@ -96,29 +94,51 @@ class LiveSegment:
         self.bands.load(self._lanes.shapes, self._shapes)
         self.bands.load(self._lanes.precision, self._precision)
 
+    def restart(self, column: int) -> None:
+        """Forget what a column has learnt."""
+        self.transfer[:, column] = self._prior[:, column]
+
     def point(self, column: int, response: np.ndarray | None) -> None:
         """Expect a column to be near a (bins, mics) direct sound or, given None, to stay as it is now."""
         self._prior[:, column] = self.transfer[:, column] if response is None else response
 
-    def infer(self, dry: np.ndarray, tail: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+    def infer(
+        self, dry: np.ndarray, tail: np.ndarray, least: float, failed: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Fit the next (bins, mics) spectrum, given what WPE took off it and the power that a tile has at least.
 
-        Returns its (bins, columns + 1) PSDs, and Σ⁻¹ times the spectrum.
+        Returns its (bins, columns + 1) PSDs, and Σ⁻¹ times the spectrum. The (mics,) that have `failed` are left out,
+        and `dry` is given what the others predict for them.
         """
+        if not failed.any():
+            return self._infer(dry, tail, least)
+        # A microphone with far more noise than sound has no say.
+        rows, steady = np.flatnonzero(failed), self._lanes.shapes.numbers[:, -1]
+        own = steady.copy()
+        steady[:, rows, rows, 0] += tuning.FAILED_NOISE * (mean_power(dry).max() + least)
+        powers, whitened = self._infer(dry, tail, least)
+        steady[:] = own
+        parts = np.einsum("fcim,fm->fci", self._shapes[:, :, rows], whitened)
+        dry[:, rows] = np.einsum("fci,fc->fi", parts[:, :-1], powers) + parts[:, -1]
+        self.bands.load(self._now.spectra, dry)
+        return powers, whitened
+
+    def _infer(self, dry: np.ndarray, tail: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
         now, bands = self._now, self.bands
         level = mean_power(dry) + least
-        cap = Room(self.coherence, self.background, mean_power(tail)[:, None]).late_cap(level[:, None])[:, 0]*tuning.CAP
+        cap = Room(self.coherence, self.background, mean_power(tail)[:, None]).late_cap(level[:, None])[:, 0]
         bands.load(now.spectra, dry)
         bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap], axis=1))
-        step = Step(0, len(bands), bands.width, 1, float(tuning.TIE_NOW), tuning.LEAST_LATE, False)
+        step = Step(0, len(bands), bands.width, 1, tuning.FIRST_TIE, tuning.LEAST_LATE, learns=False)
         before = now.powers.numbers.copy()
-        now.powers.numbers[:] += tuning.START_SHARE/tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]
-        for _ in range(tuning.REFITS):
-            take_step(step, now, self._lanes, self._scratch, self._whitened)
-            smooth_powers(step, now)
+        now.powers.numbers[:] += LEAST_START_SHARE / tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]
+        # Most of speech's power is in the lowest block, so only there are further steps worth their time.
+        for some in [step._replace(stop=bands.width)] * (tuning.REFITS - 1) + [step]:
+            take_step(some, now, self._lanes, self._scratch, self._whitened)
+            smooth_powers(some, now)
             self._aim(now, slice(None))
         now.powers.numbers[:] += tuning.POWER_MEMORY * (before - now.powers.numbers)
-        take_step(step._replace(tie=float(tuning.TIE_OUT)), now, self._lanes, self._scratch, self._whitened)
+        take_step(step._replace(tie=tuning.FILTER_TIE), now, self._lanes, self._scratch, self._whitened)
         return bands.unload(now.powers.numbers), bands.unload(self._whitened.numbers).view(complex)
 
     def add(self, dry: np.ndarray, tail: np.ndarray, time: float) -> None:
@@ -143,7 +163,7 @@ class LiveSegment:
         bands.load(lanes.transfer, self.transfer, block)
         bands.load(lanes.offset, offset, block)
         self._aim(self._past, slice(block, block + 1))
-        step = Step(runs.start, runs.stop, bands.width, count, float(tuning.TIE), tuning.LEAST_LATE, True)
+        step = Step(runs.start, runs.stop, bands.width, count, tuning.TIE, tuning.LEAST_LATE, learns=True)
         size = max(tuning.TILES_PER_CALL // count, 1)
         for first in range(runs.start, runs.stop, size):
             some = step._replace(first=first, stop=min(first + size, runs.stop))
@@ -164,22 +184,21 @@ class LiveSegment:
         diffuse = None if self._diffuse is None else self._diffuse[bins]
         frame = np.zeros(len(slots), int)
         room = learn_room(spectra, tail * level**-0.5 if has_tail else None, frame, self.freqs, diffuse)
-        if tuning.WITHOUT: room = room.without_sources(self.transfer[bins].swapaxes(1, 2), self.freqs[bins], self.is_speech)
+        room = room.without_sources(self.transfer[bins].swapaxes(1, 2), self.freqs[bins], self.is_speech)
         # The first second may have no pause, and its quietest sound is then no noise.
-        trust = min(self.added / tuning.NOISE_SUBFRAMES, 1)*tuning.BG
-        self.coherence[bins], self.background[bins] = room.coherence, room.background * (level * trust)
-        self._precision[bins] = tuning.PRIOR_WEIGHT * np.linalg.inv(room.coherence)
+        trust = min(self.added / tuning.NOISE_SUBFRAMES, 1)
+        self.coherence[bins], self.background[bins] = _unloaded(room.coherence), room.background * (level * trust)
+        self._precision[bins] = tuning.PRIOR_WEIGHT * np.linalg.inv(self.coherence[bins])
         self.bands.load(self._lanes.precision, self._precision, block)
         self._refresh(block)
 
     def _aim(self, subframes: Subframes, blocks: slice) -> None:
         """Aim each tile's shares at its band's and at those of all bands, which keeps a column one source."""
         shares = subframes.shares.numbers
-        if tuning.SHARP != 1:
-            shares = shares**tuning.SHARP
-            shares /= shares.sum(2,keepdims=True)+TINY
         overall = np.einsum("btcl->tc", shares[: self._voiced])[..., None] / (self._voiced * shares.shape[3])
-        subframes.targets.numbers[blocks] = shares[blocks] + tuning.OVERALL_SHARE * (overall - shares[blocks])
+        # Squaring favours a band's strongest part, as few bands hold two sources at once.
+        targets = np.square(shares[blocks] + tuning.OVERALL_SHARE * (overall - shares[blocks]))
+        subframes.targets.numbers[blocks] = targets / (np.einsum("btcl->btl", targets)[:, :, None] + TINY)
 
     def _refresh(self, block: int) -> None:
         bins = self.bands.bins(block)
@@ -190,6 +209,11 @@ class LiveSegment:
         transfer = self.transfer[bins].swapaxes(1, 2)
         factors = Factors(transfer, np.zeros((len(transfer), 0, 0)), np.zeros((len(transfer), 1)))
         return SpatialModel.of(factors, self.coherence[bins], self.background[bins], self._spill).shapes
+
+
+def _unloaded(coherence: np.ndarray) -> np.ndarray:
+    """Give Φ the live loading in place of that for files."""
+    return coherence + (tuning.COHERENCE_LOADING - COHERENCE_LOADING) * np.eye(coherence.shape[1])
 
 
 def _mixed(subframes: Subframes, mixing: np.ndarray) -> Subframes:

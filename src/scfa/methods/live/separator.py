@@ -24,6 +24,7 @@ from scfa.methods.settings import Settings
 from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.covariance import Factors
 from scfa.recording.channels import Selection
+from scfa.recording.failures.live import LiveJudge
 from scfa.scene.tracking.tracker import Track, Tracker
 from scfa.scene.wavefronts import Wavefronts
 from scfa.spectra.live import LiveStft
@@ -37,8 +38,10 @@ def load_kernels() -> None:
     spectrum = np.ones((2, 2), complex)
     segment = LiveSegment(np.array([0, tuning.SHARED_BAND]), 2, None)
     segment.set_columns([], spectrum[:, None])
-    extract(spectrum[:, None], segment.model, segment.infer(spectrum, spectrum, 1.0)[0][:, None], [0])
-    RecursivePredictor(2, 2, np.ones(1), 1, 2.0, 1.0).step(spectrum)
+    extract(
+        spectrum[:, None], segment.model, segment.infer(spectrum, spectrum, 1.0, np.zeros(2, bool))[0][:, None], [0]
+    )
+    RecursivePredictor(2, 2, np.ones(1), 1, 2.0, 1.0).step(spectrum, np.ones(2))
 
 
 class LiveSeparator:
@@ -53,7 +56,7 @@ class LiveSeparator:
     def __init__(
         self,
         stft: LiveStft,
-        rate: float,
+        rate: int,
         selection: Selection,
         outputs: int,
         settings: Settings,
@@ -74,10 +77,11 @@ class LiveSeparator:
         self._stride = max(round(tuning.MODEL_HOP / self._hop), 1)
         diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), stft.freqs)
         self._segment = LiveSegment(stft.freqs, mics, diffuse)
-        self.tracker = Tracker(rate, mics, positions, max(outputs + tuning.SPARE_COLUMNS, tuning.LEAST_COLUMNS))
+        self.tracker = Tracker(rate, mics, positions, outputs)
         self._predictor = LivePredictor(rate, mics) if settings.predicts else None
         self._learner = Learner(self._segment, self.tracker, stft.freqs, has_tail=settings.predicts)
-        self._work: list[Callable[[], None]] = [self._track, self._learner.fit, self._learner.learn_room, self._learner.fit]
+        fit, track = self._learner.fit, self._track
+        self._work: list[Callable[[], None]] = [track, fit, track, fit, track, self._learner.learn_room]
         self._pending: list[Callable[[], None]] = []
 
         self._routes: list[int | None] = []
@@ -87,6 +91,9 @@ class LiveSeparator:
         self._was_silent = True
         self._offset = np.zeros((mics, 1))
         self._levels = np.zeros(mics)
+        self._judge = LiveJudge(rate, selection.channels)
+        self._failed_at = np.full(mics, -np.inf)
+        self._hops_per_subframe = tuning.SUBFRAME / self._hop
         self._balance = np.zeros(2)
         self._energies: dict[Track | None, float] = {}
         self.events: deque[Event] = deque(maxlen=tuning.MOST_EVENTS)
@@ -103,7 +110,7 @@ class LiveSeparator:
             self._offset = self._offset if self._heard else samples[:, :1].copy()
             samples = np.zeros_like(samples)
         else:
-            samples = self._without_offset(samples)
+            samples = self._trusted(samples)
         dry, tail = self._dereverberated(samples, is_silent=is_silent)
         images = np.zeros((len(dry), self._outputs, len(mics)), complex)
         if not (is_silent and self._was_silent):
@@ -124,6 +131,11 @@ class LiveSeparator:
         """Do the last hop's work while there is time to spare. Otherwise the next hop does it, to the same effect."""
         while self._pending:
             self._pending.pop(0)()
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether `catch_up` has anything to do."""
+        return bool(self._pending)
 
     @property
     def fronts(self) -> Wavefronts:
@@ -155,11 +167,15 @@ class LiveSeparator:
         """That of the latest hop in a running mean of the levels."""
         return max(self._hop / tuning.LEVEL_MEMORY, 1 / max(self._heard, 1))
 
-    def _without_offset(self, samples: np.ndarray) -> np.ndarray:
+    def _trusted(self, samples: np.ndarray) -> np.ndarray:
+        """Take the offsets off, and silence the channels that fail."""
         self._heard += 1
-        self._offset += (samples.mean(1, keepdims=True) - self._offset) * self._weight
-        samples = samples - self._offset
-        self._levels += (mean_power(samples) - self._levels) * self._weight
+        works = ~self._judge.failed(samples, self._hops * self._hop)
+        self._failed_at[~works] = self._hops
+        weights = self._weight * works
+        self._offset[:, 0] += (samples.mean(1) - self._offset[:, 0]) * weights
+        samples = (samples - self._offset) * works[:, None]
+        self._levels += (mean_power(samples) - self._levels) * weights
         return samples
 
     def _dereverberated(self, samples: np.ndarray, *, is_silent: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -176,7 +192,7 @@ class LiveSeparator:
         """Return the outputs' (bins, outputs, mics) images."""
         segment, settings, reference = self._segment, self._settings, self._selection.reference
         least = tuning.LEAST_LEVEL * self._levels.mean() + TINY_UNSCALED
-        powers, whitened = segment.infer(dry, tail, least)
+        powers, whitened = segment.infer(dry, tail, least, self._hops - self._failed_at < self._hops_per_subframe)
         model = segment.model
         if settings.removes_all_noise or not self._routes:
             images = np.einsum("fcim,fm->fci", model.shapes[:, :-2, mics], whitened) * powers[:, :-1, None]
@@ -210,16 +226,21 @@ class LiveSeparator:
             self._pending = [work for k, work in enumerate(self._work) if k * self._stride // len(self._work) == phase]
 
     def _track(self) -> None:
-        self._learner.track()
+        if not self._learner.track(self._levels):
+            return
         tracks, now = self._learner.columns, self.tracker.now
         assign_outputs(tracks, self._outputs, now)
         self._routes = routes(tracks, keeps_noises=self._job == "dereverb")
         if self._job == "enhance":
-            self._routes = [route if track.is_speech else None for track, route in zip(tracks, self._routes, strict=True)]
-        self._mixing = np.reshape([route == k for route in self._routes for k in range(self._outputs)], (-1, self._outputs)) * 1.0
+            self._routes = [
+                route if track.is_speech else None for track, route in zip(tracks, self._routes, strict=True)
+            ]
+        self._mixing = (
+            np.reshape([route == k for route in self._routes for k in range(self._outputs)], (-1, self._outputs)) * 1.0
+        )
         self._told &= set(tracks)
         for track in tracks if self._job == "separate" and self._outputs > 1 else ():
-            is_sharing = track.output is None and track.is_speech and track.judged > 1 and now - track.heard < tuning.MODEL_HOP*10
+            is_sharing = track.output is None and track.is_speech and track.judged > 1
             if is_sharing and track not in self._told:
                 self._told.add(track)
                 warn_of_sharing(track)

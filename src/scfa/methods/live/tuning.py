@@ -1,8 +1,102 @@
-LATENCY=.064;SUBFRAME=.128;MODEL_HOP=.032;PER_FRAME=6;HOPS_PER_BLOCK=128
+"""The tuned numbers of the live method. Those of finding the sources are in `scene/tracking`."""
+
+# Timing
+
+# Seconds. It is the most that a call or a recogniser does not mind.
+LATENCY = 0.064
+# Seconds in a sub-frame. Longer ones gain nothing under a window that must fall within the latency.
+SUBFRAME = 0.128
+# Seconds between the sub-frames that enter the segment. Closer ones would repeat each other.
+MODEL_HOP = 0.032
+# Sub-frames in the segment, about 6 s, and in each frame of the parameters that the user reads.
+SUBFRAMES, PER_FRAME = 192, 6
+# Hops that are read from a file at once. It only saves calls.
+HOPS_PER_BLOCK = 128
+
+# Linear prediction
+
+# Seconds in a sub-frame, which is also what is spared of a sound's past; and its hops. More hardly predict better.
 PREDICTION_SUBFRAME, PREDICTION_OVERLAP = 0.064, 2
-HIGHEST_PREDICTED=8000;MOST_UNKNOWNS=32;MOST_TAPS=10;TAP_VARIANCE=.5;TAP_DECAY=.1;PREDICTION_MEMORY=30.;VARIANCE_FLOOR=.03;MOST_TAIL=1;TRUST=2
-SHARED_BAND=250.;SUBFRAMES=192;SPILL=.4;NEW_SHARE=.3;CAP=1;LEAST_LATE=1e-6;REFITS=2;TIE=.2;TIE_NOW=TIE_OUT=.1;POWER_MEMORY=.2
-PRIOR_WEIGHT=3.;LEAST_ROOM_SUBFRAMES=8;WITHOUT=1;BG=1;SHARP=2;OVERALL_SHARE=.1
-TILES=700;NEW_TILES=1500;NEW_FOR=2.;TILES_PER_CALL=800;FIT_OVERHEAD=800;VOICED=4000;START_SHARE=.02;LEAST_SHARE=.001;ROOM_SUBFRAMES=48;NOISE_SUBFRAMES=96
-RANKED_BLOCKS=4;HELD_AFTER=2.;ROOM_SLOWING=12;ROOM_EVERY=16;SPARE_COLUMNS=2;LEAST_COLUMNS=4;MOST_EVENTS=4096;EVENT_SPACING=.128;LEVEL_MEMORY=4.;LEAST_LEVEL=1e-9
-NOISE_SWING=2;DOUBT_MEMORY=.5;LEAST_EXPLAINED=.25;DEAD_REFERENCE=1e-6
+# Hz at which its bands end. The second has half the taps and the third a third, as a tail dies sooner there.
+PREDICTED_BANDS = (2000.0, 4000.0, 8000.0)
+# Taps, and taps times microphones. More take longer to learn than a talker stays still.
+MOST_TAPS, MOST_UNKNOWNS = 10, 32
+# The prior variance of the first tap over all microphones, and the seconds in which that of later ones falls by 1/e.
+TAP_VARIANCE, TAP_DECAY = 1.0, 0.1
+# Seconds for which a sub-frame counts in the filter. The room outlasts a talker's move.
+PREDICTION_MEMORY = 30.0
+# Seconds over which the phase advance of a held note is measured, and averaged. With fewer, speech passes for notes.
+HELD_LAG, HELD_MEMORY = 0.128, 1.0
+# The most power that a prediction may have, in times the hop's own, where a sound stops short.
+MOST_TAIL = 1.0
+# The most of a tile's tail that is taken off, in times the amount that leaves least. At twice that it would be louder.
+TRUST = 2.0
+
+# The fit
+
+# Hz in a band whose tiles share their sources' activity: about two harmonics of a voice.
+SHARED_BAND = 250.0
+# How far a tile's shares move towards its band's before a step: in the fit, in a new sub-frame, and in the filter.
+TIE, FIRST_TIE, FILTER_TIE = 0.35, 0.2, 0.1
+# The weight of all bands beside a band's own, and the Hz below which they count. More mixes two who speak at once.
+OVERALL_SHARE, VOICED = 0.1, 4000.0
+# Tiles' worth of belief in a source's direct sound. With less a bin strays to another source, and with more it is slow.
+PRIOR_WEIGHT = 6.0
+# Loading of Φ. It is lighter than on files, since the prior keeps the gain errors of a small array from growing.
+COHERENCE_LOADING = 0.002
+# Steps for the PSDs of a new sub-frame in the lowest block. More hardly change them.
+REFITS = 2
+# The share of the last hop's PSDs that is kept. It steadies them without smearing onsets.
+POWER_MEMORY = 0.2
+# The share of a tile's power that is added to each PSD before a step, since one of zero would stay there.
+LEAST_SHARE = 0.001
+# The share of a tile's power that γ has at least, which keeps Σ invertible before any noise has been learnt.
+LEAST_LATE = 1e-6
+# Seconds of quiet after which a column is held as it is, while the segment still has most of its speech.
+HELD_AFTER = 2.0
+# Seconds in which a column starts again when another source is found: as long as the segment.
+YOUNG_FOR = 6.0
+# The noise that a failed microphone is given, in times the loudest bin's power, so that it has no say.
+FAILED_NOISE = 1e4
+
+# The room
+
+# Sub-frames that it is learnt from, at most and at least. Neighbours repeat each other.
+ROOM_SUBFRAMES, LEAST_ROOM_SUBFRAMES = 48, 8
+# Sub-frames, 1.5 s, after which the quietest are taken for noise in full.
+NOISE_SUBFRAMES = 48
+
+# Sharing out the time
+
+# Lanes of tiles that the fit takes at a turn, of which a model hop has two: at least, and while a column is new.
+TILES, NEW_TILES = 300, 1500
+# Seconds for which a column is new. The work then falls with its age, as there is less and less left to learn.
+NEW_FOR = 2.0
+# Lanes of tiles in one call, which keeps it near a millisecond; and those that take as long as the rest of a step.
+TILES_PER_CALL, FIT_OVERHEAD = 800, 800
+# Blocks, of about 2 kHz each, that have a rate of their own. All higher ones share the last.
+RANKED_BLOCKS = 4
+# Sub-frames between updates of the room, 1 s; and those after which that wait has grown by one, from none at the start.
+ROOM_EVERY, ROOM_SLOWING = 32, 8
+
+# Levels
+
+# Seconds over which the levels and the DC offsets are averaged: longer than a pause between sentences.
+LEVEL_MEMORY = 4.0
+# The share of the mean power that every tile is taken to have, so that silence divides by no zero.
+LEAST_LEVEL = 1e-9
+# The share of the loudest microphone's power, −60 dB, below which the reference is dead.
+DEAD_REFERENCE = 1e-6
+
+# Outputs
+
+# The share of the unsteady sound, −6 dB, below which the columns have missed a source, and the rest passes through.
+LEAST_EXPLAINED = 0.25
+# Seconds over which that share is taken, so that the tail of a word is judged with the word.
+DOUBT_MEMORY = 0.5
+# Times its usual power that steady noise swings up to.
+NOISE_SWING = 2.0
+# Seconds between events: about a syllable.
+EVENT_SPACING = 0.128
+# Events that are kept for a caller who does not collect them: minutes' worth.
+MOST_EVENTS = 4096

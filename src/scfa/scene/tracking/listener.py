@@ -37,12 +37,6 @@ class Listener:
         self._whitener = self._covariance
         self._whitened = 0
 
-    @property
-    def gains(self) -> np.ndarray:
-        """The (mics,) amplitude at each microphone, with a mean square of 1."""
-        levels = self._levels.sum(0) + TINY_UNSCALED
-        return np.sqrt(levels / levels.mean())
-
     def add(self, samples: np.ndarray) -> None:
         """Take the next (mics, n) samples."""
         stft = self._stft

@@ -63,32 +63,39 @@ class Tracker:
 
     Attributes:
         listener: Where the samples go.
-        tracks: From the oldest, and no more than `most`.
+        tracks: From the oldest, and at most a few more than are `expected`.
     """
 
-    def __init__(self, rate: float, mics: int, positions: np.ndarray | None, most: int) -> None:
+    def __init__(self, rate: float, mics: int, positions: np.ndarray | None, expected: int) -> None:
         self.listener = Listener(rate, mics, positions)
         self.tracks: list[Track] = []
-        self._most = most
+        self._expected = expected
+        self._most = max(expected + tuning.SPARE_TRACKS, tuning.LEAST_TRACKS)
         self._planes = None if positions is None else PlaneWaves(grid_candidates(positions), self.listener.layout)
         self._none = Wavefronts.unknown(0, mics)
         self._numbers = count()
-        self._rounds = self._surveyed = self._due = 0
-        self._steps: Iterator[None] = iter(())
+        self._rounds = self._surveyed = 0
+        self._steps: Iterator[None] | None = None
 
     @property
     def now(self) -> float:
         """The seconds of sound so far."""
         return self.listener.count * self.listener.hop
 
-    def work(self) -> None:
-        """Take the next step of the survey."""
-        if next(self._steps, True) and self.listener.count >= max(self._due, tuning.LEAST_SUBFRAMES):
-            is_new = self.now < tuning.SETTLED + max((track.born for track in self.tracks), default=0)
-            self._due = self.listener.count + (0 if is_new else tuning.ROUND)
+    def work(self) -> bool:
+        """Take the next step of the survey, and say whether one was due."""
+        if self._steps is None:
+            latest = max((track.born for track in self.tracks), default=self.now)
+            is_eager = len(self.tracks) < self._expected and self.now < latest + tuning.EAGER_FOR
+            if self.listener.count < max(
+                self._surveyed + (tuning.EAGER_ROUND if is_eager else tuning.ROUND), tuning.LEAST_SUBFRAMES
+            ):
+                return False
             self._rounds += 1
             self._steps = self._round()
-            next(self._steps)
+        if next(self._steps, True):
+            self._steps = None
+        return True
 
     def _fronts(self, *more: Wavefronts) -> Wavefronts:
         return Wavefronts.join([self._none, *(track.front for track in self.tracks), *more])
@@ -162,8 +169,12 @@ class Tracker:
         self.tracks.append(Track(next(self._numbers), proposal, is_plane, self.now, self.now, evidence))
 
     def _is_needed(self, classes: Classes, proposal: Wavefronts) -> bool:
-        leads = classes.leads[-1].sum() * self.listener.hop
-        return leads > tuning.TO_ARRIVE and not are_same(self._fronts(proposal), classes.vectors)[-1, :-1].any()
+        """Whether the last class leads for long enough. It must beat outright a track that the array sees as the same."""
+        same = are_same(self._fronts(proposal), classes.vectors)[-1, :-1, None]
+        if same.any() and len(self.tracks) >= self._expected:
+            return False
+        others = classes.significance[:-1] * np.where(same, tuning.SAME_SHARE / tuning.REFLECTED_SHARE, 1)
+        return lead(classes.significance[-1], others).sum() * self.listener.hop > tuning.TO_ARRIVE
 
     def _forget(self) -> None:
         """Drop the tracks that have gone quiet, but for well-founded ones that have an output."""

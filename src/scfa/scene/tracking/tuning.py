@@ -30,8 +30,8 @@ LEAST_TIME = 0.012
 WINDOW, LEAST_SUBFRAMES = 48, 6
 # Sub-frames from one survey to the next, a third of a second. It sets how soon a move is seen, and the time taken.
 ROUND = 10
-# Seconds after the start, or after a source is found, in which one survey follows another at once.
-SETTLED = 2.0
+# The same while more sources are expected; and the seconds after the latest was found for which that holds.
+EAGER_ROUND, EAGER_FOR = 3, 3.0
 # Sub-frames, 10 s, over which the covariance that whitens the tiles is averaged: longer than most turns.
 WHITENING_MEMORY = 320
 # The diffuse field's share of that covariance. The measured rest knows of gains and housings, but holds the sources.
@@ -47,10 +47,14 @@ SYLLABLE_REACH = 3
 
 # Live tracks
 
+# Tracks beyond those expected, for a noise and for a talker's new place; and the fewest that there is room for.
+SPARE_TRACKS, LEAST_TRACKS = 2, 4
 # Standard deviations that diffuse sound gives a direction by chance, and the lead beyond that from which one is heard.
 CHANCE, HEARD = 2.0, 1.0
 # The share of a source's significance that its reflections reach. A talker need pass only this, not be the loudest.
 REFLECTED_SHARE = 0.6
+# The same for a direction that the array hardly tells from the source's. A second talker there must beat the first.
+SAME_SHARE = 1.0
 # Standard deviations times seconds of lead within a window that make a track. Reflections stay below 0.3.
 TO_ARRIVE = 0.35
 # The share of that, and of the others' significance, at which a proposal is worth a class of its own to test it.

@@ -1,15 +1,14 @@
 """Patches of the spectrogram vote among the plane waves of a grid."""
 
 import numpy as np
-from scipy import fft
 
-from scfa.compute.numerics import TINY, mean_power, power, unit
+from scfa.compute.numerics import TINY, mean_power, unit
 from scfa.compute.threads import map_chunks
 from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.steering import steering
 from scfa.scene.directions import Candidates
 from scfa.scene.tracking import tuning
-from scfa.scene.tuning import HIGHEST_USABLE, LONGEST_DELAY
+from scfa.scene.tuning import HIGHEST_USABLE
 
 
 def in_band(freqs: np.ndarray) -> slice:

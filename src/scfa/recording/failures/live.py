@@ -1,0 +1,76 @@
+"""Judge the channels of a live signal as those of a file are judged, but by the past alone."""
+
+from collections import deque
+
+import numpy as np
+
+from scfa.compute.numerics import NEGLIGIBLE
+from scfa.errors import name_channels, warn
+from scfa.recording.failures import tuning
+from scfa.recording.failures.levels import Levels, Usual, hop_of
+from scfa.recording.failures.outliers import outliers
+from scfa.recording.failures.search import VERBS
+from scfa.recording.resampling import Samples
+
+
+class LiveJudge:
+    """Tells which channels have dropped out or burst into noise. It needs a second of sound to know what is usual."""
+
+    def __init__(self, rate: int, names: list[int]) -> None:
+        self._rate = rate
+        self._names = names
+        self._hop = hop_of(rate)
+        self._blocks: deque[np.ndarray] = deque()
+        self._held = self._unlearnt = 0
+        self._scale = 0.0
+        self._examples: deque[Levels] = deque(maxlen=tuning.LIVE_EXAMPLES)
+        self._usual: Usual | None = None
+        self._failed_at = np.full(len(names), -np.inf)
+
+    def failed(self, samples: np.ndarray, time: float) -> np.ndarray:
+        """Take the next (mics, n) samples, which end at a time in seconds, and mark the (mics,) that fail in them."""
+        count = samples.shape[1]
+        self._scale = self._scale or 1 / np.ptp(samples, axis=1).max()
+        self._blocks.append(samples * self._scale)
+        self._held += count
+        while self._held - self._blocks[0].shape[1] >= tuning.LIVE_EXAMPLE * self._rate:
+            self._held -= self._blocks.popleft().shape[1]
+        if self._usual and (self._failing(time).any() or self._is_uneven(self._usual)):
+            self._judge(self._usual, count, time)
+        failing = self._failing(time)
+        self._unlearnt = 0 if failing.any() else self._unlearnt + count
+        # Once enough is known, an example now and then keeps it up to date.
+        wait = tuning.LIVE_EXAMPLES if len(self._examples) == tuning.LIVE_EXAMPLES else 1
+        if self._unlearnt >= wait * tuning.LIVE_EXAMPLE * self._rate:
+            self._examples.append(self._levels(self._held // self._hop))
+            self._usual, self._unlearnt = Usual.of(list(self._examples)), 0
+        return failing
+
+    def _failing(self, time: float) -> np.ndarray:
+        """Noise hides behind loud speech, so a failure is taken to go on for a while."""
+        return time - self._failed_at < tuning.LONGEST_BRIDGE
+
+    def _is_uneven(self, usual: Usual) -> bool:
+        """Whether the latest samples' levels differ enough to be worth judging, which takes far longer."""
+        steps = np.diff(self._blocks[-1][usual.is_live])
+        starts = np.arange(0, max(steps.shape[1] - self._hop // 2, 1), self._hop)
+        decibels = 10 * np.log10(np.add.reduceat(steps * steps, starts, axis=1) + NEGLIGIBLE)
+        decibels -= usual.offset[-1, usual.is_live, None]
+        return len(steps) > 1 and bool((decibels.max(0) - decibels.min(0)).max() > tuning.LEAST_EXCESS_DB)
+
+    def _levels(self, hops: int) -> Levels:
+        audio = np.hstack(self._blocks)[:, -hops * self._hop :]
+        samples = Samples(lambda start, stop: audio[:, start:stop], self._rate, audio.shape[1], self._names)
+        return Levels.read(samples, 0, hops)
+
+    def _judge(self, usual: Usual, count: int, time: float) -> None:
+        hops = tuning.EPISODE_GAP
+        for failure in outliers(self._levels(hops), usual):
+            if (hops - failure.stop - tuning.STOP_HOPS) * self._hop < count:
+                if time - self._failed_at[failure.row] > tuning.LIVE_TOLD_AGAIN:
+                    start = time - (hops - failure.start) * self._hop / self._rate
+                    warn(
+                        f"The signal of {name_channels(self._names[failure.row])} {VERBS[failure.kind]} at "
+                        f"{start:.2f} s. It is left out for as long as it fails."
+                    )
+                self._failed_at[failure.row] = time
