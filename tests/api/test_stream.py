@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from synthetic import MICS, RATE, babble, decibels, mix, scene, si_sdr
+from synthetic import MICS, RATE, babble, decibels, machine, mix, scene, si_sdr
 
 import scfa
 
@@ -121,3 +121,70 @@ def test_the_parameters_can_be_read_and_saved(tmp_path):
 def test_online_files_go_through_the_same_separator():
     audio = scene().audio[:, :24000]
     assert decibels(scfa.separate(audio, RATE, mics=MICS, sources=2, online=True) - short_run(), short_run()) < -40
+
+
+def events_of(audio, stream, cuts=()):
+    events = []
+    for block in np.split(audio, sorted(cuts), axis=1):
+        stream.process(block)
+        events += stream.events()
+    return events
+
+
+def test_the_sound_passes_through_until_a_source_is_found():
+    noise = np.random.default_rng(0).normal(size=(4, RATE))
+    output = run(noise, wpe=False)
+    assert decibels(output[0] - noise[0], noise[0]) < -25
+    assert not output[1].any()
+
+
+def test_talkers_who_all_start_at_once_are_found_by_a_pair_a_metre_apart():
+    made = scene((35, 90, 140), 4, "line:2:1")
+    output = run(made.audio, mics="line:2:1", sources=3)
+    assert si_sdr(made.targets, output) > si_sdr(made.targets, made.audio[[0, 0, 0]]) + 3
+
+
+def test_a_talker_who_is_never_the_loudest_gets_an_output():
+    loud = babble(4, 0) + babble(4, 2)
+    made = mix([(loud, 40), (0.3 * babble(4, 1), 150)])
+    assert si_sdr(between(made.targets[1], 2, 4), between(run(made.audio), 2, 4)) > 3
+
+
+def test_a_further_talker_shares_an_output_with_a_warning():
+    made = scene((40, 150, 270), 7)
+    with pytest.warns(scfa.InputWarning, match="further talker"):
+        output = run(made.audio)
+    assert si_sdr(between(made.targets.sum(0), 3, 7), between(output.sum(0), 3, 7)) > 8
+
+
+def test_events_tell_direction_and_activity_whatever_the_blocks():
+    early = np.arange(3 * RATE) < 1.5 * RATE
+    audio = mix([(babble(3, 0) * early, 40), (babble(3, 1) * ~early, 150)]).audio
+    events = events_of(audio, scfa.Stream(RATE, mics=MICS, sources=2))
+    assert events == events_of(audio, scfa.Stream(RATE, mics=MICS, sources=2), range(0, 3 * RATE, 333))
+    late = [[event for event in events if event.source == source and event.time > 2] for source in (0, 1)]
+    assert [own[-1].azimuth for own in late] == pytest.approx([40, 150], abs=4)
+    assert [own[-1].output for own in late] == [0, 1]
+    assert max(event.activity for event in late[0]) < 0.2 < 0.8 < max(event.activity for event in late[1])
+
+
+def test_enhancing_keeps_the_talkers_and_leaves_out_a_machine():
+    on = np.arange(7 * RATE) > 1.5 * RATE
+    made = mix([(babble(7, 0) * on, 40), (babble(7, 1) * on, 150), (machine(7), 270)])
+    stream, talkers = scfa.Stream.enhancing(RATE, mics=MICS), made.targets[:2].sum(0)
+    output = np.hstack([stream.process(made.audio), stream.flush()])[:, stream.latency :]
+    assert si_sdr(between(talkers, 4, 7), between(output, 4, 7)) > 9
+    latest = {round(event.azimuth / 30): (event.kind, event.output) for event in stream.events()}
+    assert latest == {1: ("speech", 0), 5: ("speech", 0), 9: ("other", None)}
+    with pytest.raises(scfa.InputError, match="one output"):
+        scfa.Stream.enhancing(RATE, sources=2)
+
+
+@pytest.mark.parametrize(("row", "level", "told"), [(0, 0, "drops out"), (2, 1, "has noise")])
+def test_a_channel_that_fails_for_a_while_is_left_out(row, level, told):
+    made = scene()
+    audio = made.audio.copy()
+    between(audio[row], 3, 4)[:] = level * np.random.default_rng(0).normal(size=RATE)
+    with pytest.warns(scfa.InputWarning, match=rf"channel {row}.* {told} .*at (2\.9|3\.0)"):
+        output = run(audio)
+    assert si_sdr(between(made.targets, 3.15, 5), between(output, 3.15, 5)) > 6

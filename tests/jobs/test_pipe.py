@@ -1,7 +1,9 @@
 import io
+import json
 import subprocess
 import sys
 from contextlib import nullcontext
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +12,7 @@ import soundfile
 from synthetic import MICS, RATE, scene
 
 import scfa
-from scfa.jobs.pipe import blocks_from_device, blocks_from_pipe, encode_pcm
+from scfa.jobs.pipe import blocks_from_device, blocks_from_pipe, encode_pcm, run_stream
 
 
 @pytest.mark.parametrize(
@@ -73,3 +75,46 @@ def test_a_missing_portaudio_is_not_blamed_on_pip(monkeypatch, tmp_path):
 def test_samples_that_start_like_a_compressed_frame_are_played(start):
     data = start + np.random.default_rng(0).integers(-2000, 2000, 9998, "<i2").tobytes()
     assert encode_pcm(np.hstack(list(blocks_from_pipe(io.BytesIO(data), "s16le", 2))), "s16le") == data
+
+
+def piped(monkeypatch, data=b""):
+    output = io.BytesIO()
+    for name, pipe in ("stdin", io.BytesIO(data)), ("stdout", output):
+        monkeypatch.setattr(sys, name, SimpleNamespace(buffer=pipe, isatty=lambda: False))
+    return output
+
+
+def test_events_are_lines_of_json_beside_the_samples_or_in_their_place(monkeypatch, tmp_path):
+    data = encode_pcm(scene().audio[:, :20000], "s16le")
+    output = piped(monkeypatch, data)
+    run_stream(RATE, 4, "s16le", None, mics=MICS, enhance=True, events=tmp_path / "events.jsonl")
+    assert len(output.getvalue()) == len(data) // 4
+    lines = (tmp_path / "events.jsonl").read_bytes()
+    latest = {event["source"]: event for event in map(json.loads, lines.splitlines())}
+    assert sorted(latest) == [1, 2] and {(event["output"], event["kind"]) for event in latest.values()} == {
+        (1, "speech")
+    }
+    assert sorted(event["azimuth"] for event in latest.values()) == pytest.approx([40, 150], abs=6)
+    output = piped(monkeypatch, data)
+    run_stream(RATE, 4, "s16le", None, mics=MICS, enhance=True, events=Path("-"))
+    assert output.getvalue() == lines
+    with pytest.raises(scfa.InputError, match="Cannot write the events"):
+        run_stream(RATE, 4, "s16le", None, events=tmp_path / "missing" / "events.jsonl")
+
+
+def test_a_device_that_overruns_and_goes_away_leaves_all_that_it_gave(monkeypatch):
+    blocks = np.split(scene().audio[:, :1600].T, 10)
+
+    def read(_):
+        if not blocks:
+            raise OSError("Input/output error")
+        return blocks.pop(0), len(blocks) == 5
+
+    card = nullcontext(SimpleNamespace(read=read))
+    monkeypatch.setitem(
+        sys.modules, "sounddevice", SimpleNamespace(InputStream=lambda **_: card, PortAudioError=OSError)
+    )
+    output = piped(monkeypatch)
+    with pytest.warns(scfa.InputWarning, match="overflowed"), pytest.raises(scfa.InputError, match=r"after 0\.10 s"):
+        run_stream(RATE, 4, "s16le", "card")
+    assert len(output.getvalue()) == 2 * 1600

@@ -13,7 +13,8 @@ from scfa.io.parameters import Parameters
 from scfa.limits import MAX_CHANNELS, MAX_LIVE_SAMPLE, MIN_LATENCY
 from scfa.methods.live import tuning
 from scfa.methods.live.events import Event
-from scfa.methods.live.separator import Job, LiveSeparator, load_kernels
+from scfa.methods.live.mixer import Job
+from scfa.methods.live.separator import LiveSeparator, load_kernels
 from scfa.methods.settings import Settings
 from scfa.model.identifiability import identifiability
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
@@ -171,7 +172,8 @@ class Stream:
         """
         if self._separator is None:
             return []
-        return [self._separator.events.popleft() for _ in range(len(self._separator.events))]
+        events = self._separator.mixer.events
+        return [events.popleft() for _ in range(len(events))]
 
     @property
     def parameters(self) -> Parameters | None:

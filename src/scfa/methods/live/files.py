@@ -7,7 +7,8 @@ import numpy as np
 from scfa import progress
 from scfa.methods.interface import Separated
 from scfa.methods.live import tuning
-from scfa.methods.live.separator import Job, LiveSeparator
+from scfa.methods.live.mixer import Job
+from scfa.methods.live.separator import LiveSeparator
 from scfa.methods.plan import Plan
 from scfa.recording.channels import Selection
 from scfa.spectra.live import LiveStft

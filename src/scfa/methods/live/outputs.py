@@ -20,7 +20,7 @@ def assign_outputs(tracks: list[Track], outputs: int, now: float) -> None:
 
 
 def _displaced(track: Track, owners: list[Track], now: float) -> Track | None:
-    """Return who gives way to a track: a noise, a chance direction, the place that a talker moved from, or one who left."""
+    """Return what gives way to a track: a noise, a chance direction, a talker's last place, or one who has left."""
     weakest = min(owners, key=lambda owner: (owner.is_speech, owner.evidence))
     if track.is_speech and not weakest.is_speech and track.judged:
         return weakest

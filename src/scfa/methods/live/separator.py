@@ -1,10 +1,8 @@
 """The live method, one hop at a time: WPE, SCFA on the latest sub-frames and a Wiener filter."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Literal
 
 import numpy as np
 
@@ -14,9 +12,8 @@ from scfa.filters.recursive import RecursivePredictor
 from scfa.filters.wiener import extract
 from scfa.io.parameters import Parameters
 from scfa.methods.live import tuning
-from scfa.methods.live.events import Event
 from scfa.methods.live.learner import Learner
-from scfa.methods.live.outputs import assign_outputs, routes, warn_of_sharing
+from scfa.methods.live.mixer import Job, Mixer
 from scfa.methods.live.parameters import factors_of, parameters_of
 from scfa.methods.live.prediction import LivePredictor, trusted_tail
 from scfa.methods.live.segment import LiveSegment
@@ -25,11 +22,9 @@ from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.covariance import Factors
 from scfa.recording.channels import Selection
 from scfa.recording.failures.live import LiveJudge
-from scfa.scene.tracking.tracker import Track, Tracker
+from scfa.scene.tracking.tracker import Tracker
 from scfa.scene.wavefronts import Wavefronts
 from scfa.spectra.live import LiveStft
-
-Job = Literal["separate", "enhance", "dereverb"]
 
 
 @cache
@@ -49,7 +44,7 @@ class LiveSeparator:
 
     Attributes:
         tracker: The sources.
-        events: The latest, from the oldest.
+        mixer: Where they go, and the events.
         activity: Each output's power in the latest hop, (outputs,).
     """
 
@@ -69,7 +64,6 @@ class LiveSeparator:
         self._selection = selection
         self._outputs = outputs
         self._settings = settings
-        self._job = job
         self._all_mics = all_mics
         mics, positions = len(selection.channels), selection.positions
         self._hop = stft.hop / rate
@@ -84,19 +78,15 @@ class LiveSeparator:
         self._work: list[Callable[[], None]] = [track, fit, track, fit, track, self._learner.learn_room]
         self._pending: list[Callable[[], None]] = []
 
-        self._routes: list[int | None] = []
-        self._mixing = np.zeros((0, outputs))
-        self._told: set[Track] = set()
         self._hops = self._heard = 0
         self._was_silent = True
         self._offset = np.zeros((mics, 1))
         self._levels = np.zeros(mics)
-        self._judge = LiveJudge(rate, selection.channels)
+        self._judge = LiveJudge(rate, selection)
         self._failed_at = np.full(mics, -np.inf)
         self._hops_per_subframe = tuning.SUBFRAME / self._hop
-        self._balance = np.zeros(2)
-        self._energies: dict[Track | None, float] = {}
-        self.events: deque[Event] = deque(maxlen=tuning.MOST_EVENTS)
+        self._intact_at = 0
+        self.mixer = Mixer(outputs, job, self._hop)
         self.activity = np.zeros(outputs)
 
     def step(self, samples: np.ndarray) -> np.ndarray:
@@ -120,7 +110,7 @@ class LiveSeparator:
             self._plan_work(dry, tail)
         self.activity = power(images[..., mics.index(self._selection.reference)]).mean(0)
         if self._hops % round(tuning.EVENT_SPACING / self._hop) == 0:
-            self._tell()
+            self.mixer.tell(self._hops * self._hop)
         return self._stft.synthesise(images.reshape(len(images), -1)).reshape(*images.shape[1:], -1)
 
     def padded(self, samples: np.ndarray, length: int) -> np.ndarray:
@@ -142,12 +132,12 @@ class LiveSeparator:
         """The direction of each output's own source, or NaN."""
         unknown = Wavefronts.unknown(1, len(self._offset))
         columns = self._learner.columns
-        return Wavefronts.join([unknown if column is None else columns[column].front for column in self._owners])
+        return Wavefronts.join([unknown if column is None else columns[column].front for column in self.mixer.owners])
 
     @property
     def factors(self) -> Factors:
         """The fit of each output's own source to the current segment."""
-        return factors_of(self._segment, self._owners, self._selection.reference)
+        return factors_of(self._segment, self.mixer.owners, self._selection.reference)
 
     @property
     def parameters(self) -> Parameters | None:
@@ -156,11 +146,6 @@ class LiveSeparator:
         if self._segment.added < tuning.PER_FRAME:
             return None
         return parameters_of(self._segment, self.factors, self.fronts.azimuths, self._selection, self._rate)
-
-    @property
-    def _owners(self) -> list[int | None]:
-        columns = {track.output: column for column, track in enumerate(self._learner.columns)}
-        return [columns.get(output) for output in range(self._outputs)]
 
     @property
     def _weight(self) -> float:
@@ -178,10 +163,17 @@ class LiveSeparator:
         self._levels += (mean_power(samples) - self._levels) * weights
         return samples
 
+    def _can_track(self) -> bool:
+        """To the tracker, a channel that falls silent is a move of every source. So it waits for a while."""
+        works = self._failed_at < self._hops
+        if works.all():
+            self._intact_at = self._hops
+        return works.all() or (works.sum() > 1 and (self._hops - self._intact_at) * self._hop > tuning.FAILURE_WAIT)
+
     def _dereverberated(self, samples: np.ndarray, *, is_silent: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the (bins, mics) spectrum without its tail, and that tail."""
         predicted = samples * 0 if self._predictor is None else self._predictor.tail(samples, learns=not is_silent)
-        if not is_silent:
+        if not is_silent and self._can_track():
             self.tracker.listener.add(samples - predicted)
         spectra = self._stft.analyse(np.vstack([samples, predicted]))
         spectrum, tail = (np.ascontiguousarray(part) for part in np.hsplit(spectra, 2))
@@ -194,29 +186,12 @@ class LiveSeparator:
         least = tuning.LEAST_LEVEL * self._levels.mean() + TINY_UNSCALED
         powers, whitened = segment.infer(dry, tail, least, self._hops - self._failed_at < self._hops_per_subframe)
         model = segment.model
-        if settings.removes_all_noise or not self._routes:
+        if settings.removes_all_noise or not self._learner.columns:
             images = np.einsum("fcim,fm->fci", model.shapes[:, :-2, mics], whitened) * powers[:, :-1, None]
         else:
             images = extract(dry[:, None], model, powers[:, None], mics, settings.filter, settings.floor)[:, 0]
-        rest = dry[:, mics] - np.einsum("fci->fi", images)
-        row = mics.index(reference)
-        energies = power(images[..., row]).sum(0)
-        for track, energy in zip([*self._learner.columns, None], [*energies, power(rest[:, row]).sum()], strict=True):
-            self._energies[track] = self._energies.get(track, 0.0) + energy
-        mixed = np.einsum("fci,co->foi", images, self._mixing)
-        if not self._mixing.any():
-            mixed[:, 0] = dry[:, mics]
-        elif doubt := self._doubt(energies.sum(), dry[:, reference]):
-            mixed[:, 0] += doubt * rest
-        return mixed
-
-    def _doubt(self, explained: float, dry: np.ndarray) -> float:
-        """Return how far, from 0 to 1, the columns have lately failed to hold the sound that is no steady noise."""
-        steady = self._segment.background[:, self._selection.reference, self._selection.reference].real
-        unsteady = power(dry).sum() - tuning.NOISE_SWING * steady.sum()
-        self._balance += ([explained, unsteady] - self._balance) * self._hop / tuning.DOUBT_MEMORY
-        expected = tuning.LEAST_EXPLAINED * self._balance[1]
-        return 1 - self._balance[0] / expected if expected > self._balance[0] else 0.0
+        steady = segment.background[:, reference, reference].real.sum()
+        return self.mixer.mix(images, dry[:, mics], mics.index(reference), steady)
 
     def _plan_work(self, dry: np.ndarray, tail: np.ndarray) -> None:
         phase = self._heard % self._stride
@@ -228,22 +203,7 @@ class LiveSeparator:
     def _track(self) -> None:
         if not self._learner.track(self._levels):
             return
-        tracks, now = self._learner.columns, self.tracker.now
-        assign_outputs(tracks, self._outputs, now)
-        self._routes = routes(tracks, keeps_noises=self._job == "dereverb")
-        if self._job == "enhance":
-            self._routes = [
-                route if track.is_speech else None for track, route in zip(tracks, self._routes, strict=True)
-            ]
-        self._mixing = (
-            np.reshape([route == k for route in self._routes for k in range(self._outputs)], (-1, self._outputs)) * 1.0
-        )
-        self._told &= set(tracks)
-        for track in tracks if self._job == "separate" and self._outputs > 1 else ():
-            is_sharing = track.output is None and track.is_speech and track.judged > 1
-            if is_sharing and track not in self._told:
-                self._told.add(track)
-                warn_of_sharing(track)
+        self.mixer.route(self._learner.columns, self.tracker.now)
         self._check_reference()
 
     def _check_reference(self) -> None:
@@ -252,17 +212,3 @@ class LiveSeparator:
             self._selection = replace(selection, reference=int(self._levels.argmax()))
             new, old = (name_channels(selection.channels[one.reference]) for one in (self._selection, selection))
             warn(f"The reference is now {new}: {old} is dead.")
-
-    def _tell(self) -> None:
-        total = sum(self._energies.values()) + TINY_UNSCALED
-        for track, route in zip(self._learner.columns, self._routes, strict=True):
-            event = Event(
-                time=self._hops * self._hop,
-                source=track.number,
-                output=route,
-                azimuth=float(track.front.azimuths[0]),
-                activity=float(self._energies.get(track, 0.0) / total),
-                kind="speech" if track.is_speech else "other",
-            )
-            self.events.append(event)
-        self._energies.clear()

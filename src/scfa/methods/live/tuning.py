@@ -58,6 +58,8 @@ HELD_AFTER = 2.0
 YOUNG_FOR = 6.0
 # The noise that a failed microphone is given, in times the loudest bin's power, so that it has no say.
 FAILED_NOISE = 1e4
+# Seconds for which the tracker waits for a failed microphone, before it goes on with the others.
+FAILURE_WAIT = 3.0
 
 # The room
 

@@ -1,11 +1,13 @@
 """Judge the channels of a live signal as those of a file are judged, but by the past alone."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE
 from scfa.errors import name_channels, warn
+from scfa.recording.channels import Selection
 from scfa.recording.failures import tuning
 from scfa.recording.failures.levels import Levels, Usual, hop_of
 from scfa.recording.failures.outliers import outliers
@@ -16,9 +18,11 @@ from scfa.recording.resampling import Samples
 class LiveJudge:
     """Tells which channels have dropped out or burst into noise. It needs a second of sound to know what is usual."""
 
-    def __init__(self, rate: int, names: list[int]) -> None:
+    def __init__(self, rate: int, selection: Selection) -> None:
         self._rate = rate
-        self._names = names
+        self._names = names = selection.channels
+        is_array = selection.positions is not None and len(names) > 2
+        self._unseen_spread = 0.0 if is_array else tuning.LIVE_UNSEEN_SPREAD
         self._hop = hop_of(rate)
         self._blocks: deque[np.ndarray] = deque()
         self._held = self._unlearnt = 0
@@ -43,7 +47,8 @@ class LiveJudge:
         wait = tuning.LIVE_EXAMPLES if len(self._examples) == tuning.LIVE_EXAMPLES else 1
         if self._unlearnt >= wait * tuning.LIVE_EXAMPLE * self._rate:
             self._examples.append(self._levels(self._held // self._hop))
-            self._usual, self._unlearnt = Usual.of(list(self._examples)), 0
+            usual = Usual.of(list(self._examples))
+            self._usual, self._unlearnt = replace(usual, spread=usual.spread + self._unseen_spread), 0
         return failing
 
     def _failing(self, time: float) -> np.ndarray:

@@ -120,3 +120,5 @@ CLICK_LOADING = 1e-6
 LIVE_EXAMPLE, LIVE_EXAMPLES = 1.0, 4
 # Seconds for which a channel must have worked before its next failure is told too. A loose contact is told once.
 LIVE_TOLD_AGAIN = 60.0
+# dB by which a talker who has not yet spoken may shift the balance, on what may be a head or a microphone for each.
+LIVE_UNSEEN_SPREAD = 8.0

@@ -169,7 +169,7 @@ class Tracker:
         self.tracks.append(Track(next(self._numbers), proposal, is_plane, self.now, self.now, evidence))
 
     def _is_needed(self, classes: Classes, proposal: Wavefronts) -> bool:
-        """Whether the last class leads for long enough. It must beat outright a track that the array sees as the same."""
+        """Whether the last class leads for long enough. It must beat a track that the array sees as the same."""
         same = are_same(self._fronts(proposal), classes.vectors)[-1, :-1, None]
         if same.any() and len(self.tracks) >= self._expected:
             return False

@@ -94,7 +94,7 @@ def classify(window: Window, fronts: Wavefronts) -> Classes:
 
 
 def further_significance(window: Window, classes: Classes, front: Wavefronts) -> np.ndarray:
-    """Return the (sub-frames,) significance of one more wavefront on the tiles that the classes leave to diffuse sound."""
+    """Return the (sub-frames,) significance of one more wavefront on the tiles that the classes leave diffuse."""
     free = classes.posteriors[:, -1:] * window.fresh[:, None]
     return _significance(_cosines(window, front)[1], free, len(window.mics))[0]
 

@@ -1,0 +1,86 @@
+"""Mix the columns into the outputs, and keep account of what each holds."""
+
+from collections import deque
+from typing import Literal
+
+import numpy as np
+
+from scfa.compute.numerics import TINY_UNSCALED, power
+from scfa.methods.live import tuning
+from scfa.methods.live.events import Event
+from scfa.methods.live.outputs import assign_outputs, routes, warn_of_sharing
+from scfa.scene.tracking.tracker import Track
+
+Job = Literal["separate", "enhance", "dereverb"]
+
+
+class Mixer:
+    """Whatever the columns do not account for passes through to the first output.
+
+    Attributes:
+        events: The latest, from the oldest.
+    """
+
+    def __init__(self, outputs: int, job: Job, hop: float) -> None:
+        self._outputs = outputs
+        self._job = job
+        self._hop = hop
+        self._routes: dict[Track, int | None] = {}
+        self._told: set[Track] = set()
+        self._explained = self._unsteady = self._total = 0.0
+        self._energies: dict[Track, float] = {}
+        self.events: deque[Event] = deque(maxlen=tuning.MOST_EVENTS)
+
+    @property
+    def owners(self) -> list[int | None]:
+        """The column that owns each output, if any."""
+        columns = {track.output: column for column, track in enumerate(self._routes)}
+        return [columns.get(output) for output in range(self._outputs)]
+
+    def route(self, tracks: list[Track], now: float) -> None:
+        """Decide where the columns of these tracks go."""
+        assign_outputs(tracks, self._outputs, now)
+        self._routes = dict(zip(tracks, routes(tracks, keeps_noises=self._job == "dereverb"), strict=True))
+        self._told &= set(tracks)
+        for track in tracks:
+            if self._job == "enhance" and not track.is_speech:
+                self._routes[track] = None
+            # A talker who has moved shares an output too, but not for as long as two judgements take.
+            is_sharing = track.output is None and track.is_speech and track.judged > 1
+            if is_sharing and self._job == "separate" and self._outputs > 1 and track not in self._told:
+                self._told.add(track)
+                warn_of_sharing(track)
+
+    def mix(self, images: np.ndarray, dry: np.ndarray, row: int, steady: float) -> np.ndarray:
+        """Turn the columns' (bins, columns, mics) images into the outputs', given the (bins, mics) spectrum.
+
+        `row` is the reference among those microphones, and `steady` the power of its steady noise over all bins.
+        """
+        rest = dry - np.einsum("fci->fi", images)
+        energies = [float(power(image).sum()) for image in images[..., row].T]
+        for track, energy in zip(self._routes, energies, strict=True):
+            self._energies[track] = self._energies.get(track, 0.0) + energy
+        self._total += sum(energies) + power(rest[:, row]).sum()
+        weight = self._hop / tuning.DOUBT_MEMORY
+        self._explained += weight * (sum(energies) - self._explained)
+        self._unsteady += weight * (power(dry[:, row]).sum() - tuning.NOISE_SWING * steady - self._unsteady)
+
+        mixed = np.zeros((len(dry), self._outputs, dry.shape[1]), complex)
+        for column, output in enumerate(self._routes.values()):
+            if output is not None:
+                mixed[:, output] += images[:, column]
+        if all(output is None for output in self._routes.values()):
+            mixed[:, 0] = dry
+        elif (expected := tuning.LEAST_EXPLAINED * self._unsteady) > self._explained:
+            mixed[:, 0] += (1 - self._explained / expected) * rest
+        return mixed
+
+    def tell(self, time: float) -> None:
+        """Add an event for each source."""
+        for track, output in self._routes.items():
+            activity = float(self._energies.get(track, 0.0) / (self._total + TINY_UNSCALED))
+            azimuth = float(track.front.azimuths[0])
+            self.events.append(
+                Event(time, track.number, output, azimuth, activity, "speech" if track.is_speech else "other")
+            )
+        self._energies, self._total = {}, 0.0
