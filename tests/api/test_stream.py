@@ -141,13 +141,15 @@ def test_the_sound_passes_through_until_a_source_is_found():
 def test_talkers_who_all_start_at_once_are_found_by_a_pair_a_metre_apart():
     made = scene((35, 90, 140), 4, "line:2:1")
     output = run(made.audio, mics="line:2:1", sources=3)
-    assert si_sdr(made.targets, output) > si_sdr(made.targets, made.audio[[0, 0, 0]]) + 3
+    targets, output, microphone = (between(part, 2, 4) for part in (made.targets, output, made.audio[[0, 0, 0]]))
+    assert si_sdr(targets, output) > si_sdr(targets, microphone) + 3
 
 
 def test_a_talker_who_is_never_the_loudest_gets_an_output():
     loud = babble(4, 0) + babble(4, 2)
     made = mix([(loud, 40), (0.3 * babble(4, 1), 150)])
-    assert si_sdr(between(made.targets[1], 2, 4), between(run(made.audio), 2, 4)) > 3
+    target, outputs, microphone = (between(part, 2, 4) for part in (made.targets[1], run(made.audio), made.audio[0]))
+    assert si_sdr(target, outputs[1]) > si_sdr(target, microphone) + 10
 
 
 def test_a_further_talker_shares_an_output_with_a_warning():
@@ -168,6 +170,7 @@ def test_events_tell_direction_and_activity_whatever_the_blocks():
     assert max(event.activity for event in late[0]) < 0.2 < 0.8 < max(event.activity for event in late[1])
 
 
+@pytest.mark.filterwarnings("ignore:A sound at 270° is left out")
 def test_enhancing_keeps_the_talkers_and_leaves_out_a_machine():
     on = np.arange(7 * RATE) > 1.5 * RATE
     made = mix([(babble(7, 0) * on, 40), (babble(7, 1) * on, 150), (machine(7), 270)])

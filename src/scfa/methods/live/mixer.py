@@ -6,10 +6,12 @@ from typing import Literal
 import numpy as np
 
 from scfa.compute.numerics import TINY_UNSCALED, power
+from scfa.errors import warn
 from scfa.methods.live import tuning
 from scfa.methods.live.events import Event
-from scfa.methods.live.outputs import assign_outputs, routes, warn_of_sharing
+from scfa.methods.live.outputs import assign_outputs, place_of, routes
 from scfa.scene.tracking.tracker import Track
+from scfa.scene.tuning import SURE_ODDS
 
 Job = Literal["separate", "enhance", "dereverb"]
 
@@ -18,14 +20,17 @@ class Mixer:
     """Whatever the columns do not account for passes through to the first output.
 
     Attributes:
+        seats: How many sources are remembered through their pauses: one for each output, or several for a sum.
         events: The latest, from the oldest.
     """
 
     def __init__(self, outputs: int, job: Job, hop: float) -> None:
         self._outputs = outputs
+        self.seats = tuning.ENHANCED_TALKERS if job == "enhance" else outputs
         self._job = job
         self._hop = hop
         self._routes: dict[Track, int | None] = {}
+        self._owned: dict[Track, float] = {}  # each one's evidence when it last had an output
         self._told: set[Track] = set()
         self._explained = self._unsteady = self._total = 0.0
         self._energies: dict[Track, float] = {}
@@ -39,17 +44,28 @@ class Mixer:
 
     def route(self, tracks: list[Track], now: float) -> None:
         """Decide where the columns of these tracks go."""
-        assign_outputs(tracks, self._outputs, now)
+        assign_outputs(tracks, self.seats, now)
         self._routes = dict(zip(tracks, routes(tracks, keeps_noises=self._job == "dereverb"), strict=True))
+        if self._job == "enhance":
+            self._routes = {track: 0 if track.is_speech else None for track in tracks}
+        self._owned = {
+            track: self._owned.get(track, 0.0) if track.output is None else track.evidence for track in tracks
+        }
         self._told &= set(tracks)
         for track in tracks:
-            if self._job == "enhance" and not track.is_speech:
-                self._routes[track] = None
-            # A talker who has moved shares an output too, but not for as long as two judgements take.
-            is_sharing = track.output is None and track.is_speech and track.judged > 1
-            if is_sharing and self._job == "separate" and self._outputs > 1 and track not in self._told:
+            if track not in self._told and (message := self._complaint(track)):
                 self._told.add(track)
-                warn_of_sharing(track)
+                warn(message)
+
+    def _complaint(self, track: Track) -> str | None:
+        """Say why a talker may not be where the user looks for them."""
+        if self._routes[track] is None:
+            is_doubtful = track.odds > -SURE_ODDS
+            return f"A sound{place_of(track)} is left out as noise, but may be a talker." if is_doubtful else None
+        is_sharing = track.is_speech and track.evidence - self._owned[track] > tuning.SHARED_EVIDENCE
+        if is_sharing and self._job == "separate" and self._outputs > 1:
+            return f"A further talker{place_of(track)} shares the nearest one's output. Raise --sources."
+        return None
 
     def mix(self, images: np.ndarray, dry: np.ndarray, row: int, steady: float) -> np.ndarray:
         """Turn the columns' (bins, columns, mics) images into the outputs', given the (bins, mics) spectrum.

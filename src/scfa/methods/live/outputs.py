@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from scfa.errors import warn
 from scfa.scene.tracking import tuning
 from scfa.scene.tracking.tracker import Track
 
@@ -16,6 +15,8 @@ def assign_outputs(tracks: list[Track], outputs: int, now: float) -> None:
         if free := set(range(outputs)) - {owner.output for owner in owners}:
             track.output = min(free)
         elif (owner := _displaced(track, owners, now)) is not None:
+            # What gives way to one who comes back was only a guest there, and has no claim itself.
+            owner.lost = None if owner.output == track.lost else owner.output
             track.output, owner.output = owner.output, None
 
 
@@ -25,6 +26,9 @@ def _displaced(track: Track, owners: list[Track], now: float) -> Track | None:
     if track.is_speech and not weakest.is_speech and track.judged:
         return weakest
     owners = [owner for owner in owners if track.is_speech or not owner.is_speech]
+    for owner in owners:
+        if owner.output == track.lost and track.heard > owner.born + tuning.MOVED and track.evidence > tuning.FOUNDED:
+            return owner
     if not owners or track.evidence < tuning.FOUNDED:
         return None
     if weakest.evidence < tuning.FOUNDED and now - weakest.heard > tuning.MOVED and weakest in owners:
@@ -53,8 +57,7 @@ def routes(tracks: list[Track], *, keeps_noises: bool) -> list[int | None]:
     return [route(track) for track in tracks]
 
 
-def warn_of_sharing(track: Track) -> None:
-    """Tell of a talker who has no output of their own."""
+def place_of(track: Track) -> str:
+    """Say where a track is, if that is known, for a warning."""
     azimuth = track.front.azimuths[0]
-    place = "" if np.isnan(azimuth) else f" at {azimuth:.0f}°"
-    warn(f"A further talker{place} shares the nearest one's output. Raise --sources.")
+    return "" if np.isnan(azimuth) else f" at {azimuth:.0f}°"

@@ -71,7 +71,8 @@ class LiveSeparator:
         self._stride = max(round(tuning.MODEL_HOP / self._hop), 1)
         diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), stft.freqs)
         self._segment = LiveSegment(stft.freqs, mics, diffuse)
-        self.tracker = Tracker(rate, mics, positions, outputs)
+        self.mixer = Mixer(outputs, job, self._hop)
+        self.tracker = Tracker(rate, mics, positions, self.mixer.seats)
         self._predictor = LivePredictor(rate, mics) if settings.predicts else None
         self._learner = Learner(self._segment, self.tracker, stft.freqs, has_tail=settings.predicts)
         fit, track = self._learner.fit, self._track
@@ -86,7 +87,6 @@ class LiveSeparator:
         self._failed_at = np.full(mics, -np.inf)
         self._hops_per_subframe = tuning.SUBFRAME / self._hop
         self._intact_at = 0
-        self.mixer = Mixer(outputs, job, self._hop)
         self.activity = np.zeros(outputs)
 
     def step(self, samples: np.ndarray) -> np.ndarray:

@@ -92,12 +92,16 @@ DEAD_REFERENCE = 1e-6
 
 # Outputs
 
-# The share of the unsteady sound, −6 dB, below which the columns have missed a source, and the rest passes through.
-LEAST_EXPLAINED = 0.25
-# Seconds over which that share is taken, so that the tail of a word is judged with the word.
+# The share of the unsteady sound, −4 dB, below which the columns have missed a source, and the rest passes through.
+LEAST_EXPLAINED = 0.4
+# Talkers that an enhanced output remembers through their pauses. Each costs a column.
+ENHANCED_TALKERS = 3
+# Seconds over which the unsteady sound is averaged, so that the tail of a word is judged with the word.
 DOUBT_MEMORY = 0.5
 # Times its usual power that steady noise swings up to.
 NOISE_SWING = 2.0
+# The evidence that a talker gathers without an output before that is told: seconds of speech, more than a move takes.
+SHARED_EVIDENCE = 4.0
 # Seconds between events: about a syllable.
 EVENT_SPACING = 0.128
 # Events that are kept for a caller who does not collect them: minutes' worth.

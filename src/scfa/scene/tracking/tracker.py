@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.scene.directions import grid_candidates
 from scfa.scene.kinds import speech_odds
 from scfa.scene.tracking import tuning
@@ -20,7 +21,7 @@ from scfa.scene.tracking.window import (
     lead,
     measure,
 )
-from scfa.scene.tuning import SURE_ODDS, UNJUDGED_ODDS
+from scfa.scene.tuning import AZIMUTH_STEP, UNJUDGED_ODDS
 from scfa.scene.wavefronts import Wavefronts, are_same
 
 
@@ -39,6 +40,7 @@ class Track:
         judged: How often those have been judged.
         unjudged: For how long it has sounded since.
         output: The output that is its own, if any.
+        lost: The one that another took from it while it was quiet.
     """
 
     number: int
@@ -51,11 +53,12 @@ class Track:
     judged: int = 0
     unjudged: float = 0.0
     output: int | None = None
+    lost: int | None = None
 
     @property
     def is_speech(self) -> bool:
-        """Whether it may be a talker. To lose one is worse than to keep a noise."""
-        return self.odds > -SURE_ODDS
+        """Whether it is taken for a talker, as it is until it has been judged."""
+        return self.odds > 0
 
 
 class Tracker:
@@ -72,6 +75,8 @@ class Tracker:
         self._expected = expected
         self._most = max(expected + tuning.SPARE_TRACKS, tuning.LEAST_TRACKS)
         self._planes = None if positions is None else PlaneWaves(grid_candidates(positions), self.listener.layout)
+        span = 0.0 if positions is None else distance_matrix(positions).max() / SPEED_OF_SOUND
+        self._is_grid_fine = positions is not None and span * np.radians(AZIMUTH_STEP) < tuning.COARSE_GRID
         self._none = Wavefronts.unknown(0, mics)
         self._numbers = count()
         self._rounds = self._surveyed = 0
@@ -109,11 +114,20 @@ class Tracker:
         yield
         weights = classes.posteriors * fresh[:, None]
         # A grid finds the strongest of several sources. Delays that are measured on several would be a mix.
-        if self._planes is None or self._rounds % 2:
+        of_syllable = self._planes is None or self._rounds % 2
+        if of_syllable:
             weights[:, -1] = busiest_syllable(weights[:, -1])
         planes = self._planes and self._planes.nearest(window, weights)
-        proposal = planes[-1:] if planes else measure(window, weights[:, -1], None)[0]
-        further = lead(further_significance(window, classes, proposal), tuning.SCREENING * classes.significance)
+        if planes and (self._is_grid_fine or not of_syllable):
+            proposal = planes[-1:]
+        else:
+            yield
+            proposal = measure(window, weights[:, -1], planes and planes[-1:])[0]
+        # A second talker beside a track leaves few tiles over, so while one is expected the screening is lenient.
+        others = (
+            tuning.SCREENING * classes.significance * (1 if len(self.tracks) >= self._expected else tuning.SCREENING)
+        )
+        further = lead(further_significance(window, classes, proposal), others)
         yield from self._follow(window, classes, weights, planes)
         if further.sum() * self.listener.hop > tuning.SCREENING * tuning.TO_ARRIVE:
             yield from self._try(window, proposal)

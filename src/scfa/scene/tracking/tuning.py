@@ -42,6 +42,8 @@ DIFFUSE_BAND = 250.0
 PRIOR_STEPS = 2
 # Added to every prior, so that a class can win back a sub-frame.
 LEAST_PRIOR = 0.01
+# Seconds of delay between neighbours of the grid, from which a talker between them is missed: a span of 0.4 m.
+COARSE_GRID = 4e-5
 # Sub-frames either way that make a syllable, a fifth of a second in all.
 SYLLABLE_REACH = 3
 
@@ -50,9 +52,9 @@ SYLLABLE_REACH = 3
 # Tracks beyond those expected, for a noise and for a talker's new place; and the fewest that there is room for.
 SPARE_TRACKS, LEAST_TRACKS = 2, 4
 # Standard deviations that diffuse sound gives a direction by chance, and the lead beyond that from which one is heard.
-CHANCE, HEARD = 2.0, 1.0
+CHANCE, HEARD = 1.3, 1.0
 # The share of a source's significance that its reflections reach. A talker need pass only this, not be the loudest.
-REFLECTED_SHARE = 0.6
+REFLECTED_SHARE = 0.68
 # The same for a direction that the array hardly tells from the source's. A second talker there must beat the first.
 SAME_SHARE = 1.0
 # Standard deviations times seconds of lead within a window that make a track. Reflections stay below 0.3.
