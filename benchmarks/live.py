@@ -1,6 +1,7 @@
-"""The stream's speed, its quality beside oobss's online AuxIVA, and the speed of the paper's online scheme."""
+"""The stream's speed, memory and quality beside oobss's online AuxIVA, and the speed of the paper's online scheme."""
 
 import argparse
+import resource
 import time
 import timeit
 from contextlib import suppress
@@ -94,9 +95,22 @@ def recovery(speech: list[np.ndarray]) -> None:
     print(f"Recovery after a move of 40°: {seconds} s, median {np.median(seconds):.2f} s.")
 
 
+def memory(speech: list[np.ndarray]) -> None:
+    """Stream an hour in which the talkers change seats every 10 s, and never collect the events."""
+    layouts = [Layout("circle:4:0.04", (30 + 70 * seed, 160 + 50 * seed), 0.3, 10, seed) for seed in range(3)]
+    scenes = [build(layout, speech) for layout in layouts]
+    live = scfa.Stream(RATE, mics=scenes[0].positions, sources=2)
+    for turn in range(360):
+        for block in np.split(scenes[turn % len(scenes)].mixture, 100, axis=1):
+            live.process(block)
+        if turn % 60 == 59 or turn == 5:
+            pages = int(Path("/proc/self/statm").read_text().split()[1])
+            print(f"Resident after {(turn + 1) // 6} min: {pages * resource.getpagesize() / 1e6:.0f} MB.", flush=True)
+
+
 def main() -> None:
     """Run the chosen parts."""
-    parts = {part.__name__: part for part in (speed, quality, recovery)}
+    parts = {part.__name__: part for part in (speed, quality, recovery, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder with one file for each talker")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -29,10 +29,14 @@ def _displaced(track: Track, owners: list[Track], now: float) -> Track | None:
     for owner in owners:
         if owner.output == track.lost and track.heard > owner.born + tuning.MOVED and track.evidence > tuning.FOUNDED:
             return owner
+    if (
+        weakest in owners
+        and weakest.evidence < min(tuning.FOUNDED, track.evidence)
+        and now - weakest.heard > tuning.MOVED
+    ):
+        return weakest
     if not owners or track.evidence < tuning.FOUNDED:
         return None
-    if weakest.evidence < tuning.FOUNDED and now - weakest.heard > tuning.MOVED and weakest in owners:
-        return weakest
     nearest = _nearest(track, owners)
     if track.heard - nearest.heard > tuning.MOVED and nearest.heard < track.born + tuning.MOVED:
         return nearest

@@ -84,10 +84,12 @@ class LiveSegment:
         self.is_speech, self.learns = (
             np.r_[flags[kept], [True] * added] > 0 for flags in (self.is_speech, self.learns)
         )
-        parts = self._now.powers.shape[2]
-        # A new source's sound has so far been taken for the others', so all the power is shared out afresh.
-        mixing = np.full((columns + 1, parts), 1 / (columns + 1)) if added else np.eye(parts)[[*kept, -1]]
-        self._past, self._now = (_mixed(subframes, mixing) for subframes in (self._past, self._now))
+        # A new source's sound has so far been taken for the others', so the latest power is shared out afresh.
+        latest = self.slots[-tuning.RESHARED :] if added else []
+        self._past, self._now = (
+            _with_parts(self._past, kept, added, latest),
+            _with_parts(self._now, kept, added, [0] * added),
+        )
         self._lanes = Model.allocate(len(self.bands), mics, columns)
         self._scratch = allocate_tiles(tuning.SUBFRAMES, mics, columns + 1)
         self._shapes = self._shapes_of(slice(None))
@@ -216,12 +218,13 @@ def _unloaded(coherence: np.ndarray) -> np.ndarray:
     return coherence + (tuning.COHERENCE_LOADING - COHERENCE_LOADING) * np.eye(coherence.shape[1])
 
 
-def _mixed(subframes: Subframes, mixing: np.ndarray) -> Subframes:
-    """Return the sub-frames with other parts, each a (new parts, old parts) mix of the old ones."""
+def _with_parts(subframes: Subframes, kept: list[int], added: int, shared: np.ndarray | list[int]) -> Subframes:
+    """Keep some sources and γ, and add silent ones. In the `shared` slots, all get an equal part of the whole."""
     parts = {}
     for name in "powers", "stepped", "shares", "targets":
         old = getattr(subframes, name)
-        parts[name] = LaneArray(*old.shape[:2], len(mixing))
+        parts[name] = new = LaneArray(*old.shape[:2], len(kept) + added + 1)
         if name != "stepped":
-            np.matmul(mixing, old.numbers, out=parts[name].numbers)
+            new.numbers[:, :, [*range(len(kept)), -1]] = old.numbers[:, :, [*kept, -1]]
+            new.numbers[:, shared] = old.numbers[:, shared].sum(2, keepdims=True) / new.shape[2]
     return subframes._replace(**parts)

@@ -54,8 +54,10 @@ LEAST_SHARE = 0.001
 LEAST_LATE = 1e-6
 # Seconds of quiet after which a column is held as it is, while the segment still has most of its speech.
 HELD_AFTER = 2.0
-# Seconds in which a column starts again when another source is found: as long as the segment.
-YOUNG_FOR = 6.0
+# Sub-frames before its finding in which a new source is taken to have sounded: as many as the tracker surveys.
+RESHARED = 48
+# Seconds in which a column starts again when another source is found. An older one has more to lose than to mend.
+YOUNG_FOR = 3.0
 # The noise that a failed microphone is given, in times the loudest bin's power, so that it has no say.
 FAILED_NOISE = 1e4
 # Seconds for which the tracker waits for a failed microphone, before it goes on with the others.

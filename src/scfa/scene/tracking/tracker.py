@@ -195,7 +195,8 @@ class Tracker:
         self.tracks = [
             track
             for track in self.tracks
-            if self.now - track.heard < tuning.LEFT or (track.output is not None and track.evidence > tuning.FOUNDED)
+            if self.now - track.heard < tuning.FORGOTTEN
+            or (track.output is not None and track.evidence > tuning.FOUNDED)
         ]
 
     def _judge(self) -> Iterator[None]:

@@ -65,6 +65,8 @@ SCREENING = 0.6
 FOUNDED = 1.0
 # Seconds of quiet after which a talker may have moved, and may have left.
 MOVED, LEFT = 0.6, 3.0
+# Seconds of quiet after which a track is dropped. Until then the live fit still holds its sound, and needs its column.
+FORGOTTEN = 6.0
 # Sub-frames, 3 s, from which a kind is judged: enough for several syllables.
 KIND_SUBFRAMES = 96
 # Seconds for which a track sounds before its kind is first judged. The wait then doubles.
