@@ -38,6 +38,7 @@ def separate(
         target: Return only the talker nearest this azimuth, in degrees counter-clockwise from +x.
         **options: Those of `estimate`, and these. Naming a `method` runs it as the paper does, in place of the default
             method. `online` without one runs a `Stream`.
+            reference: Also "nearest", for each source as its own nearest microphone hears it, as with lapels.
             talkers: How many of the sources are people. The others are still counted.
             denoise: True to take the last of the noise off the talkers with a trained network, which needs the extra
                 `denoise`. Or a function that does so: it takes (samples,) and the rate, and gives as many samples.

@@ -46,7 +46,10 @@ def array_flags(
     mics: Annotated[str | None, Option(metavar="FILE|PRESET", help="The array's geometry. See 'scfa mics'.")] = None,
     unit: Unit = None,
     channels: Annotated[str | None, Option(metavar="LIST", help="The channels to use, from 1, as in 2-5,7.")] = None,
-    reference: Annotated[int | None, Option(metavar="N", help="The reference microphone's channel, from 1.")] = None,
+    reference: Annotated[
+        str | None,
+        Option(metavar="N|nearest", help="The reference microphone's channel, from 1, or each source's nearest."),
+    ] = None,
 ) -> None:
     """Which microphones there are."""
 
@@ -130,9 +133,18 @@ def as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
     """Turn flags into the keywords of the Python calls, which count channels from 0."""
     reference, channels = flags["reference"], flags["channels"]
     return flags | {
-        "reference": None if reference is None else reference - 1,
+        "reference": None if reference is None else _parse_reference(reference),
         "channels": None if channels is None else _parse_channels(channels),
     }
+
+
+def _parse_reference(text: str) -> int | str:
+    if text.strip().lower() == "nearest":
+        return "nearest"
+    try:
+        return int(text) - 1
+    except ValueError:
+        raise InputError(f"The reference is {text!r}. Give a channel, counting from 1, or 'nearest'.") from None
 
 
 def _parse_channels(text: str) -> list[int]:

@@ -120,7 +120,7 @@ class Job:
         separation = Separation(plan)
         files = stage(separation.outputs)
         with ExitStack() as stack:
-            layout = (plan.recording.rate, len(plan.image_mics), plan.recording.length)
+            layout = (plan.recording.rate, len(plan.output_mics), plan.recording.length)
             writers = [stack.enter_context(AudioWriter(path, *layout, self.bits)) for path in files.values()]
             for block in separation if report is None else map(report.add_block, separation):
                 for writer, image in zip(writers, block, strict=True):

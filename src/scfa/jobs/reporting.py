@@ -31,7 +31,7 @@ class ReportCollector:
         length = min(round(EXCERPT_SECONDS * recording.rate), recording.longest_piece, recording.length)
         self._start = int(np.clip(recording.loudest - length // 2, 0, recording.length - length))
         self._stop = self._start + length
-        self._reference = plan.image_mics.index(recording.reference)
+        self._reference = plan.output_mics.index(recording.reference)
         self._position = 0
         self._peak = recording.scale
         self._cell = max(-(-recording.length // _LEVEL_CELLS), round(_SHORTEST_CELL * recording.rate))

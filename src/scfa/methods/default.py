@@ -75,7 +75,9 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
         talkers = np.flatnonzero(found.is_speech[sources])
         for talker in talkers:
             is_free = np.interp(np.arange(audio.shape[1]), centres, active @ members[talker]) == 1
-            signals[talker] = _refined(plan, signals[talker], audio, dry, is_free, is_alone=len(talkers) == 1)
+            signals[talker] = _refined(
+                plan, signals[talker], plan.references[sources[talker]], audio, dry, is_free, is_alone=len(talkers) == 1
+            )
     presence = speaking.presence(factors)[first]
     factors = factors.scaled(level)
     loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
@@ -93,10 +95,17 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
 
 
 def _refined(
-    plan: Plan, talker: np.ndarray, audio: np.ndarray, dry: np.ndarray, is_free: np.ndarray, *, is_alone: bool
+    plan: Plan,
+    talker: np.ndarray,
+    reference: int,
+    audio: np.ndarray,
+    dry: np.ndarray,
+    is_free: np.ndarray,
+    *,
+    is_alone: bool,
 ) -> np.ndarray:
     """Make a talker's (mics, samples) cleaner, given the recording before and after WPE, and where they had power."""
-    reference, rate = plan.recording.reference, plan.recording.rate
+    rate = plan.recording.rate
     row = plan.image_mics.index(reference)
     # The beamformer distorts less than the Wiener filter, but would let other talkers in.
     if is_alone and (plan.denoiser or plan.job == "enhance"):

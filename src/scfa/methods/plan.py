@@ -54,7 +54,9 @@ class Plan:
         frames_per_segment: At most as many as the recording has.
         distances: (mics, mics), or None.
         method: The method named, or else the one that `estimate` fits.
-        image_mics: The microphones at which the sources are wanted.
+        image_mics: The microphones at which the methods give the sources.
+        references: (sources,): the microphone at which each one's level and timing are kept.
+        output_mics: Those of an output's channels. Where that is the reference alone, each source's own stands for it.
     """
 
     def __init__(
@@ -72,7 +74,11 @@ class Plan:
         self.settings = settings
         self.job = job
         self.denoiser = choose_denoiser(settings.denoise)
-        self.image_mics = list(range(len(recording.channels))) if all_mics else [recording.reference]
+        if settings.nearest and job == "estimate":
+            raise InputError("Parameters are relative to one microphone, so it cannot be 'nearest'. Give its channel.")
+        every_mic = list(range(len(recording.channels)))
+        self.output_mics = every_mic if all_mics else [recording.reference]
+        self.image_mics = every_mic if settings.nearest else self.output_mics
         self._rows = [recording.chosen.index(channel) for channel in recording.channels]
         self.distances = None if recording.positions is None else distance_matrix(recording.positions)
         if settings.distances is not None:
@@ -96,6 +102,14 @@ class Plan:
         else:
             self.found = named_sources(self.scene, known, recording.rate, sources=given)
         self.sources = len(self.found)
+        self.references = np.full(self.sources, recording.reference)
+        if settings.nearest:
+            self.references = self.found.nearest_mics(recording.reference)
+        elif job != "estimate" and not all_mics and settings.reference is None and self.found.have_own_mics:
+            warn(
+                "Each talker seems to have a microphone of their own, but all are given as the first one hears them. "
+                "They are much cleaner with --reference nearest, or reference='nearest'."
+            )
         self.method = self._fitted(self.sources)
         if given is None:
             self._warn_of_too_many()

@@ -68,7 +68,7 @@ class Separation:
 
     def _mixed(self) -> Iterator[np.ndarray]:
         plan = self._plan
-        pending, position = np.zeros((self._rows, len(plan.image_mics), 0)), 0
+        pending, position = np.zeros((self._rows, len(plan.output_mics), 0)), 0
         for span in self._method(plan):
             finished, overlap = np.split(pending, [span.start - position], axis=2)
             if finished.size:
@@ -111,17 +111,19 @@ class Separation:
     def _mix(self, span: Separated) -> np.ndarray:
         """Add each wanted source to its output."""
         plan = self._plan
-        block = np.zeros((self._rows, *span.images.shape[1:]))
+        block = np.zeros((self._rows, len(plan.output_mics), span.images.shape[2]))
         self._note_frames(span)
         if span.factors is None:
-            block[0] = span.images[0]
+            block[0] = span.images[0, [plan.image_mics.index(mic) for mic in plan.output_mics]]
             return block
         for column, source in enumerate(span.sources):
             if not self._wanted[source]:
                 continue
             output = 0 if self._summed else span.outputs[column]
-            block[output if self._rows == self.outputs else source] += span.images[column]
-            energy = np.square(span.images[column, plan.image_mics.index(plan.recording.reference)]).sum()
+            own = span.images[column, plan.image_mics.index(plan.references[source])]
+            image = own if len(plan.output_mics) == 1 else span.images[column]
+            block[output if self._rows == self.outputs else source] += image
+            energy = np.square(own).sum()
             self.energies[output] += energy
             if energy > self._loudest[output]:
                 self._loudest[output] = energy

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any, TypedDict, get_args
+from typing import Any, Literal, TypedDict, cast, get_args
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from scfa.recording.channels import Selection, select_channels
 from scfa.spectra.timing import Timing
 
 Denoiser = Callable[[np.ndarray, int], np.ndarray]
+Reference = int | Literal["nearest"]
 Coherence = Field | np.ndarray | Callable[[np.ndarray], np.ndarray]
 
 
@@ -27,7 +28,7 @@ class FitOptions(TypedDict, total=False):
 
     unit: str | None
     channels: Sequence[int] | None
-    reference: int | None
+    reference: Reference | None
     method: str | Method | None
     objective: Objective
     timing: str | Timing | None
@@ -71,7 +72,7 @@ class Settings:
     target: float | None = None
     unit: str | None = None
     channels: Sequence[int] | None = None
-    reference: int | None = None
+    reference: Reference | None = None
     method: str | Method | None = None
     objective: Objective = "ml"
     timing: str | Timing | None = None
@@ -140,6 +141,13 @@ class Settings:
         """Whether WPE runs first. By default it does, except before the paper's methods."""
         return self.method is None if self.wpe is None else self.wpe
 
+    @property
+    def nearest(self) -> bool:
+        """Whether each source is wanted as its own nearest microphone hears it."""
+        return isinstance(self.reference, str) and self.reference == "nearest"
+
     def select(self, recorded: int) -> Selection:
         """Match the choices to a recording with this many channels."""
-        return select_channels(recorded, self.mics, self.unit, self.channels, self.reference)
+        reference = None if self.nearest else cast(int | None, self.reference)
+        selection = select_channels(recorded, self.mics, self.unit, self.channels, reference)
+        return replace(selection, levels_differ=self.nearest)

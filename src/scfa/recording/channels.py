@@ -23,11 +23,13 @@ class Selection:
         channels: Each microphone's channel in the recording, counted from 0.
         positions: (mics, 3) in metres, or None.
         reference: Which of the microphones is the reference.
+        levels_differ: Whether that is by design, as with a microphone on each person, and so is no fault.
     """
 
     channels: list[int]
     positions: np.ndarray | None
     reference: int
+    levels_differ: bool = False
 
 
 def check_rate(rate: float) -> None:

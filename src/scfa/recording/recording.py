@@ -98,7 +98,7 @@ class Recording:
         self.survey = np.hstack(parts)
         del parts, audio
         if not self.is_silent:
-            self._screen(np.hstack(recorded))
+            self._screen(np.hstack(recorded), selection.levels_differ)
 
     def is_enough(self, samples: int) -> bool:
         """Whether so many samples of sound can be fitted."""
@@ -170,14 +170,14 @@ class Recording:
             return peak, [spans[max(part, key=loudness.__getitem__)] for part in parts], fullest
         return peak, [(0, self.length)], fullest
 
-    def _screen(self, recorded: np.ndarray) -> None:
+    def _screen(self, recorded: np.ndarray, levels_differ: bool) -> None:
         """Judge the channels as a whole, if possible by the samples of the survey that were all `recorded`."""
         is_recorded = recorded.sum() >= min(tuning.LEAST_SCREENED * self.rate, len(recorded) / 2)
         audio = self.survey[:, recorded] if is_recorded and not recorded.all() else self.survey
         spectra, freqs = survey_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
         # What was filled in is coherent with the rest whatever the room, and tells neither of noise nor of the size.
-        kept = usable_channels(audio, coherence * is_recorded, freqs, self.channels)
+        kept = usable_channels(audio, coherence * is_recorded, freqs, self.channels, levels_differ)
         if self.reference not in kept:
             warn(f"The reference is now {name_channels(self.channels[kept[0]])}.")
         self.reference = kept.index(self.reference) if self.reference in kept else 0

@@ -48,10 +48,13 @@ class ClippingMeter:
             warn(f"The recording is clipped: {share:.2g} % of the samples. Record at a lower gain if you can.")
 
 
-def usable_channels(audio: np.ndarray, coherence: np.ndarray, freqs: np.ndarray, names: list[int]) -> list[int]:
+def usable_channels(
+    audio: np.ndarray, coherence: np.ndarray, freqs: np.ndarray, names: list[int], levels_differ: bool = False
+) -> list[int]:
     """Return the rows of (mics, samples) that are worth using, with a warning for each of the others.
 
-    `coherence` is from `measured_coherence`, and `names` holds each row's channel in the recording.
+    `coherence` is from `measured_coherence`, and `names` holds each row's channel in the recording. If the
+    `levels_differ` by design, no channel is left out for its level.
     """
     covariance = np.cov(audio)
     level = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
@@ -85,12 +88,13 @@ def usable_channels(audio: np.ndarray, coherence: np.ndarray, freqs: np.ndarray,
     for row in sorted(kept, key=lambda row: best_coherence[row]):
         others = [other for other in kept if other != row]
         excess = level[row] - np.median(level[others])
+        suspect = 0 if levels_differ else excess
         usual = np.median(best_coherence[others])
-        stands_out = len(others) > 1 and excess > tuning.LOUD_DB
-        least = tuning.LOUDER_NOISY_COHERENCE if excess > tuning.LOUDER_DB else tuning.NOISY_COHERENCE
+        stands_out = len(others) > 1 and suspect > tuning.LOUD_DB
+        least = tuning.LOUDER_NOISY_COHERENCE if suspect > tuning.LOUDER_DB else tuning.NOISY_COHERENCE
         if stands_out or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least * usual):
             leave_out(row, f"it is mostly noise, {excess:+.0f} dB against the others")
-        elif excess < tuning.QUIET_DB:
+        elif suspect < tuning.QUIET_DB:
             leave_out(row, f"it is {-excess:.0f} dB quieter than the others")
     return kept
 

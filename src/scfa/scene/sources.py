@@ -49,6 +49,23 @@ class Sources:
         sounds = lately > tuning.AT_ONCE_SHARE * lately.max(1, keepdims=True)
         return int((sounds | self.is_spare[:, None]).sum(0).max(initial=1))
 
+    def nearest_mics(self, otherwise: int) -> np.ndarray:
+        """Return each source's nearest microphone: of those that hear it about the loudest, the one that does first."""
+        fronts = self.fronts[self.main]
+        gains = abs(fronts.gains)
+        is_loud = gains >= tuning.NEAREST_GAIN * gains.max(1, keepdims=True)
+        return np.where(np.isnan(fronts.delays[:, 0]), otherwise, np.where(is_loud, fronts.delays, np.inf).argmin(1))
+
+    @property
+    def have_own_mics(self) -> bool:
+        """Whether several talkers are each far nearer to a microphone of their own than to any other."""
+        fronts = self.fronts[self.main[self.is_speech & ~self.is_spare]]
+        second, first = np.sort(abs(fronts.gains))[:, -2:].T
+        # A head or directional microphones part the levels too, but not the times.
+        is_apart = (np.ptp(fronts.delays, axis=1) > tuning.OWN_MIC_DELAY) | (first > tuning.OWN_MIC_GAIN**2 * second)
+        is_own = is_apart & (first > tuning.OWN_MIC_GAIN * second)
+        return len(set(abs(fronts.gains[is_own]).argmax(1))) > 1
+
     def nearest(self, delays: np.ndarray) -> np.ndarray:
         """Return the source whose direction is nearest each of (n, mics) delays, or the first source for NaN."""
         apart = np.var(delays[:, None] - self.fronts.delays, axis=2)

@@ -201,3 +201,10 @@ SPEAKING_SHARE, MOVE_CELLS = 0.25, 2
 AT_ONCE_CELLS, AT_ONCE_SHARE = 4, 0.25
 # The share of a direction's speech that may lie so near a talker's, for it to be that talker in another place.
 MOST_MOVED_OVERLAP = 0.5
+
+# A microphone on each person
+
+# The share of the loudest microphone's amplitude, −3 dB, within which gain errors hide which is nearest.
+NEAREST_GAIN = 0.7
+# The factor on the amplitude, 8 dB, and the seconds, a third of a metre, by which a talker's own leads the others.
+OWN_MIC_GAIN, OWN_MIC_DELAY = 2.5, 0.001

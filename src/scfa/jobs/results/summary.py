@@ -42,6 +42,9 @@ def summarise(plan: Plan, sources: list[Summary], warnings: list[str], notes: li
             f"A line array cannot tell front from back. Azimuths are given from {axis:.0f}° to {axis + 180:.0f}°, "
             "and each source may as well be at its mirror image across the line."
         )
+    if plan.settings.nearest and len(sources) == plan.sources and not plan.settings.online:
+        for source, mic in zip(sources, plan.references, strict=True):
+            source["reference"] = recording.channels[mic] + 1
     return {
         "sources": sources,
         "warnings": warnings,

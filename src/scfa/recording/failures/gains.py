@@ -6,9 +6,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from scfa.compute.numerics import TINY
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import Levels, hop_of, runs, slope
+from scfa.recording.failures.levels import Levels, Usual, hop_of, runs, slope
 from scfa.recording.resampling import Samples
+from scfa.spectra.stft import Stft
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,10 @@ def cell_levels(levels: Levels) -> np.ndarray:
     return (sums / np.diff(starts, append=levels.stuck.shape[1])).astype(np.float32)
 
 
-def gain_errors(samples: Samples, cells: np.ndarray, hears: np.ndarray) -> list[GainError]:
-    """Find them in a recording, given all its `cell_levels` and which of its channels hear the room."""
+def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainError]:
+    """Find them in a recording, given all its `cell_levels` and what is usual in it."""
     # A channel that is mostly stuck tells nothing of the gains, and nor does a cell in which any is.
-    sounds = ~np.isnan(cells[0]) & hears[:, None]
+    sounds = ~np.isnan(cells[0]) & usual.hears[:, None]
     rows = np.flatnonzero(sounds.sum(1) > sounds.sum(1).max() / 2)
     used = np.flatnonzero(sounds[rows].all(0))
     if len(rows) < 2 or len(used) < 2 * tuning.STEP_CELLS:
@@ -49,6 +51,15 @@ def gain_errors(samples: Samples, cells: np.ndarray, hears: np.ndarray) -> list[
     shifts = [
         part.gains_against(parts[right], own - own_levels[right]) for part, own in zip(parts, own_levels, strict=True)
     ]
+    # Talkers who take turns beside different microphones also change the balance. They do so at more than one, and
+    # they change the delays too.
+    for index, shift in enumerate(shifts):
+        if shift.any():
+            changes = _delays(samples, rows, edges[index : index + 2]) - _delays(
+                samples, rows, edges[right : right + 2]
+            )
+            is_talker = np.ptp(shift) < 2 * (usual.lead.mean() - tuning.ARRAY_LEAD_DB) + tuning.LEAST_STEP_DB
+            shift *= not (is_talker or np.median(abs(changes[shift != 0][:, shift == 0])) > tuning.MOST_DELAY_CHANGE)
     errors = []
     for row, shift in zip(rows.tolist(), np.transpose(shifts), strict=True):
         # Another channel's fault also cuts this one's stretch.
@@ -58,6 +69,18 @@ def gain_errors(samples: Samples, cells: np.ndarray, hears: np.ndarray) -> list[
                 decibels = np.average(shift[first:last], weights=np.maximum(np.diff(edges[first : last + 1]), 1))
                 errors.append(GainError(row, edges[first], edges[last], float(decibels)))
     return errors
+
+
+def _delays(samples: Samples, rows: np.ndarray, span: list[int]) -> np.ndarray:
+    """Return the (rows, rows) seconds at which the whitened cross-correlations peak, in the middle of a span."""
+    reach = min(round(tuning.DELAY_EXCERPT * samples.rate), span[1] - span[0]) // 2
+    middle = sum(span) // 2
+    spectra = Stft.lasting(tuning.CELL_HOPS * tuning.HOP, samples.rate, 2).analyse(
+        samples.read(middle - reach, middle + reach)[rows]
+    )
+    phases = spectra / (abs(spectra) + TINY)
+    correlations = np.fft.fftshift(np.fft.irfft(phases.swapaxes(1, 2) @ phases.conj(), axis=0), 0)
+    return (correlations.argmax(0) - len(correlations) // 2) / samples.rate
 
 
 def without(samples: Samples, errors: list[GainError]) -> Samples:

@@ -89,6 +89,7 @@ class Usual:
         offset: Its level against the median microphone's.
         spread: By how much that varies: little in an array, and much if each talker has a microphone.
         floor: Its level in the pauses, as the other microphones suggest it.
+        lead: (bands,): by how much at least two microphones are each at times the louder, as beside their talkers.
         loud: (bands,): the level of the loud moments, for all microphones.
         is_live: (mics,): whether it has a signal at all.
         hears: (mics,): whether that rises and falls with another's. If not, it can only be judged as a whole.
@@ -97,6 +98,7 @@ class Usual:
     offset: np.ndarray
     spread: np.ndarray
     floor: np.ndarray
+    lead: np.ndarray
     loud: np.ndarray
     is_live: np.ndarray
     hears: np.ndarray
@@ -109,7 +111,7 @@ class Usual:
         is_live = np.any(sounds, axis=1)
         sounds &= _hearing(decibels.mean(0), sounds)
         hears = np.any(sounds, axis=1)
-        offset, spread, floor = np.zeros((3, *decibels.shape[:2]), np.float32)
+        offset, spread, floor, leads = np.zeros((4, *decibels.shape[:2]), np.float32)
         floor -= np.inf
         for row in np.flatnonzero(hears):
             others = np.delete(np.where(sounds, decibels, np.inf), row, 1)
@@ -119,9 +121,10 @@ class Usual:
                 middle = np.take_along_axis(np.sort(others[..., both], 1), (count[None, None, both] - 1) // 2, 1)[:, 0]
                 for band, (own, rest) in enumerate(zip(decibels[:, row, both], middle, strict=True)):
                     offset[band, row], spread[band, row] = _densest((own - rest)[rest >= np.median(rest)])
+                leads[:, row] = np.quantile(decibels[:, row, both] - middle, tuning.LEAD_QUANTILE, axis=1)
                 floor[:, row] = np.quantile(middle, tuning.FLOOR_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
         loud = np.quantile(np.median(decibels[:, hears | ~hears.any()], axis=1), tuning.LOUD_QUANTILE, axis=1)
-        return Usual(offset, spread, floor, loud, is_live, hears)
+        return Usual(offset, spread, floor, np.sort(leads)[:, -2].clip(0), loud, is_live, hears)
 
 
 def _hearing(decibels: np.ndarray, sounds: np.ndarray) -> np.ndarray:

@@ -24,7 +24,8 @@ class Failure:
 
 def outliers(levels: Levels, usual: Usual) -> Iterator[Failure]:
     """Yield the dropouts and the bursts of noise, counted in hops."""
-    margin = (tuning.LEAST_EXCESS_DB + tuning.EXCESS_PER_SPREAD * usual.spread)[..., None]
+    varies = np.maximum(usual.spread, usual.lead[:, None] - tuning.ARRAY_LEAD_DB)
+    margin = (tuning.LEAST_EXCESS_DB + tuning.EXCESS_PER_SPREAD * varies)[..., None]
     # A channel's level as low and as high as it may be taken, whether or not its usual offset is one of gain.
     low = levels.decibels - np.maximum(usual.offset, 0)[..., None]
     faintest = usual.loud[:, None, None] - tuning.RANGE_DB

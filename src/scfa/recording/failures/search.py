@@ -23,7 +23,7 @@ def mended(samples: Samples, clocks: Sequence[Clock]) -> tuple[Samples, list[Fai
     """
     hop = hop_of(samples.rate)
     failures, cells, usual = _scan(samples)
-    errors = gains.gain_errors(samples, cells, usual.hears)
+    errors = gains.gain_errors(samples, cells, usual)
     if errors:
         samples = gains.without(samples, errors)
         failures, _, usual = _scan(samples)

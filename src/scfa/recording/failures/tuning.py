@@ -18,6 +18,10 @@ WINDOW_CELLS, MARGIN_CELLS = 128, 4
 USUAL_WINDOWS, USUAL_STEP = 8, 3
 # The share of the time for which a level must hold to be the usual one. A channel may fail for the rest.
 USUAL_SHARE = 0.4
+# The quantile of a channel's level over the others' that shows its lead. Each of eight talkers may speak for less.
+LEAD_QUANTILE = 0.9
+# dB of such a lead that the room alone gives from hop to hop.
+ARRAY_LEAD_DB = 4.0
 # Used hops between the levels whose differences show whether channels rise and fall together: 50 ms.
 SWING_LAG = 4
 # dB at which such a difference is cut, so that the edges of a few failures do not decide.
@@ -84,6 +88,10 @@ MOST_STRETCH_CELLS = 256
 STEP_HOPS = 4
 # The weight of a change in a channel's pauses, beside its jump at the step, in telling which of two has stepped.
 FLOOR_WEIGHT = 0.5
+# Seconds from the middle of a stretch in which the delays between the channels are measured.
+DELAY_EXCERPT = 2.0
+# Seconds, 17 cm, by which a delay may change at a step. With more, the step is a talker near another microphone.
+MOST_DELAY_CHANGE = 0.0005
 # How many times a step must exceed the scatter, and its own differences between bands and between quiet and loud.
 STEP_PER_DOUBT = 2.0
 
