@@ -241,3 +241,11 @@ def test_a_swap_on_a_line_is_told_with_the_talker_at_broadside():
         with collect_warnings() as more:
             find_scene(recording)
         assert re.findall(r"channels \d, \d", " ".join(warnings + more)) == told
+
+
+def test_the_summary_gives_the_figures_of_the_recorders(command, tmp_path):
+    soundfile.write(tmp_path / "in.wav", two_recorders(AUDIO, 0.4, 0).T, RATE, "FLOAT")
+    command("separate", tmp_path / "in.wav", "-o", tmp_path, "--mics", MICS, "--sources", 1, "--no-wpe")
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert summary["recorders"] == [{"channels": [3, 4], "start_s": pytest.approx(0.4, abs=1e-3), "drift_ppm": 0}]
+    assert summary["size_factor"] == 1
