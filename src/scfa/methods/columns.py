@@ -6,13 +6,13 @@ would go to the other talkers.
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from scfa.compute.numerics import TINY
 from scfa.fitting.alignment import similarity
-from scfa.fitting.presence import stretches, within
+from scfa.fitting.presence import stretches
 from scfa.methods import tuning
 from scfa.methods.plan import Plan
 from scfa.scene.tuning import SPEAKING_SHARE
@@ -83,7 +83,7 @@ def choose_columns(
     allowed = (mean_within(tuning.GUESS_REACH, sounds) > 0) | ~pauses[:, None]
 
     shares = tuning.GUESSED_SHARE * activity / np.maximum(activity.sum(0), SPEAKING_SHARE)
-    turns = [_turn_spans(*own, frame) for own in zip(speaks, alone & is_heard[:, None], strict=True)]
+    turns = [_turn_spans(*own, frame) for own in zip(activity, alone & is_heard[:, None], strict=True)]
     rows, spans = np.repeat(np.arange(len(turns)), [len(some) for some in turns]), np.vstack(turns)
     if len(rows) > len(turns):
         lowest, highest = np.searchsorted(plan.stft.freqs, tuning.POSE_BAND)
@@ -106,13 +106,26 @@ def choose_columns(
     )
 
 
-def _turn_spans(speaks: np.ndarray, alone: np.ndarray, frame: float) -> np.ndarray:
-    """Share out the frames among a talker's turns, as (turns, frames). One with little speech alone has no share."""
-    times = frame * np.arange(len(speaks))
-    turns = stretches(speaks + TINY, times, 0.5, 0.5, tuning.LONGEST_BREAK)
-    turns = turns[[frame * (within(turn[None], times) & alone).sum() >= tuning.LEAST_TURN_ALONE for turn in turns]]
-    turn_of_frame = np.searchsorted((turns[1:, 0] + turns[:-1, 1]) / 2, times)
-    return turn_of_frame == np.arange(max(len(turns), 1))[:, None]
+def _turn_spans(activity: np.ndarray, alone: np.ndarray, frame: float) -> np.ndarray:
+    """Share out the frames among a talker's turns, as (turns, frames). One with little speech alone has no share.
+
+    A long turn counts as several, cut where the talker is the least active.
+    """
+    times = frame * np.arange(len(activity))
+    turns, waiting = (
+        [],
+        stretches(activity + TINY, times, SPEAKING_SHARE, SPEAKING_SHARE, tuning.LONGEST_BREAK).tolist(),
+    )
+    while waiting:
+        start, stop = waiting.pop(0)
+        inner = (times > start + tuning.SHORTEST_POSE) & (times < stop - tuning.SHORTEST_POSE)
+        if stop - start > tuning.LONGEST_POSE and inner.any():
+            cut = times[np.where(inner, activity, np.inf).argmin()]
+            waiting[:0] = [start, cut], [cut, stop]
+        elif frame * alone[(times >= start) & (times <= stop)].sum() >= tuning.LEAST_TURN_ALONE:
+            turns.append((start, stop))
+    cuts = [(earlier[1] + later[0]) / 2 for earlier, later in pairwise(turns)]
+    return np.searchsorted(cuts, times) == np.arange(len(cuts) + 1)[:, None]
 
 
 def _poses(rows: np.ndarray, spans: np.ndarray, alike: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,6 +139,7 @@ def _poses(rows: np.ndarray, spans: np.ndarray, alike: np.ndarray) -> tuple[np.n
         alike: (turns, turns): the `similarity` of the first halves to the second.
     """
     leads = np.minimum.outer(alike.diagonal(), alike.diagonal()) - (alike + alike.T) / 2
+    least = tuning.OTHER_POSE if rows.any() else tuning.OTHER_LONE_POSE
     poses = [[turn] for turn in range(len(rows))]
     while pairs := {
         (first, second): leads[np.ix_(poses[first], poses[second])].mean()
@@ -133,7 +147,7 @@ def _poses(rows: np.ndarray, spans: np.ndarray, alike: np.ndarray) -> tuple[np.n
         if rows[poses[first][0]] == rows[poses[second][0]]
     }:
         first, second = min(pairs, key=pairs.__getitem__)
-        if pairs[first, second] > tuning.OTHER_POSE and len(poses) <= tuning.MOST_COLUMNS:
+        if pairs[first, second] > least and len(poses) <= tuning.MOST_COLUMNS:
             break
         poses[first] += poses.pop(second)
     return rows[[pose[0] for pose in poses]], np.array([spans[pose].any(0) for pose in poses])

@@ -44,6 +44,8 @@ LEAST_ALONE, LEAST_ALONE_SHARE = 0.5, 0.3
 LEAST_TURN_ALONE = 1.0
 # Seconds. Within a shorter break a talker keeps their pose, and their power is left free.
 LONGEST_BREAK = 1.5
+# Seconds beyond which a turn may hold two poses, as a head seldom stays still for longer; and the least of each.
+LONGEST_POSE, SHORTEST_POSE = 8.0, 3.0
 # The share of a talker's most activity from which they may be speaking, drowned by others.
 FAINT_SHARE = 0.15
 # Seconds either way of that in which they may have power. The survey can miss the overlapped end of a turn.
@@ -56,8 +58,10 @@ POSE_BAND = (1000.0, 4000.0)
 POSE_STEP = 4
 # Frames that go to each half of a turn in alternation: enough for the halves to share few samples.
 HALF_FRAMES = 3
-# By how much a turn's halves must be more alike than two turns, in squared cosines. Noise alone gives up to 0.2.
-OTHER_POSE = 0.3
+# By how much a turn's halves must be more alike than two turns, in squared cosines. A still talker's reach 0.1.
+OTHER_POSE = 0.2
+# The same if there is no other source to take what the RATF misses, so that little is lost by one RATF for all.
+OTHER_LONE_POSE = 0.3
 # Columns beyond which the most alike poses are joined all the same. The time grows with their square.
 MOST_COLUMNS = 10
 # Starts of the fit when every talker's RATF was heard: one to find the turns, and one to fit within them.
