@@ -12,34 +12,43 @@ from scipy.signal import fftconvolve
 import scfa
 from scfa.jobs.demo import DATA, MICS
 
-RATE, SECONDS, T60 = 16000, 10, 0.45
+RATE, SECONDS, T60 = 16000, 12, 0.45
 ROOM, CENTRE = (6.0, 4.5, 2.8), np.array([2.9, 2.1, 1.1])
-# Voice, azimuth, distance and words.
+# Voice, azimuth, distance, and the start and the words of each turn.
 TALKERS = [
     (
         "slt",
         40,
         1.3,
-        "The ferry leaves at seven, so we should pack tonight. Bring a warm coat, the blue map, and enough bread for "
-        "two days. If the wind turns, we can wait on the island until morning.",
+        [
+            (0.1, "The ferry leaves at seven, so we should pack tonight. Bring a warm coat and the blue map."),
+            (7.6, "If the wind turns, we can wait on the island until morning."),
+        ],
     ),
     (
         "rms",
         150,
         1.5,
-        "First warm the oven and grease a shallow tin. Then fold the sugar into the eggs, slowly, until the mixture "
-        "turns pale. Bake it for twenty minutes, and let it cool.",
+        [
+            (
+                3.0,
+                "I thought it left at nine. And what shall we do if there is a storm on the way, as there was last year?",
+            )
+        ],
     ),
 ]
 
 
-def speak(voice: str, words: str) -> np.ndarray:
-    """Return the words at unit power, cut or padded to the demo's length."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "speech.wav"
-        subprocess.run(["flite", "-voice", voice, "-t", words, "-o", path], check=True)
-        speech, _ = soundfile.read(path)
-    return np.pad(speech / speech.std(), (0, SECONDS * RATE))[: SECONDS * RATE]
+def speak(voice: str, turns: list[tuple[float, str]]) -> np.ndarray:
+    """Return the turns, each at unit power, in the demo's length."""
+    signal = np.zeros(SECONDS * RATE)
+    for start, words in turns:
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "speech.wav"
+            subprocess.run(["flite", "-voice", voice, "-t", words, "-o", path], check=True)
+            speech, _ = soundfile.read(path)
+        signal[round(start * RATE) :][: len(speech)] = speech / speech.std()
+    return signal
 
 
 def main() -> None:
@@ -48,9 +57,9 @@ def main() -> None:
     pra.random.seed(0)
     room = pra.ShoeBox(ROOM, RATE, materials=pra.Material(absorption), max_order=order, use_rand_ism=True)
     room.add_microphone_array((CENTRE + scfa.read_mics(MICS).positions).T)
-    for voice, azimuth, distance, words in TALKERS:
+    for voice, azimuth, distance, turns in TALKERS:
         offset = distance * np.exp(1j * np.radians(azimuth))
-        room.add_source(CENTRE + np.array([offset.real, offset.imag, 0.2]), speak(voice, words))
+        room.add_source(CENTRE + np.array([offset.real, offset.imag, 0.2]), speak(voice, turns))
     room.simulate()
     mixture = room.mic_array.signals[:, : SECONDS * RATE]
     mixture += np.random.default_rng(0).normal(0, 0.01 * mixture.std(), mixture.shape)

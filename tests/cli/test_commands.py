@@ -28,7 +28,7 @@ def test_the_demo_gains_what_it_says(command, tmp_path):
     assert float(done.stdout.split("a gain of ")[1].split()[0]) > 8
     names = {"before.wav", "demo.png", "report.html", "source_1.wav", "source_2.wav", "summary.json"}
     assert {path.name for path in tmp_path.iterdir()} == names | {"talkers.rttm"}
-    assert len(re.findall(r"^  source_[12]  \.*#[#.]*  \d+ turns?$", done.stdout, re.MULTILINE)) == 2
+    assert re.findall(r"^  source_[12]  \.*#[#.]*  (\d+) turns?$", done.stdout, re.MULTILINE) == ["2", "1"]
 
 
 def test_dereverb_gives_no_single_direction_for_several_talkers(command, recording, tmp_path):

@@ -88,7 +88,7 @@ def fit_segment(
     *,
     steady: np.ndarray | float = 0.0,
     last_steps: int = tuning.STEPS_PER_ROUND,
-    rounds: int = tuning.ROUNDS,
+    are_heard: bool = False,
 ) -> Factors:
     """Fit in rounds of a few steps. Between them, each bin starts again from when its neighbours' sources are active.
 
@@ -98,7 +98,7 @@ def fit_segment(
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
         last_steps: The most steps of the last round.
-        rounds: How many starts to make.
+        are_heard: Whether the RATFs of all the talkers were heard, so that none can be split or missed.
     """
 
     def fit_round(last: Factors | None, is_last: bool) -> Factors:
@@ -119,8 +119,8 @@ def fit_segment(
 
         return guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
 
-    # One source cannot be split or missed, so it needs no second restart.
-    rounds = min(rounds, 2) if guide.sources == 1 else rounds
+    # Where no source can be split or missed, a second restart finds nothing.
+    rounds = min(tuning.ROUNDS, 2) if are_heard or guide.sources == 1 else tuning.ROUNDS
     factors = fit_round(None, is_last=rounds == 1)
     for left in reversed(range(rounds - 1)):
         factors = fit_round(factors, is_last=not left)

@@ -19,7 +19,6 @@ from scfa.fitting.powers import refit_powers
 from scfa.fitting.room import Room, learn_room
 from scfa.fitting.segment import Guide, bins_per_task, fit_ready_covariances, fit_segment, normalise
 from scfa.fitting.start import ratf_from_shares
-from scfa.fitting.tuning import ROUNDS
 from scfa.methods import tuning
 from scfa.methods.columns import Columns, choose_columns
 from scfa.methods.interface import Separated
@@ -145,8 +144,7 @@ def _fit(
         guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), columns.is_heard, speaking.active)
         is_spare = plan.found.is_spare[columns.sources]
         are_heard = columns.is_heard.any() and (columns.is_heard == columns.pauses).all() and not is_spare.any()
-        rounds = tuning.HEARD_ROUNDS if are_heard else ROUNDS
-        factors = fit_segment(problem_of, guide, task, steady=room.steady, rounds=rounds)
+        factors = fit_segment(problem_of, guide, task, steady=room.steady, are_heard=bool(are_heard))
         limits = np.where(np.isnan(columns.ratf[:, 0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
         closeness = level_correlations(factors).max(1) / limits * is_spare
         if closeness.max() < 1:

@@ -64,8 +64,6 @@ OTHER_POSE = 0.2
 OTHER_LONE_POSE = 0.3
 # Columns beyond which the most alike poses are joined all the same. The time grows with their square.
 MOST_COLUMNS = 10
-# Starts of the fit when every talker's RATF was heard: one to find the turns, and one to fit within them.
-HEARD_ROUNDS = 2
 
 # Turns
 
