@@ -9,7 +9,8 @@ from scfa.errors import collect_warnings
 from scfa.io.rttm import KnownTurns, Turn
 from scfa.methods.settings import Settings
 from scfa.recording.recording import ArraySource, Recording
-from scfa.scene.count import count_sources, named_sources
+from scfa.scene.count import count_sources
+from scfa.scene.count.named import named_sources
 from scfa.scene.people.voices import Voices
 from scfa.scene.scene import find_scene
 

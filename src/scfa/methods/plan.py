@@ -15,7 +15,8 @@ from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.identifiability import Identifiability, identifiability
 from scfa.model.methods import Method
 from scfa.recording.recording import Recording
-from scfa.scene.count import count_sources, named_sources
+from scfa.scene.count import count_sources
+from scfa.scene.count.named import named_sources
 from scfa.scene.scene import find_scene
 from scfa.spectra.timing import Framing, Timing, timing_suited_to
 

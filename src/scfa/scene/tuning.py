@@ -208,3 +208,20 @@ MOST_MOVED_OVERLAP = 0.5
 NEAREST_GAIN = 0.7
 # The factor on the amplitude, 8 dB, and the seconds, a third of a metre, by which a talker's own leads the others.
 OWN_MIC_GAIN, OWN_MIC_DELAY = 2.5, 0.001
+
+# Turns that the user gave
+
+# The starts and ends of turns, about eight turns, from which chance cannot make wrong ones fit or right ones not.
+LEAST_CHECKED_CHANGES = 16
+# Other times at which the turns are laid over the recording, to learn how well they fit by chance.
+CHANCE_SHIFTS = 9
+# The agreement by chance from which there is nothing to check, as when all speak at once or one nearly all the time.
+MOST_CHANCE = 0.8
+# The share of the way from chance to full agreement that turns must go. Right ones go 0.7 or more, and wrong ones 0.2.
+LEAST_AGREEMENT = 0.35
+# The share of a direction's speech that must lie in a speaker's turns, for it to be theirs.
+LEAST_COVERED = 0.5
+# Cells either way, a second, over which a speaker with several directions is placed in one.
+SEAT_REACH = 4
+# The share of the onsets that a speaker is taken to have in their turns, at least. It is just enough to be speaking.
+KNOWN_SHARE = 0.3

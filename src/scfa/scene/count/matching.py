@@ -5,7 +5,7 @@ import numpy as np
 from scfa.compute.numerics import TINY
 from scfa.errors import InputError
 from scfa.io.rttm import KnownTurns
-from scfa.scene.people import tuning
+from scfa.scene import tuning
 from scfa.spectra.smoothing import moving_mean
 
 
