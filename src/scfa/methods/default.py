@@ -19,7 +19,6 @@ from scfa.fitting.powers import refit_powers
 from scfa.fitting.room import Room, learn_room
 from scfa.fitting.segment import Guide, bins_per_task, fit_ready_covariances, fit_segment, normalise
 from scfa.fitting.start import ratf_from_shares
-from scfa.fitting.tuning import ROUNDS
 from scfa.methods import tuning
 from scfa.methods.columns import Columns, choose_columns
 from scfa.methods.interface import Separated
@@ -75,7 +74,9 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
         talkers = np.flatnonzero(found.is_speech[sources])
         for talker in talkers:
             is_free = np.interp(np.arange(audio.shape[1]), centres, active @ members[talker]) == 1
-            signals[talker] = _refined(plan, signals[talker], audio, dry, is_free, is_alone=len(talkers) == 1)
+            signals[talker] = _refined(
+                plan, signals[talker], plan.references[sources[talker]], audio, dry, is_free, is_alone=len(talkers) == 1
+            )
     presence = speaking.presence(factors)[first]
     factors = factors.scaled(level)
     loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
@@ -93,10 +94,17 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
 
 
 def _refined(
-    plan: Plan, talker: np.ndarray, audio: np.ndarray, dry: np.ndarray, is_free: np.ndarray, *, is_alone: bool
+    plan: Plan,
+    talker: np.ndarray,
+    reference: int,
+    audio: np.ndarray,
+    dry: np.ndarray,
+    is_free: np.ndarray,
+    *,
+    is_alone: bool,
 ) -> np.ndarray:
     """Make a talker's (mics, samples) cleaner, given the recording before and after WPE, and where they had power."""
-    reference, rate = plan.recording.reference, plan.recording.rate
+    rate = plan.recording.rate
     row = plan.image_mics.index(reference)
     # The beamformer distorts less than the Wiener filter, but would let other talkers in.
     if is_alone and (plan.denoiser or plan.job == "enhance"):
@@ -136,8 +144,7 @@ def _fit(
         guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), columns.is_heard, speaking.active)
         is_spare = plan.found.is_spare[columns.sources]
         are_heard = columns.is_heard.any() and (columns.is_heard == columns.pauses).all() and not is_spare.any()
-        rounds = tuning.HEARD_ROUNDS if are_heard else ROUNDS
-        factors = fit_segment(problem_of, guide, task, steady=room.steady, rounds=rounds)
+        factors = fit_segment(problem_of, guide, task, steady=room.steady, are_heard=bool(are_heard))
         limits = np.where(np.isnan(columns.ratf[:, 0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
         closeness = level_correlations(factors).max(1) / limits * is_spare
         if closeness.max() < 1:
