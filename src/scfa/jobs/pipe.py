@@ -122,7 +122,7 @@ def _finite(block: np.ndarray) -> np.ndarray:
 
 def _open_events(path: Path | None) -> AbstractContextManager[BinaryIO | None]:
     if path is None or path == STANDARD_STREAM:
-        return nullcontext(path and sys.stdout.buffer)
+        return nullcontext(sys.stdout.buffer if path else None)
     try:
         for pipe in (sys.stdin, sys.stdout) if path.is_file() else ():
             if os.path.samestat(path.stat(), os.fstat(pipe.fileno())):

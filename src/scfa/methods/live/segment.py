@@ -85,7 +85,7 @@ class LiveSegment:
             np.r_[flags[kept], [True] * added] > 0 for flags in (self.is_speech, self.learns)
         )
         # A new source's sound has so far been taken for the others', so the latest power is shared out afresh.
-        latest = self.slots[-tuning.RESHARED :] if added else []
+        latest = self.slots[-tuning.RESHARED :].tolist() if added else []
         self._past, self._now = (
             _with_parts(self._past, kept, added, latest),
             _with_parts(self._now, kept, added, [0] * added),
@@ -218,7 +218,7 @@ def _unloaded(coherence: np.ndarray) -> np.ndarray:
     return coherence + (tuning.COHERENCE_LOADING - COHERENCE_LOADING) * np.eye(coherence.shape[1])
 
 
-def _with_parts(subframes: Subframes, kept: list[int], added: int, shared: np.ndarray | list[int]) -> Subframes:
+def _with_parts(subframes: Subframes, kept: list[int], added: int, shared: list[int]) -> Subframes:
     """Keep some sources and γ, and add silent ones. In the `shared` slots, all get an equal part of the whole."""
     parts = {}
     for name in "powers", "stepped", "shares", "targets":

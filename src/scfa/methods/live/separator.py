@@ -168,7 +168,8 @@ class LiveSeparator:
         works = self._failed_at < self._hops
         if works.all():
             self._intact_at = self._hops
-        return works.all() or (works.sum() > 1 and (self._hops - self._intact_at) * self._hop > tuning.FAILURE_WAIT)
+            return True
+        return bool(works.sum() > 1) and (self._hops - self._intact_at) * self._hop > tuning.FAILURE_WAIT
 
     def _dereverberated(self, samples: np.ndarray, *, is_silent: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the (bins, mics) spectrum without its tail, and that tail."""

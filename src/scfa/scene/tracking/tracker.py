@@ -105,6 +105,9 @@ class Tracker:
     def _fronts(self, *more: Wavefronts) -> Wavefronts:
         return Wavefronts.join([self._none, *(track.front for track in self.tracks), *more])
 
+    def _nearest(self, window: Window, weights: np.ndarray) -> Wavefronts | None:
+        return None if self._planes is None else self._planes.nearest(window, weights)
+
     def _round(self) -> Iterator[None]:
         window = self.listener.window(tuning.WINDOW)
         fresh = window.fresh
@@ -117,7 +120,7 @@ class Tracker:
         of_syllable = self._planes is None or self._rounds % 2
         if of_syllable:
             weights[:, -1] = busiest_syllable(weights[:, -1])
-        planes = self._planes and self._planes.nearest(window, weights)
+        planes = self._nearest(window, weights)
         if planes and (self._is_grid_fine or not of_syllable):
             proposal = planes[-1:]
         else:
@@ -172,7 +175,7 @@ class Tracker:
             return
         yield
         weights = classes.posteriors[:, -2] * window.fresh
-        proposal, is_plane = measure(window, weights, self._planes and self._planes.nearest(window, weights[:, None]))
+        proposal, is_plane = measure(window, weights, self._nearest(window, weights[:, None]))
         yield
         classes = classify(window, self._fronts(proposal))
         if not self._is_needed(classes, proposal):
@@ -207,8 +210,6 @@ class Tracker:
         yield
         k = int(np.argmax(waits))
         window = self.listener.window(tuning.KIND_SUBFRAMES)
-        window.fresh  # noqa: B018
-        yield
         own = classify(window, self._fronts()).posteriors[:, k]
         yield
         odds = float(speech_odds(window, np.stack([own, 1 - own], axis=1))[0])
