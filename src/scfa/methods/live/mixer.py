@@ -11,7 +11,6 @@ from scfa.methods.live import tuning
 from scfa.methods.live.events import Event
 from scfa.methods.live.outputs import assign_outputs, place_of, routes
 from scfa.scene.tracking.tracker import Track
-from scfa.scene.tuning import SURE_ODDS
 
 Job = Literal["separate", "enhance", "dereverb"]
 
@@ -60,7 +59,7 @@ class Mixer:
     def _complaint(self, track: Track) -> str | None:
         """Say why a talker may not be where the user looks for them."""
         if self._routes[track] is None:
-            is_doubtful = track.odds > -SURE_ODDS
+            is_doubtful = track.odds > -tuning.TOLD_ODDS
             return f"A sound{place_of(track)} is left out as noise, but may be a talker." if is_doubtful else None
         is_sharing = track.is_speech and track.evidence - self._owned[track] > tuning.SHARED_EVIDENCE
         if is_sharing and self._job == "separate" and self._outputs > 1:

@@ -104,6 +104,8 @@ DOUBT_MEMORY = 0.5
 NOISE_SWING = 2.0
 # The evidence that a talker gathers without an output before that is told: seconds of speech, more than a move takes.
 SHARED_EVIDENCE = 4.0
+# The log odds against a talker up to which a sound that is left out is told of. A few seconds are little to judge by.
+TOLD_ODDS = 4.0
 # Seconds between events: about a syllable.
 EVENT_SPACING = 0.128
 # Events that are kept for a caller who does not collect them: minutes' worth.

@@ -21,7 +21,7 @@ from scfa.scene.tracking.window import (
     lead,
     measure,
 )
-from scfa.scene.tuning import AZIMUTH_STEP, UNJUDGED_ODDS
+from scfa.scene.tuning import AZIMUTH_STEP, JUDGED_SUBFRAMES, SURE_ODDS, UNJUDGED_ODDS
 from scfa.scene.wavefronts import Wavefronts, are_same
 
 
@@ -57,8 +57,8 @@ class Track:
 
     @property
     def is_speech(self) -> bool:
-        """Whether it is taken for a talker, as it is until it has been judged."""
-        return self.odds > 0
+        """Whether it counts as a talker: until it is surely none, as to lose one is worse than to keep a noise."""
+        return self.odds > -SURE_ODDS
 
 
 class Tracker:
@@ -205,7 +205,7 @@ class Tracker:
     def _judge(self) -> Iterator[None]:
         """Judge the kind of the track that has waited longest. The surer a kind, the less often it is judged."""
         waits = [track.unjudged / (tuning.TO_JUDGE * min(2**track.judged, tuning.JUDGEMENTS)) for track in self.tracks]
-        if max(waits, default=0) < 1:
+        if max(waits, default=0) < 1 or self.listener.count < JUDGED_SUBFRAMES:
             return
         yield
         k = int(np.argmax(waits))
