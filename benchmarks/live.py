@@ -73,18 +73,26 @@ def quality(speech: list[np.ndarray]) -> None:
     print("| Mean |", *(f"{value:.1f} |" for value in np.mean(rows, 0)))
 
 
+def following(scene: Scene, azimuth: float, move: float) -> float:
+    """Return the seconds after a move until an event has the talker within 10° of the new azimuth."""
+    live = scfa.Stream(RATE, mics=scene.positions, sources=2)
+    live.process(scene.mixture[:, : round((move + 4) * RATE)])
+    near = [event.time for event in live.events() if abs((event.azimuth - azimuth + 180) % 360 - 180) < 10]
+    return round(min((time - move for time in near if time > move), default=np.inf), 2)
+
+
 def recovery(speech: list[np.ndarray]) -> None:
     """Move one of two talkers by 40°, and see when its output is within 3 dB of a stream that saw no move."""
-    seconds, move = [], 10 * RATE
+    seconds, found, move = [], [], 10 * RATE
     for seed in range(8):
         # One seed gives the same room, voices and noise.
         before, after = (
             build(Layout("circle:4:0.04", (45 * seed + turn, 45 * seed + 170), 0.4, 20, seed), speech)
             for turn in (0, 40)
         )
-        moved = stream(
-            Scene(np.hstack([before.mixture[:, :move], after.mixture[:, move:]]), after.targets, after.positions)
-        )[0]
+        both = Scene(np.hstack([before.mixture[:, :move], after.mixture[:, move:]]), after.targets, after.positions)
+        moved = stream(both)[0]
+        found.append(following(both, 45 * seed + 40, move / RATE))
         seat = np.argmax(abs(moved[:, SETTLED:move] @ before.targets[0, SETTLED:move]))
         still, seconds = stream(after)[0], [*seconds, np.inf]
         for start in range(move, 19 * RATE, RATE // 4):
@@ -92,6 +100,7 @@ def recovery(speech: list[np.ndarray]) -> None:
             if si_sdr(target, ours)[0] > max(si_sdr(target, steady)[0] - 3, 3):
                 seconds[-1] = (start - move) / RATE
                 break
+    print(f"The new direction is found after: {found} s, median {np.median(found):.2f} s.")
     print(f"Recovery after a move of 40°: {seconds} s, median {np.median(seconds):.2f} s.")
 
 

@@ -34,8 +34,8 @@ ROUND = 10
 EAGER_ROUND, EAGER_FOR = 3, 3.0
 # Sub-frames, 10 s, over which the covariance that whitens the tiles is averaged: longer than most turns.
 WHITENING_MEMORY = 320
-# The diffuse field's share of that covariance. The measured rest knows of gains and housings, but holds the sources.
-DIFFUSE_SHARE = 0.7
+# The diffuse field's share of that covariance. The measured rest knows of housings, but would hide the sources.
+DIFFUSE_SHARE = 0.9
 # Hz either way over which the measured covariance is averaged, to stand for the diffuse field without geometry.
 DIFFUSE_BAND = 250.0
 # Steps for the priors of the classes in each sub-frame. More hardly change them.
