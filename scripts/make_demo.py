@@ -32,7 +32,8 @@ TALKERS = [
         [
             (
                 3.0,
-                "I thought it left at nine. And what shall we do if there is a storm on the way, as there was last year?",
+                "I thought it left at nine. And what shall we do if there is a storm on the way, "
+                "as there was last year?",
             )
         ],
     ),

@@ -112,10 +112,8 @@ def _turn_spans(activity: np.ndarray, alone: np.ndarray, frame: float) -> np.nda
     A long turn counts as several, cut where the talker is the least active.
     """
     times = frame * np.arange(len(activity))
-    turns, waiting = (
-        [],
-        stretches(activity + TINY, times, SPEAKING_SHARE, SPEAKING_SHARE, tuning.LONGEST_BREAK).tolist(),
-    )
+    waiting = stretches(activity + TINY, times, SPEAKING_SHARE, SPEAKING_SHARE, tuning.LONGEST_BREAK).tolist()
+    turns = []
     while waiting:
         start, stop = waiting.pop(0)
         inner = (times > start + tuning.SHORTEST_POSE) & (times < stop - tuning.SHORTEST_POSE)

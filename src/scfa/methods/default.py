@@ -193,9 +193,8 @@ def _filter(
         start = blur(factors.powers[bins][:, frame], 1) * in_use
         powers = refit_powers(tiles, model, start, tile_level, late_cap, tuning.REFITS, in_use)
         filtered = extract(tiles, model, powers, plan.image_mics, plan.settings.filter, plan.settings.floor)
-        images[bins] = np.einsum("ftcm,sc->ftsm", filtered, members, optimize=True) * np.sqrt(
-            level[bins, None, None, None]
-        )
+        filtered *= np.sqrt(level[bins, None, None, None])
+        images[bins] = np.einsum("ftcm,sc->ftsm", filtered, members, optimize=True)
 
     map_chunks(filter_bins, len(spectra), bins_per_task(spectra))
     return images

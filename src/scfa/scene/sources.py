@@ -1,6 +1,7 @@
 """The sources of a recording, as the methods get them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Sources:
         """Each source's azimuth in degrees, or NaN."""
         return self.fronts.azimuths[self.main]
 
-    @property
+    @cached_property
     def most_at_once(self) -> int:
         """The most sources that are heard within a few seconds. Only those need to be told apart."""
         own = (self.source_of == np.arange(len(self))[:, None]) @ self.activity

@@ -41,9 +41,8 @@ def with_at_most_talkers(found: Survey, counted: list[Candidate], talkers: int) 
         source.is_speech = False
         if source.odds >= tuning.SURE_ODDS:
             fate = "one of the others, who moved" if apart else "noise"
-            warn(
-                f"A further voice{place_of(found, source)} is taken for {fate}. If it is another talker, raise --talkers."
-            )
+            mend = "If it is another talker, raise --talkers."
+            warn(f"A further voice{place_of(found, source)} is taken for {fate}. {mend}")
     return counted
 
 

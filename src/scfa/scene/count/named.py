@@ -19,19 +19,27 @@ def named_sources(scene: Scene, known: KnownTurns, rate: int, *, sources: int | 
     speaks = speaking_cells(known, scene.cell / rate, found.activity.shape[1])
     voices = [row for source in counted if source.is_speech for row in source.directions]
     check_turns_fit(speaks, found.activity[voices])
-    likely = [
-        source.directions[0] for source in spares if source.is_speech and source.support > tuning.DOUBTFUL_SUPPORT
+    # Where there are more speakers than voices, what was taken for noise or for nothing may be one of them.
+    doubtful = [
+        source
+        for source in counted + spares
+        if source.directions[0] not in voices
+        and source.odds > -tuning.SURE_ODDS
+        and source.support > tuning.DOUBTFUL_SUPPORT
     ]
+    likely = [source.directions[0] for source in sorted(doubtful, key=lambda source: -source.merit)]
     rows = np.array(voices + likely[: max(len(speaks) - len(voices), 0)], int)
     speakers = speakers_of(speaks, own_activity(scene, rows.tolist())[rows])
     named = [Candidate(rows[speakers == speaker].tolist(), is_spare=False) for speaker in range(len(speaks))]
     for source in counted:
         source.directions = [row for row in source.directions if row not in rows[speakers >= 0]]
     rest = in_order(found, [source for source in counted if source.directions])
-    rest = rest[: (sources or MAX_SOURCES) - len(named)]
-    for source in rest:
+    room = (sources or MAX_SOURCES) - len(named)
+    for place, source in enumerate(rest):
         if source.is_speech:
-            warn(f"A talker{place_of(found, source)} is in none of the turns, and gets an output without a name.")
+            fate = "gets an output without a name" if place < room else "there is no output left for them"
+            warn(f"A talker{place_of(found, source)} is in none of the turns, and {fate}.")
+    rest = rest[:room]
     rest += [Candidate(is_speech=False) for _ in range((sources or 0) - len(named) - len(rest))]
     result = as_sources(scene, named + rest)
     for speaker, own in enumerate(speaks):

@@ -62,7 +62,13 @@ def find_people(found: Survey, excerpts: Excerpts) -> tuple[Survey, People | Non
         by_voice = (distances / (tuning.NEW_VOICE_IN_SEAT if is_successor else tuning.OTHER_VOICE)) ** 2
         if home < 0:
             by_voice = by_voice.clip(tuning.UNPLACED_SUPPORT)
-        support = min(by_voice.min(), _support(excerpts[own], usual, home >= 0)) if others else 0
+        as_speech = _support_as_speech(excerpts[own], usual, is_by_a_talker=home >= 0)
+        by_amount = np.sqrt(excerpts.size[own].sum() / tuning.LEAST_SEAT_SUBFRAMES)
+        support = min(by_voice.min(), by_amount, as_speech) if others else 0
+        # Speech that is not surely a further talker's goes with the nearest, and not into silence.
+        if home < 0 and support < 1 <= as_speech:
+            apart = np.var(found.fronts.delays - np.median(excerpts.fronts.delays[own], 0), axis=1)
+            home, distances = int(np.where(is_talker[:-1], apart, np.inf).argmin()), np.zeros(0)
         if support > tuning.LEAST_SEAT_SUPPORT:
             direction[own] = len(parents)
             parents.append(home)
@@ -79,11 +85,10 @@ def _is_heard_elsewhere(voices: Voices, seats: np.ndarray, spot: np.ndarray) -> 
     return any(voices.distance(seats == here, seats == there) < 1 for here, there in pairs)
 
 
-def _support(own: Excerpts, usual: Excerpts, is_by_a_talker: bool) -> float:
-    """Say by what factor some excerpts pass for a talker, given the `usual` ones: enough direct sound of a voice."""
+def _support_as_speech(own: Excerpts, usual: Excerpts, *, is_by_a_talker: bool) -> float:
+    """Say by what factor some excerpts pass for the direct sound of a voice, given the `usual` ones."""
     score, usual_score = (np.average(some.scores, weights=some.size) for some in (own, usual))
     return min(
-        own.size.sum() / tuning.LEAST_SEAT_SUBFRAMES,
         score / max(LEAST_SCORE, tuning.LEAST_SEAT_SCORE * usual_score),
         np.average(own.gliding, weights=own.size) / (tuning.LEAST_GLIDING if is_by_a_talker else tuning.USUAL_GLIDING),
     )
@@ -106,8 +111,8 @@ def _extended(found: Survey, excerpts: Excerpts, people: People, supports: np.nd
         is_taken = 0 <= row < len(found.fronts) and surveyed not in (-1, row) and not found.walks[row, surveyed]
         if is_taken:
             activity[surveyed, first : last + 1] = 0
-        if row >= 0:
-            activity[row, first : last + 1] = activity[row, first : last + 1].clip(tuning.EXCERPT_SHARE)
+        for heard in {row, people.parted_from[row]} - {-1} if row >= 0 else ():
+            activity[heard, first : last + 1] = activity[heard, first : last + 1].clip(tuning.EXCERPT_SHARE)
     merit = excerpts.scores * excerpts.size
     fronts = excerpts.fronts[[int(np.where(people.direction == row, merit, -np.inf).argmax()) for row in rows]]
     return replace(
