@@ -38,6 +38,7 @@ class Learner:
         self._fit_blocks, self._room_blocks = (_blocks_in_turn(segment.bands.blocks) for _ in range(2))
         self._fitting: Iterator[int] = iter(())
         self._credit = 0
+        self._resumed = 0.0
 
     def track(self, levels: np.ndarray) -> bool:
         """Take a step of the tracker, and bring the columns into line with it. Say whether there was one.
@@ -62,18 +63,20 @@ class Learner:
             # As a quiet talker's speech leaves the segment, their column would drift to whatever else sounds.
             learns = tracker.now - track.heard < tuning.HELD_AFTER
             if track.front is not self._pointed[track]:
-                segment.point(column, self._response(track, levels)[:, 0])
+                segment.move(column, track.front.delays - self._pointed[track].delays)
                 self._pointed[track] = track.front
             elif segment.learns[column] and not learns:
-                segment.point(column, None)
+                segment.hold(column)
+            if learns and not segment.learns[column]:
+                self._resumed = tracker.now
             segment.learns[column], segment.is_speech[column] = learns, track.is_speech
         return True
 
     def fit(self) -> None:
-        """Go on with the fit, faster while a column is new."""
+        """Go on with the fit, faster while a column is new or its source has just come back."""
         if not self.columns:
             return
-        age = self._tracker.now - self.columns[-1].born
+        age = self._tracker.now - max(self.columns[-1].born, self._resumed)
         self._credit += max(round(tuning.NEW_TILES * min(tuning.NEW_FOR / (age + tuning.MODEL_HOP), 1)), tuning.TILES)
         while self._credit > 0:
             if (tiles := next(self._fitting, None)) is None:

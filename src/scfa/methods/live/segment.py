@@ -15,6 +15,7 @@ from scfa.fitting.segment import normalise
 from scfa.fitting.tuning import COHERENCE_LOADING, LEAST_START_SHARE
 from scfa.methods.live import tuning
 from scfa.model.covariance import Factors
+from scfa.model.steering import steering
 from scfa.spectra.smoothing import bins_within
 
 
@@ -100,9 +101,13 @@ class LiveSegment:
         """Forget what a column has learnt."""
         self.transfer[:, column] = self._prior[:, column]
 
-    def point(self, column: int, response: np.ndarray | None) -> None:
-        """Expect a column to be near a (bins, mics) direct sound or, given None, to stay as it is now."""
-        self._prior[:, column] = self.transfer[:, column] if response is None else response
+    def hold(self, column: int) -> None:
+        """Expect a column to stay as it is now, and no longer to be its direct sound."""
+        self._prior[:, column] = self.transfer[:, column]
+
+    def move(self, column: int, delays: np.ndarray) -> None:
+        """Expect a column to be later by so many (1, mics) seconds."""
+        self._prior[:, column] *= steering(delays, self.freqs)[..., 0]
 
     def infer(
         self, dry: np.ndarray, tail: np.ndarray, least: float, failed: np.ndarray
