@@ -94,4 +94,6 @@ class Learner:
 
     def _response(self, track: Track, levels: np.ndarray) -> np.ndarray:
         """Return its direct sound, (bins, 1, mics)."""
-        return track.front.response(self._freqs).swapaxes(1, 2) * np.sqrt(levels / (levels.mean() + TINY_UNSCALED))
+        has_gains = np.isnan(track.front.azimuths[0])
+        gains = 1 if has_gains else np.sqrt(levels / (levels.mean() + TINY_UNSCALED))
+        return track.front.response(self._freqs).swapaxes(1, 2) * gains

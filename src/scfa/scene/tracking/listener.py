@@ -51,10 +51,14 @@ class Listener:
             self.count += 1
 
     def window(self, length: int) -> Window:
-        """Return up to so many of the latest sub-frames, with the microphones at equal gain."""
+        """Return up to so many of the latest sub-frames, with the microphones at equal gain if they have positions.
+
+        Without those, a wavefront has gains of its own, which must not change with who else speaks.
+        """
         subframes = np.arange(max(self.count - length, 0), self.count)
         slots = subframes % tuning.KIND_SUBFRAMES
-        scales = np.sqrt(self._levels[slots] / self._levels[slots].mean(0)).astype(np.float32)
+        levels = self._levels[slots]
+        scales = np.sqrt(levels / (levels.mean() if self._diffuse is None else levels.mean(0))).astype(np.float32)
         whole = np.ascontiguousarray((self._spectra[slots] * scales[:, None]).swapaxes(0, 1))
         if self.count >= min(2 * self._whitened, self._whitened + tuning.WINDOW):
             self._renew_whitener(Tiles(whole, self.layout.whole_freqs, subframes))
