@@ -118,3 +118,15 @@ def test_a_device_that_overruns_and_goes_away_leaves_all_that_it_gave(monkeypatc
     with pytest.warns(scfa.InputWarning, match="overflowed"), pytest.raises(scfa.InputError, match=r"after 0\.10 s"):
         run_stream(RATE, 4, "s16le", "card")
     assert len(output.getvalue()) == 2 * 1600
+
+
+def test_a_stall_is_told_though_the_device_reports_no_overflow(monkeypatch):
+    card = nullcontext(SimpleNamespace(read=lambda count: (np.ones((count, 4)), False)))
+    library = SimpleNamespace(InputStream=lambda **_: card, PortAudioError=OSError)
+    monkeypatch.setitem(sys.modules, "sounddevice", library)
+    monkeypatch.setattr("scfa.jobs.pipe.monotonic", iter([5.0, 5.01, 5.5, 8.0]).__next__)
+    blocks = blocks_from_device("card", RATE, 4)
+    for _ in range(3):
+        next(blocks)
+    with pytest.warns(scfa.InputWarning, match="fallen behind"):
+        next(blocks)

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
+from time import monotonic
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
@@ -19,6 +20,8 @@ from scfa.methods.live.events import Event
 Encoding = Literal["s16le", "s24le", "s32le", "f32le"]
 _WIDTHS = {"s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
 _BLOCK_SECONDS = 0.01  # Well within a hop, so that reading adds little latency.
+_MOST_BEHIND = 1.0  # Seconds. A brief stall is soon caught up.
+_CLOCK_MARGIN = 1.01  # A card's clock differs from the computer's by far less.
 _THREE_FRAMES = 8192  # Bytes that hold three frames of MP3, AAC or AC-3.
 
 
@@ -82,7 +85,7 @@ def blocks_from_device(device: str, rate: int, channels: int) -> Iterator[np.nda
             f"A device needs the PortAudio library, which does not load ({error}). "
             "Install it with the system's package manager, as in: apt install libportaudio2"
         ) from None
-    taken = 0
+    taken, behind, last = 0, 0.0, None
     try:
         chosen = int(device) if device.isdigit() else None if device == "default" else device
         with sounddevice.InputStream(device=chosen, samplerate=rate, channels=channels, dtype="float32") as card:
@@ -90,7 +93,12 @@ def blocks_from_device(device: str, rate: int, channels: int) -> Iterator[np.nda
                 block, overflowed = card.read(round(_BLOCK_SECONDS * rate))
                 if overflowed:
                     warn("The sound card's buffer overflowed, so some input was lost.")
-                taken += len(block)
+                # A sound server may drop what it can no longer hold, and never report an overflow.
+                now = monotonic()
+                was_behind, behind = behind, max(behind + now - (last or now) - _CLOCK_MARGIN * len(block) / rate, 0)
+                if behind > _MOST_BEHIND >= was_behind:
+                    warn("The stream has fallen behind the sound card, so its output is late and input may be lost.")
+                taken, last = taken + len(block), now
                 yield block.T
     except (sounddevice.PortAudioError, ValueError) as error:
         if taken:
