@@ -80,8 +80,15 @@ def test_nobody_changes_output_from_piece_to_piece_or_across_digital_silence(mon
     audio, targets = (
         np.insert(signals, [RATE * 7] * 3 * RATE, 0, axis=1) for signals in (MEETING.audio, MEETING.targets)
     )
-    separated = scfa.separate(audio, RATE, mics=MICS)
-    assert min(map(si_sdr, targets, separated)) > 9
+    found = scfa.diarize(audio, RATE, mics=MICS)
+    assert min(map(si_sdr, targets, found.audio)) > 9
+    assert not [turn for turn in found.turns if turn.start < 9.7 and turn.stop > 7.3]
+
+
+def test_a_false_turn_takes_no_speech_outside_itself(tmp_path):
+    true = [(start, stop - start, person) for person, _, start, stop, *_ in TURNS]
+    (path := tmp_path / "false.rttm").write_text(rttm([*true, (1.5, 0.2, "nobody")]))
+    assert not diarized(turns=path).audio[2, round(2.8 * RATE) :].any()
 
 
 def test_a_stretch_ends_where_the_logarithm_crosses_the_threshold():

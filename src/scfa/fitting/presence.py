@@ -5,7 +5,7 @@ import numpy as np
 from scfa.fitting import tuning
 from scfa.fitting.alignment import power_shares
 from scfa.model.covariance import Factors
-from scfa.spectra.smoothing import bins_within, moving_mean
+from scfa.spectra.smoothing import bins_within, moving_mean, runs
 
 
 def presence(factors: Factors, freqs: np.ndarray, members: np.ndarray, steady: np.ndarray | float = 0.0) -> np.ndarray:
@@ -30,7 +30,7 @@ def stretches(values: np.ndarray, times: np.ndarray, low: float, high: float, pa
 
     A dip of less than `pause` is bridged. Between frames, the values' logarithm is taken to run straight.
     """
-    firsts, ends = np.flatnonzero(np.diff(values > low, prepend=False, append=False)).reshape(-1, 2).T
+    firsts, ends = runs(values > low).T
     if not len(firsts):
         return np.zeros((0, 2))
 

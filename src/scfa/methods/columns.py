@@ -80,7 +80,10 @@ def choose_columns(
     is_heard = pauses & (alone.sum(1) >= least)
     faint = tuning.FAINT_SHARE * found.activity[directions].max(1, keepdims=True)
     sounds = speaks | (mean_within(tuning.ALONE_REACH, activity) >= faint)
-    allowed = (mean_within(tuning.GUESS_REACH, sounds) > 0) | ~pauses[:, None]
+    # A speaker who is known only from the user's turns may be another under a wrong name, and gets no more than those.
+    is_unplaced = np.isnan(found.fronts.delays[directions, :1])
+    near = np.where(is_unplaced, mean_within(tuning.TURN_MARGIN, speaks), mean_within(tuning.GUESS_REACH, sounds))
+    allowed = (near > 0) | ~pauses[:, None]
 
     shares = tuning.GUESSED_SHARE * activity / np.maximum(activity.sum(0), SPEAKING_SHARE)
     turns = [_turn_spans(*own, frame) for own in zip(activity, alone & is_heard[:, None], strict=True)]

@@ -27,7 +27,7 @@ from scfa.methods.plan import Plan
 from scfa.methods.turns import Speaking
 from scfa.model.covariance import Factors, diagonal
 from scfa.model.problem import Problem
-from scfa.spectra.smoothing import blur
+from scfa.spectra.smoothing import blur, runs
 from scfa.spectra.timing import frame_centres, frame_of_subframes
 
 
@@ -74,9 +74,12 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
         talkers = np.flatnonzero(found.is_speech[sources])
         for talker in talkers:
             is_free = np.interp(np.arange(audio.shape[1]), centres, active @ members[talker]) == 1
-            signals[talker] = _refined(
-                plan, signals[talker], plan.references[sources[talker]], audio, dry, is_free, is_alone=len(talkers) == 1
-            )
+            in_turns = len(talkers) > 1 and plan.job != "dereverb" and columns.is_heard[members[talker]].all()
+            own = signals[talker], plan.references[sources[talker]]
+            if in_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
+                _add_beamformer(plan, *own, dry, is_free if in_turns else np.ones_like(is_free))
+            if not (in_turns or plan.denoiser):
+                _remove_pause_noise(plan, *own, audio, is_free)
     presence = speaking.presence(factors)[first]
     factors = factors.scaled(level)
     loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
@@ -93,27 +96,26 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
     )
 
 
-def _refined(
-    plan: Plan,
-    talker: np.ndarray,
-    reference: int,
-    audio: np.ndarray,
-    dry: np.ndarray,
-    is_free: np.ndarray,
-    *,
-    is_alone: bool,
-) -> np.ndarray:
-    """Make a talker's (mics, samples) cleaner, given the recording before and after WPE, and where they had power."""
-    rate = plan.recording.rate
+def _add_beamformer(plan: Plan, talker: np.ndarray, reference: int, dry: np.ndarray, speaks: np.ndarray) -> None:
+    """Average a talker's (mics, samples) with a beamformer for each stretch that the (samples,) mask marks, in place.
+
+    It distorts less than the Wiener filter but lets more of the others in, so it is for a talker who is mostly alone.
+    """
     row = plan.image_mics.index(reference)
-    # The beamformer distorts less than the Wiener filter, but would let other talkers in.
-    if is_alone and (plan.denoiser or plan.job == "enhance"):
-        followed = follow_talker(dry, talker[row], reference, plan.image_mics, rate)
-        share = tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE
-        talker = talker + share * (followed - talker)
-    if not plan.denoiser and plan.recording.is_enough(is_free.sum()):
+    share = tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE
+    for start, stop in runs(speaks):
+        if plan.recording.is_enough(stop - start):
+            own = talker[:, start:stop]
+            own += share * (
+                follow_talker(dry[:, start:stop], own[row], reference, plan.image_mics, plan.recording.rate) - own
+            )
+
+
+def _remove_pause_noise(plan: Plan, talker: np.ndarray, reference: int, audio: np.ndarray, is_free: np.ndarray) -> None:
+    """Take the noise off a talker's (mics, samples), in place. It shows only in the samples where they had power."""
+    if plan.recording.is_enough(is_free.sum()):
+        row, rate = plan.image_mics.index(reference), plan.recording.rate
         talker[:, is_free] = remove_pause_noise(talker[:, is_free], row, audio[reference, is_free], rate)
-    return talker
 
 
 def _fit(

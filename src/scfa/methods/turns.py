@@ -82,12 +82,21 @@ def find_turns(
     if known and source < len(known.names):
         spans = _known_spans(known, source)
     else:
-        # The first and the last frame stand for all the time before and after them.
-        edges = np.r_[0, times, seconds]
-        padded = np.pad(values, 1, "edge")
-        spans = stretches(padded, edges, tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)
+        spans = stretches(*_whole(values, times, seconds), tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)
     turns = [Turn(source, round(start, 3), min(round(stop, 3), seconds)) for start, stop in spans.tolist()]
     return [replace(turn, azimuth=_azimuth(turn, values, azimuths, times)) for turn in turns if turn.stop > turn.start]
+
+
+def _whole(values: np.ndarray, times: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    """Extend some frames' values and times to the ends of the recording, and by zeros where digital silence was cut."""
+    edges = np.r_[0, times, seconds]
+    step = np.median(np.diff(edges))
+    is_gap = np.diff(edges) > step + tuning.LONGEST_PAUSE
+    values = np.r_[values[0] * ~is_gap[0], values, values[-1] * ~is_gap[-1]]
+    gaps = np.flatnonzero(is_gap)
+    reach = min(step, tuning.LONGEST_PAUSE) / 2
+    silent = np.c_[edges[gaps] + reach, edges[gaps + 1] - reach].ravel()
+    return np.insert(values, gaps.repeat(2) + 1, 0), np.insert(edges, gaps.repeat(2) + 1, silent)
 
 
 def _azimuth(turn: Turn, values: np.ndarray, azimuths: np.ndarray, times: np.ndarray) -> float:

@@ -11,11 +11,10 @@ from scipy import fft
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.model.covariance import diagonal
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import runs
 from scfa.recording.failures.outliers import Failure
 from scfa.recording.resampling import Samples
 from scfa.recording.screening import sounding
-from scfa.spectra.smoothing import moving_mean
+from scfa.spectra.smoothing import moving_mean, runs
 from scfa.spectra.stft import Stft, hann
 
 

@@ -8,8 +8,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from scfa.compute.numerics import TINY
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import Levels, Usual, hop_of, runs, slope
+from scfa.recording.failures.levels import Levels, Usual, hop_of, slope
 from scfa.recording.resampling import Samples
+from scfa.spectra.smoothing import runs
 from scfa.spectra.stft import Stft
 
 

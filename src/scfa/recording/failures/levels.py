@@ -14,11 +14,6 @@ def hop_of(rate: float) -> int:
     return tuning.STUCK_PARTS * round(tuning.HOP * rate / tuning.STUCK_PARTS)
 
 
-def runs(mask: np.ndarray) -> np.ndarray:
-    """Return the (runs, 2) starts and stops of the stretches in which a mask holds."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
-
-
 def widened(values: np.ndarray, reach: int, pick: np.ufunc = np.maximum) -> np.ndarray:
     """Take the greatest, or as `pick` says, of the values up to `reach` places either way along the last axis."""
     result = values.copy()

@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import Levels, Usual, runs, slope, widened
+from scfa.recording.failures.levels import Levels, Usual, slope, widened
+from scfa.spectra.smoothing import runs
 
 Kind = Literal["dropout", "noise", "gain", "missing"]
 

@@ -63,7 +63,13 @@ def find_people(found: Survey, excerpts: Excerpts) -> tuple[Survey, People | Non
         if home < 0:
             by_voice = by_voice.clip(tuning.UNPLACED_SUPPORT)
         as_speech = _support_as_speech(excerpts[own], usual, is_by_a_talker=home >= 0)
-        by_amount = np.sqrt(excerpts.size[own].sum() / tuning.LEAST_SEAT_SUBFRAMES)
+        # The more speech there is, the larger the sets of odd excerpts that chance makes, as where two voices mix.
+        chance = (
+            tuning.ODD_SHARE * excerpts.size[known == home].sum()
+            if home >= 0
+            else tuning.STRAY_SHARE * usual.size.sum()
+        )
+        by_amount = np.sqrt(excerpts.size[own].sum() / max(tuning.LEAST_SEAT_SUBFRAMES, chance))
         support = min(by_voice.min(), by_amount, as_speech) if others else 0
         # Speech that is not surely a further talker's goes with the nearest, and not into silence.
         if home < 0 and support < 1 <= as_speech:

@@ -73,6 +73,8 @@ MOST_AT_ONCE = 0.2
 
 # Voiced sub-frames, 1.5 s, which is a short sentence.
 LEAST_SEAT_SUBFRAMES = 48
+# The share of its direction's speech that it needs too, and without a direction that of all. Chance gives a third.
+ODD_SHARE, STRAY_SHARE = 0.15, 0.01
 # The share of the talkers' mean score that it needs. A talker far across the room has about 0.4.
 LEAST_SEAT_SCORE = 0.3
 # The mean gliding harmonicity of the flattest voices; and of most, which it needs where it may as well be music.
