@@ -78,6 +78,8 @@ class Stream:
             filter=filter,
             floor_db=floor_db,
         )
+        if self._settings.nearest:
+            raise InputError("The reference is 'nearest', which needs the whole recording. Give a stream one channel.")
         self._rate = rate
         self._job: Job = "separate"
         self._sources = sources or 1
