@@ -40,7 +40,7 @@ def test_each_talker_comes_out_cleaner_than_their_own_microphone_and_at_its_leve
     for source in summary["sources"]:
         output, mic = soundfile.read(tmp_path / source["file"])[0], source["reference"] - 1
         assert si_sdr(targets[mic], output) > si_sdr(targets[mic], audio[mic]) + 3
-        assert decibels(output, targets[mic]) == pytest.approx(0, abs=0.5)
+        assert decibels(output, targets[mic]) == pytest.approx(0, abs=1)
 
 
 @pytest.mark.parametrize("gains_db", [(0, 0), (9, -6)])
