@@ -88,6 +88,13 @@ def crowd(seconds, positions=POSITIONS):
 
 def in_room(dry, azimuth, *, positions=POSITIONS, t60=0.3, rate=RATE, seed=0):
     """Return a talker's (mics, samples) image, and its early part: a plane wave, then reflections from all around."""
+    responses = _responses(azimuth, tuple(map(tuple, positions)), t60, rate, seed)
+    return [signal.fftconvolve(dry[None], response, axes=1)[:, : len(dry)] for response in responses]
+
+
+@cache
+def _responses(azimuth, places, t60, rate, seed):
+    positions = np.array(places)
     random, length = np.random.default_rng([seed, int(azimuth) % 360]), round(0.4 * rate)
     times = np.r_[0, random.uniform(0.004, 0.35, 300)]
     towards = np.vstack([[np.cos(np.radians(azimuth)), np.sin(np.radians(azimuth)), 0], random.normal(size=(300, 3))])
@@ -95,8 +102,7 @@ def in_room(dry, azimuth, *, positions=POSITIONS, t60=0.3, rate=RATE, seed=0):
     gains = np.r_[1, 0.22 * random.normal(size=300) * 10 ** (-3 * times[1:] / t60)] if t60 else times == 0
     delays = 0.003 + times - (positions - positions[0]) @ towards.T / 343
     waves = np.exp(-2j * np.pi * np.fft.rfftfreq(length, 1 / rate)[:, None, None] * delays)
-    responses = [np.fft.irfft((waves @ (gains * part)).T, length) for part in (times >= 0, times < 0.05)]
-    return [signal.fftconvolve(dry[None], response, axes=1)[:, : len(dry)] for response in responses]
+    return [np.fft.irfft((waves @ (gains * part)).T, length) for part in (times >= 0, times < 0.05)]
 
 
 class Scene(NamedTuple):
