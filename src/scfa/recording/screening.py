@@ -7,13 +7,13 @@ from scfa.errors import InputError, name_channels, warn
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.model.covariance import diagonal
 from scfa.recording import tuning
+from scfa.spectra.smoothing import runs
 from scfa.spectra.stft import Stft
 
 
 def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
     """Mark the samples of (mics, samples) that are not digital silence, in which no channel changes for a while."""
-    still = np.r_[False, (audio[:, 1:] == audio[:, :-1]).all(0), False]
-    starts, stops = np.flatnonzero(still[1:] != still[:-1]).reshape(-1, 2).T
+    starts, stops = runs((audio[:, 1:] == audio[:, :-1]).all(0)).T
     mask = np.ones(audio.shape[1], bool)
     long = stops - starts >= min(tuning.SHORTEST_SILENCE * rate, audio.shape[1] - 1)
     for start, stop in zip(starts[long], stops[long], strict=True):

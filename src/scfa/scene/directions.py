@@ -36,6 +36,11 @@ def angle_between(first: np.ndarray | float, second: np.ndarray | float) -> np.n
     return abs((np.subtract(first, second) + 180) % 360 - 180)
 
 
+def delays_apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the mean square by which (..., mics) delays differ, but for a delay common to all microphones."""
+    return np.var(first - second, axis=-1)
+
+
 def visible_azimuth(azimuth: float, positions: np.ndarray) -> float:
     """Return the azimuth that a source is found at: for a line array, on its counter-clockwise side."""
     axis = line_axis(positions)

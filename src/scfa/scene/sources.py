@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from scfa.scene import tuning
+from scfa.scene.directions import delays_apart
 from scfa.scene.wavefronts import Wavefronts
 from scfa.spectra.smoothing import moving_mean
 
@@ -69,7 +70,7 @@ class Sources:
 
     def nearest(self, delays: np.ndarray) -> np.ndarray:
         """Return the source whose direction is nearest each of (n, mics) delays, or the first source for NaN."""
-        apart = np.var(delays[:, None] - self.fronts.delays, axis=2)
+        apart = delays_apart(delays[:, None], self.fronts.delays)
         return self.source_of[np.nan_to_num(apart, nan=np.inf).argmin(1)]
 
     def activity_at(self, samples: np.ndarray) -> np.ndarray:

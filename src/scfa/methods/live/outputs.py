@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scfa.scene.directions import delays_apart
 from scfa.scene.tracking import tuning
 from scfa.scene.tracking.tracker import Track
 
@@ -45,7 +46,7 @@ def _displaced(track: Track, owners: list[Track], now: float) -> Track | None:
 
 
 def _nearest(track: Track, others: list[Track]) -> Track:
-    return min(others, key=lambda other: np.var(other.front.delays - track.front.delays))
+    return min(others, key=lambda other: delays_apart(other.front.delays, track.front.delays).item())
 
 
 def routes(tracks: list[Track], *, keeps_noises: bool) -> list[int | None]:

@@ -6,6 +6,7 @@ from scfa.errors import warn
 from scfa.limits import MAX_SOURCES
 from scfa.scene import tuning
 from scfa.scene.count.candidates import Candidate, place_of
+from scfa.scene.directions import delays_apart
 from scfa.scene.survey import Survey
 from scfa.spectra.smoothing import moving_mean
 
@@ -60,5 +61,5 @@ def at_most(found: Survey, counted: list[Candidate], given: int | None) -> list[
 
 
 def _nearest(found: Survey, others: list[Candidate], source: Candidate) -> Candidate:
-    apart = np.var(found.fronts.delays - found.fronts.delays[source.directions[0]], 1)
+    apart = delays_apart(found.fronts.delays, found.fronts.delays[source.directions[0]])
     return min(others, key=lambda other: apart[other.directions].min(initial=np.inf))

@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from scfa.scene.directions import delays_apart
 from scfa.scene.people import tuning
 from scfa.scene.people.excerpts import Excerpts
 from scfa.scene.people.seats import find_seats, part_successors
@@ -73,7 +74,7 @@ def find_people(found: Survey, excerpts: Excerpts) -> tuple[Survey, People | Non
         support = min(by_voice.min(), by_amount, as_speech) if others else 0
         # Speech that is not surely a further talker's goes with the nearest, and not into silence.
         if home < 0 and support < 1 <= as_speech:
-            apart = np.var(found.fronts.delays - np.median(excerpts.fronts.delays[own], 0), axis=1)
+            apart = delays_apart(found.fronts.delays, np.median(excerpts.fronts.delays[own], 0))
             home, distances = int(np.where(is_talker[:-1], apart, np.inf).argmin()), np.zeros(0)
         if support > tuning.LEAST_SEAT_SUPPORT:
             direction[own] = len(parents)
