@@ -14,7 +14,6 @@ import numpy as np
 
 import scfa
 from scfa.compute.arrays import LaneArray
-from scfa.compute.compiler import inner
 from scfa.compute.lanes import LANES
 from scfa.compute.threads import map_chunks, using_threads
 from scfa.fitting.start import distinct_ratf, starting_point
@@ -80,7 +79,7 @@ def flops_per_frame_and_step() -> float:
 def vector_share() -> float:
     """Return the share of the kernel's floating-point instructions that work on whole vectors."""
     # Code that came from the cache cannot be inspected.
-    fresh = inner(kernel.solve_bins.compiled.py_func)
+    fresh = numba.njit(_nrt=False, error_model="numpy")(kernel.solve_bins.compiled.py_func)
     fresh.compile(kernel.solve_bins.compiled.signatures[0])
     kinds = re.findall(r"\bv?(?:mul|add|sub|div|fn?m(?:add|sub)\d+)([ps])d\b", fresh.inspect_asm(fresh.signatures[0]))
     return kinds.count("p") / max(len(kinds), 1)

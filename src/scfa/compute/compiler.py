@@ -12,7 +12,7 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import llvmlite
+import llvmlite.binding
 import numba
 
 from scfa import progress
@@ -24,9 +24,37 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
+class _InnerLibrary(numba.core.codegen.JITCodeLibrary):
+    """Holds a function that is only ever linked into kernels, and is optimised and turned into machine code there.
+
+    Numba would do both at every level of calls, which takes a quarter of the compilation. These are its private
+    names: if one changes, that time is all that is lost.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        # Numba writes to a global variable of each function, so those must exist.
+        whole = self._final_module
+        variables = [str(variable) for variable in whole.global_variables if variable.linkage.name == "common"]
+        self._final_module = llvmlite.binding.parse_assembly("\n".join(variables))
+        super()._finalize_final_module()
+        self._final_module = whole
+
+
+class _InnerCompiler(numba.core.compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        return super().define_pipelines()
+
+
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **_OPTIONS)(function)
 
 
 def kernel(function: Function) -> Function:

@@ -6,9 +6,9 @@ from scfa.compute.lanes import Lanes, conj, dot, join, log, spread, where
 
 
 @inner
-def multiply(left: LaneArray, right: LaneArray, product: LaneArray) -> None:
-    """Form the product of two complex matrices."""
-    rows, columns = product.shape
+def multiply(left: LaneArray, right: LaneArray, product: LaneArray, columns: int) -> None:
+    """Form the first columns of the product of two complex matrices."""
+    rows = product.shape[0]
     last = rows - 1
     # Two rows at a time halve the loads of `right`. An odd last row is done twice.
     for upper in range(0, rows, 2):

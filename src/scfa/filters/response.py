@@ -59,7 +59,7 @@ def respond_tile(t: int, lanes: TileLanes) -> None:
             model[i, k] = entry
     factor_hermitian(model)
     invert_factored(model, W)
-    multiply(W, lanes.spectra[t], u)
+    multiply(W, lanes.spectra[t], u, u.shape[1])
     for i in range(mics):
         for k in range(i):
             model[i, k] = u[i, 0] * conj(u[k, 0])

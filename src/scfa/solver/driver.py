@@ -12,7 +12,7 @@ from scfa.compute.threads import map_chunks
 from scfa.model.covariance import Factors, objective_weights
 from scfa.model.problem import Problem
 from scfa.solver import kernel, tuning
-from scfa.solver.workspace import Segment, Sizes, allocate
+from scfa.solver.workspace import Segment, Sizes, allocate, lay_out
 
 
 @dataclass(frozen=True)
@@ -54,15 +54,16 @@ def solve(
     """
     held = (problem.lower.ratf == problem.upper.ratf).all((0, 2))
     rows = np.argsort(held, kind="stable")
+    sizes = _sizes(problem, int((~held).sum()), problem.sum_caps is not None)
+    layout = lay_out(sizes, rows, problem.upper.source_powers.any(0) | problem.lower.source_powers.any(0))
 
     def solve_chunk(bins: slice) -> Solution:
         part = problem[bins]
-        sizes = _sizes(part, int((~held).sum()), part.sum_caps is not None)
         unknowns = _unknowns(part.project(start[bins]), rows)
         state = LaneArray(kernel.BIN + 1)
         state.numbers[kernel.BIN] = -1
         with borrowed(allocate, sizes) as space:
-            kernel.solve_bins(sizes, rows, _segment(part, rows), unknowns, max_steps, float(tolerance), space, state)
+            kernel.solve_bins(sizes, layout, _segment(part, rows), unknowns, max_steps, float(tolerance), space, state)
         noise, ratf = np.split(unknowns.shared, [sizes.noises], axis=1)
         ratf = ratf.copy().view(complex).reshape(part.lower.ratf.shape)[:, np.argsort(rows)]
         cost, steps, converged, _ = unknowns.outcome.T
@@ -76,10 +77,11 @@ def information(problem: Problem, point: Factors) -> Information:
     """Return the derivatives that the kernel forms at a point, for all the unknowns, held or not."""
     mics = problem.cpsd.shape[2]
     sizes, rows = _sizes(problem, mics, capped=False), np.arange(mics)
+    layout = lay_out(sizes, rows, np.ones((sizes.frames, sizes.sources), bool))
 
     def differentiate_chunk(bins: slice) -> list[np.ndarray]:
         space = allocate(sizes)
-        kernel.differentiate_bins(sizes, rows, _segment(problem[bins], rows), _unknowns(point[bins], rows), space)
+        kernel.differentiate_bins(sizes, layout, _segment(problem[bins], rows), _unknowns(point[bins], rows), space)
         return [np.moveaxis(block.numbers, -1, 0)[: bins.stop - bins.start] for block in space.derivatives]
 
     def mirrored(blocks: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from scfa.solver import tuning
 from scfa.solver.cost import evaluate
 from scfa.solver.derivatives import differentiate
 from scfa.solver.step import propose
-from scfa.solver.workspace import Point, Segment, Sizes, Workspace
+from scfa.solver.workspace import Layout, Point, Segment, Sizes, Workspace
 
 # The rows of the state of each lane, and the columns of the outcome of each bin. STEPS is −1 in a lane just filled.
 COST, STEPS, CONVERGED, DAMPING, BIN = range(5)
@@ -46,8 +46,7 @@ def _keep_better(accepted: Lanes, point: Point, trial: Point) -> None:
         for old, new in (
             (point.shared, trial.shared),
             (flat(point.powers), flat(trial.powers)),
-            (flat(point.weights), flat(trial.weights)),
-            (flat(point.residual), flat(trial.residual)),
+            (flat(point.matrices), flat(trial.matrices)),
         ):
             for k in range(old.shape[0]):
                 new[k] = where(accepted, new[k], old[k])
@@ -74,7 +73,7 @@ def _judge(sizes: Sizes, cost: Lanes, slope: Lanes, tolerance: float, state: Lan
 @kernel
 def solve_bins(
     sizes: Sizes,
-    rows: np.ndarray,
+    layout: Layout,
     given: Segment,
     unknowns: Unknowns,
     max_steps: int,
@@ -94,26 +93,28 @@ def solve_bins(
                 store_lane(state, lane, unknowns.outcome, index)
                 lanes[BIN * LANES + lane] = -1
         if any_lane(state[BIN] >= 0):
-            differentiate(sizes, rows, space.segment, point, space.products, space.derivatives)
-            slope = propose(sizes, space.segment, point, space.derivatives, state[DAMPING], space.step, trial)
+            differentiate(sizes, layout, space.segment, point, space.products, space.derivatives)
+            slope = propose(sizes, layout, space.segment, point, space.derivatives, state[DAMPING], space.step, trial)
         for lane in range(LANES):
             if lanes[BIN * LANES + lane] < 0 and waiting < unknowns.shared.shape[0]:
                 _load(given, unknowns, waiting, space.segment, trial, lane)
+                # What is held is never written, so both points need it.
                 load_lane(point.shared, lane, unknowns.shared, waiting)
+                load_lane(flat(point.powers), lane, unknowns.powers, waiting)
                 load_lane(state, lane, unknowns.outcome, waiting)
                 lanes[BIN * LANES + lane] = waiting
                 waiting += 1
         if not any_lane(state[BIN] >= 0):
             return
-        cost = evaluate(sizes, rows, space.segment, trial, space.products)
+        cost = evaluate(sizes, layout, space.segment, trial, space.products)
         _keep_better(_judge(sizes, cost, slope, tolerance, state), point, trial)
         point, trial = trial, point
 
 
 @kernel
-def differentiate_bins(sizes: Sizes, rows: np.ndarray, given: Segment, unknowns: Unknowns, space: Workspace) -> None:
+def differentiate_bins(sizes: Sizes, layout: Layout, given: Segment, unknowns: Unknowns, space: Workspace) -> None:
     """Leave the derivatives of up to `LANES` bins in the workspace."""
     for lane in range(unknowns.shared.shape[0]):
         _load(given, unknowns, lane, space.segment, space.current, lane)
-    evaluate(sizes, rows, space.segment, space.current, space.products)
-    differentiate(sizes, rows, space.segment, space.current, space.products, space.derivatives)
+    evaluate(sizes, layout, space.segment, space.current, space.products)
+    differentiate(sizes, layout, space.segment, space.current, space.products, space.derivatives)

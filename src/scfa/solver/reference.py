@@ -10,8 +10,6 @@ from scfa.model.covariance import Factors, adjoint, diagonal, model_covariance, 
 from scfa.model.problem import Problem
 from scfa.solver import tuning
 
-# SciPy's line searches visit the corners of the box and cannot step back from a singular Σ.
-
 
 def pack(factors: Factors) -> np.ndarray:
     """List the unknowns of one bin: the noise, the real and imaginary part of each entry of A, then the powers."""

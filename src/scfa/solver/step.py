@@ -7,15 +7,19 @@ from scfa.compute.compiler import inner
 from scfa.compute.lanes import Lanes, spread, sqrt, where
 from scfa.solver import tuning
 from scfa.solver.active_set import minimise
-from scfa.solver.workspace import Derivatives, Point, Segment, Sizes, Step
-
-# The quadratic model of ML is poor where a variance shrinks a lot. So one PSD's step may take no more than this share
-# of the variance along its own direction. A PSD that holds less than that share can still reach zero at once.
+from scfa.solver.workspace import Derivatives, Layout, Point, Run, Segment, Sizes, Step, first_row, run_of
 
 
 @inner
 def propose(
-    sizes: Sizes, segment: Segment, point: Point, derivatives: Derivatives, damping: Lanes, step: Step, trial: Point
+    sizes: Sizes,
+    layout: Layout,
+    segment: Segment,
+    point: Point,
+    derivatives: Derivatives,
+    damping: Lanes,
+    step: Step,
+    trial: Point,
 ) -> Lanes:
     """Write the next feasible point to `trial`. Return the fall in cost that the gradient alone predicts."""
     for a in range(sizes.free):
@@ -26,52 +30,63 @@ def propose(
             least = -tuning.LARGEST_SHRINK * sqrt(sizes.frames * sizes.mics / derivatives.shared_block[a, a])
             step.shared_box.bounds[0, a] = max(least, step.shared_box.bounds[0, a])
         derivatives.shared_block[a, a] *= 1 + damping
-    for t in range(sizes.frames):
-        _pose_frame(sizes, t, segment, point, derivatives, damping, step.power_box.bounds)
-        minimise(
-            derivatives.power_block[t], derivatives.power_gradient[t], sizes.powers, step.power_box, step.powers[t]
-        )
-        _eliminate_frame(t, derivatives.cross_block, step)
-    _subtract_products(derivatives.cross_block, step.response, derivatives.shared_block)
-    minimise(derivatives.shared_block, step.reduced_gradient, sizes.free, step.shared_box, step.shared)
-    return _advance(sizes, segment, point, derivatives, step, trial)
+    for index in range(len(layout.counts)):
+        run = run_of(sizes, layout, index)
+        local = run.powers + sizes.capped
+        for t in range(run.first, run.stop):
+            _pose_frame(sizes, run, t, segment, point, derivatives, damping, step.power_box.bounds)
+            block, gradient = derivatives.power_block[t], derivatives.power_gradient[t]
+            minimise(local, block, gradient, run.powers, step.power_box, step.powers[t])
+            _eliminate_frame(run, t, first_row(sizes, run, t), local, derivatives.cross_block, step)
+        rows = first_row(sizes, run, run.first), first_row(sizes, run, run.stop)
+        _subtract_products(run, rows, derivatives.cross_block, step.response, derivatives.shared_block)
+    minimise(sizes.free, derivatives.shared_block, step.reduced_gradient, sizes.free, step.shared_box, step.shared)
+    return _advance(sizes, layout, segment, point, derivatives, step, trial)
 
 
 @inner
 def _pose_frame(
-    sizes: Sizes, t: int, segment: Segment, point: Point, derivatives: Derivatives, damping: Lanes, bounds: LaneArray
+    sizes: Sizes,
+    run: Run,
+    t: int,
+    segment: Segment,
+    point: Point,
+    derivatives: Derivatives,
+    damping: Lanes,
+    bounds: LaneArray,
 ) -> None:
     """Damp one frame's block, bound its step, and add the row of its sum constraint."""
-    block, last = derivatives.power_block[t], sizes.powers
-    for j in range(sizes.powers):
-        bounds[0, j] = segment.power_bounds[0, t, j] - point.powers[t, j]
-        bounds[1, j] = segment.power_bounds[1, t, j] - point.powers[t, j]
+    block, last, excess = derivatives.power_block[t], run.powers, -segment.sum_caps[t]
+    for j in range(run.powers):
+        at = run.own_powers[j]
+        bounds[0, j] = segment.power_bounds[0, t, at] - point.powers[t, at]
+        bounds[1, j] = segment.power_bounds[1, t, at] - point.powers[t, at]
         if sizes.likelihood:
             bounds[0, j] = max(-tuning.LARGEST_SHRINK / sqrt(block[j, j]), bounds[0, j])
         block[j, j] *= 1 + damping
+        if sizes.capped:
+            block[last, j] = segment.sum_weights[at]
+            excess += segment.sum_weights[at] * point.powers[t, at]
     if sizes.capped:
-        excess = -segment.sum_caps[t]
-        for j in range(sizes.powers):
-            block[last, j] = segment.sum_weights[j]
-            excess += segment.sum_weights[j] * point.powers[t, j]
         for n in range(sizes.noises):
-            derivatives.cross_block[t * (last + 1) + last, n] = segment.sum_weights[last + n]
-            excess += segment.sum_weights[last + n] * point.shared[n]
+            derivatives.cross_block[first_row(sizes, run, t) + last, n] = segment.sum_weights[sizes.powers + n]
+            excess += segment.sum_weights[sizes.powers + n] * point.shared[n]
+        for a in range(sizes.noises, run.free):
+            derivatives.cross_block[first_row(sizes, run, t) + last, a] = spread(0)
         derivatives.power_gradient[t, last] = excess
+        block[last, last] = bounds[0, last] = spread(0)
         bounds[1, last] = spread(np.inf)
 
 
 @inner
-def _eliminate_frame(t: int, cross: LaneArray, step: Step) -> None:
+def _eliminate_frame(run: Run, t: int, first: int, size: int, cross: LaneArray, step: Step) -> None:
     """Find how one frame's free powers follow the shared step, and fold its own step into the shared gradient."""
-    factors, response = step.power_box.factors, step.response
-    size, free = factors.shape[0], cross.shape[1]
-    first = t * size
+    factors, response, free = step.power_box.factors, step.response, run.free
     for j in range(size):
         row, source, own = response[first + j], cross[first + j], step.powers[t, j]
         for a in range(free):
             row[a] = source[a]
-            step.reduced_gradient[a] += source[a] * own
+            step.reduced_gradient[run.own_shared[a]] += source[a] * own
         for k in range(j):
             factor, other = factors[j, k], response[first + k]
             for a in range(free):
@@ -87,31 +102,35 @@ def _eliminate_frame(t: int, cross: LaneArray, step: Step) -> None:
 
 
 @inner
-def _subtract_products(left: LaneArray, right: LaneArray, block: LaneArray) -> None:
-    """Subtract leftᵀ right from the lower triangle of a block, in tiles of 3 by 3 that stay in registers."""
-    depth, size = left.shape
-    for start in range(0, depth, 32):
-        for a in range(0, size, 3):
-            b, c = min(a + 1, size - 1), min(a + 2, size - 1)
+def _subtract_products(run: Run, rows: tuple[int, int], left: LaneArray, right: LaneArray, block: LaneArray) -> None:
+    """Subtract leftᵀ right, over a run's rows, from a block's lower triangle, in tiles that stay in registers."""
+    last, at = run.free - 1, run.own_shared
+    for start in range(rows[0], rows[1], 32):
+        for a in range(0, run.free, 3):
+            b, c = min(a + 1, last), min(a + 2, last)
+            row_a, row_b, row_c = block[at[a]], block[at[b]], block[at[c]]
             for x in range(0, a + 1, 3):
-                y, z = min(x + 1, size - 1), min(x + 2, size - 1)
-                ax, ay, az = block[a, x], block[a, y], block[a, z]
-                bx, by, bz = block[b, x], block[b, y], block[b, z]
-                cx, cy, cz = block[c, x], block[c, y], block[c, z]
-                for n in range(start, min(start + 32, depth)):
+                y, z = min(x + 1, last), min(x + 2, last)
+                i, j, k = at[x], at[y], at[z]
+                ax, ay, az = row_a[i], row_a[j], row_a[k]
+                bx, by, bz = row_b[i], row_b[j], row_b[k]
+                cx, cy, cz = row_c[i], row_c[j], row_c[k]
+                for n in range(start, min(start + 32, rows[1])):
                     u, v, w, f, g, h = left[n, a], left[n, b], left[n, c], right[n, x], right[n, y], right[n, z]
                     ax, ay, az = ax - u * f, ay - u * g, az - u * h
                     bx, by, bz = bx - v * f, by - v * g, bz - v * h
                     cx, cy, cz = cx - w * f, cy - w * g, cz - w * h
-                block[a, x], block[a, y], block[a, z] = ax, ay, az
-                block[b, x], block[b, y], block[b, z] = bx, by, bz
-                block[c, x], block[c, y], block[c, z] = cx, cy, cz
+                row_a[i], row_a[j], row_a[k] = ax, ay, az
+                row_b[i], row_b[j], row_b[k] = bx, by, bz
+                row_c[i], row_c[j], row_c[k] = cx, cy, cz
 
 
 @inner
-def _advance(sizes: Sizes, segment: Segment, point: Point, derivatives: Derivatives, step: Step, trial: Point) -> Lanes:
+def _advance(
+    sizes: Sizes, layout: Layout, segment: Segment, point: Point, derivatives: Derivatives, step: Step, trial: Point
+) -> Lanes:
     """Substitute the shared step back into the frames, and project the result onto the constraints."""
-    fall, noise_sum, local = spread(0), spread(0), step.powers.shape[1]
+    fall, noise_sum = spread(0), spread(0)
     for a in range(sizes.free):
         moved = point.shared[a] + step.shared[a]
         trial.shared[a] = min(max(moved, segment.shared_bounds[0, a]), segment.shared_bounds[1, a])
@@ -119,21 +138,30 @@ def _advance(sizes: Sizes, segment: Segment, point: Point, derivatives: Derivati
         fall -= derivatives.shared_gradient[a] * step.shared[a]
         if a < sizes.noises:
             noise_sum += segment.sum_weights[sizes.powers + a] * trial.shared[a]
-    for t in range(sizes.frames):
-        powers, lower, upper = trial.powers[t], segment.power_bounds[0, t], segment.power_bounds[1, t]
-        for j in range(sizes.powers):
-            moved = point.powers[t, j] + step.powers[t, j]
-            for a in range(sizes.free):
-                moved -= step.response[t * local + j, a] * step.shared[a]
-            powers[j] = min(max(moved, lower[j]), upper[j])
-        if sizes.capped:
-            room, used = segment.sum_caps[t] - noise_sum, spread(0)
-            for j in range(sizes.powers):
-                room -= segment.sum_weights[j] * lower[j]
-                used += segment.sum_weights[j] * (powers[j] - lower[j])
-            for j in range(sizes.powers):
-                over = (used > max(room, 0)) & (segment.sum_weights[j] > 0)
-                powers[j] = where(over, lower[j] + (powers[j] - lower[j]) * max(room, 0) / used, powers[j])
-        for j in range(sizes.powers):
-            fall -= derivatives.power_gradient[t, j] * (powers[j] - point.powers[t, j])
+    for index in range(len(layout.counts)):
+        run = run_of(sizes, layout, index)
+        for t in range(run.first, run.stop):
+            powers, lower, upper = trial.powers[t], segment.power_bounds[0, t], segment.power_bounds[1, t]
+            for j in range(run.powers):
+                at, response = run.own_powers[j], step.response[first_row(sizes, run, t) + j]
+                moved = point.powers[t, at] + step.powers[t, j]
+                for a in range(run.free):
+                    moved -= response[a] * step.shared[run.own_shared[a]]
+                powers[at] = min(max(moved, lower[at]), upper[at])
+            if sizes.capped:
+                _scale_to_cap(segment.sum_caps[t] - noise_sum, segment.sum_weights, lower, powers)
+            for j in range(run.powers):
+                at = run.own_powers[j]
+                fall -= derivatives.power_gradient[t, j] * (powers[at] - point.powers[t, at])
     return fall
+
+
+@inner
+def _scale_to_cap(room: Lanes, weights: LaneArray, lower: LaneArray, powers: LaneArray) -> None:
+    used = spread(0)
+    for j in range(powers.shape[0]):
+        room -= weights[j] * lower[j]
+        used += weights[j] * (powers[j] - lower[j])
+    for j in range(powers.shape[0]):
+        over = (used > max(room, 0)) & (weights[j] > 0)
+        powers[j] = where(over, lower[j] + (powers[j] - lower[j]) * max(room, 0) / used, powers[j])

@@ -10,6 +10,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from scfa.compute.arrays import LaneArray
+from scfa.compute.compiler import inner
 
 Array = TypeVar("Array", LaneArray, np.ndarray)
 
@@ -26,6 +27,60 @@ class Sizes(NamedTuple):
     free: int  # shared unknowns that may move
     capped: bool  # whether a sum of PSDs is constrained
     likelihood: bool  # ML, or else least squares with given weights
+
+
+class Layout(NamedTuple):
+    """Where the unknowns are, in every bin alike.
+
+    The frames form runs in which the same sources may have power. The others take no part in those frames' sums, so
+    the time follows how many sound at once, and not how many there are.
+    """
+
+    rows: np.ndarray  # (mics,): the rows of A, in the order of the shared unknowns
+    starts: np.ndarray  # (runs + 1,): each run's first frame, and then the number of frames
+    counts: np.ndarray  # (runs,): its sources
+    powers: np.ndarray  # (runs, powers): which of a frame's powers are theirs, and then γ's
+    shared: np.ndarray  # (runs, free): which of the shared unknowns are the noise PSDs and their free entries of A
+
+
+class Run(NamedTuple):
+    """One run of a `Layout`. Its frames' derivatives and steps are for its own unknowns alone, in this order."""
+
+    first: int
+    stop: int
+    sources: int
+    powers: int
+    free: int
+    own_powers: np.ndarray
+    own_shared: np.ndarray
+
+
+@inner
+def run_of(sizes: Sizes, layout: Layout, index: int) -> Run:
+    """Read one run."""
+    sources = layout.counts[index]
+    powers, free = sources + sizes.powers - sizes.sources, sizes.noises + 2 * sizes.free_rows * sources
+    first, stop = layout.starts[index], layout.starts[index + 1]
+    return Run(first, stop, sources, powers, free, layout.powers[index], layout.shared[index])
+
+
+@inner
+def first_row(sizes: Sizes, run: Run, t: int) -> int:
+    """Return where a frame's rows begin in the cross block. Those of a run lie together."""
+    return run.first * (sizes.powers + sizes.capped) + (t - run.first) * (run.powers + sizes.capped)
+
+
+def lay_out(sizes: Sizes, rows: np.ndarray, active: np.ndarray) -> Layout:
+    """Find the runs, given the (frames, sources) that may have power."""
+    starts = np.flatnonzero(np.r_[True, (active[1:] != active[:-1]).any(1), True])
+    active = active[starts[:-1]]
+
+    def in_use_first(*marks: np.ndarray) -> np.ndarray:
+        return np.argsort(~np.hstack(marks), axis=1, kind="stable")
+
+    late, noises = (np.ones((len(active), count), bool) for count in (sizes.powers - sizes.sources, sizes.noises))
+    entries = np.tile(active.repeat(2, axis=1), sizes.free_rows)
+    return Layout(rows, starts, active.sum(1), in_use_first(active, late), in_use_first(noises, entries))
 
 
 class Segment(NamedTuple, Generic[Array]):
@@ -46,8 +101,7 @@ class Point(NamedTuple):
 
     shared: LaneArray  # (shared,)
     powers: LaneArray  # (frames, powers)
-    weights: LaneArray  # W: (frames, mics, mics)
-    residual: LaneArray  # Σ − S: (frames, mics, mics)
+    matrices: LaneArray  # what the cost leaves for the derivatives, Σ⁻¹ for ML and else W (Σ − S): (frames, mics, mics)
 
 
 class Derivatives(NamedTuple):
@@ -60,7 +114,7 @@ class Derivatives(NamedTuple):
     shared_block: LaneArray  # (free, free)
     power_gradient: LaneArray  # (frames, local)
     power_block: LaneArray  # (frames, local, local)
-    cross_block: LaneArray  # (frames * local, free)
+    cross_block: LaneArray  # (frames * local, free): see `first_row`
 
 
 class Products(NamedTuple):
@@ -115,7 +169,7 @@ def allocate(sizes: Sizes) -> Workspace:
         return LaneArray(*count, mics, columns, complex=True)
 
     def point() -> Point:
-        return Point(LaneArray(shared), LaneArray(frames, powers), matrices(frames), matrices(frames))
+        return Point(LaneArray(shared), LaneArray(frames, powers), matrices(frames))
 
     def box(size: int) -> BoxProblem:
         return BoxProblem(LaneArray(2, size), LaneArray(size), LaneArray(size, size))
