@@ -42,14 +42,21 @@ def part(index: int, count: int) -> Iterator[None]:
 
 
 @contextmanager
-def instead(stage: str) -> Iterator[None]:
-    """Show one last stage while the enclosed work runs, in place of that work's own."""
-    advance(stage, 1.0)
+def hidden() -> Iterator[None]:
+    """Show nothing of the enclosed work, which is a small part of a stage that is already shown."""
     token = _watcher.set(None)
     try:
         yield
     finally:
         _watcher.reset(token)
+
+
+@contextmanager
+def instead(stage: str) -> Iterator[None]:
+    """Show one last stage while the enclosed work runs, in place of that work's own."""
+    advance(stage, 1.0)
+    with hidden():
+        yield
 
 
 def advance(stage: str, share: float) -> None:

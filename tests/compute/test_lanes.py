@@ -18,7 +18,7 @@ from scfa.compute.threads import map_chunks, using_threads
 def invert(matrix, inverse, square, log_det):
     log_det[0] = factor_hermitian(matrix)
     invert_factored(matrix, inverse)
-    multiply(inverse, inverse, square)
+    multiply(inverse, inverse, square, square.shape[1])
 
 
 def run_invert(matrices):

@@ -8,7 +8,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED
-from scfa.compute.threads import even_size, map_chunks, using_threads
+from scfa.compute.threads import map_chunks, using_threads
 from scfa.errors import InputError, warn
 from scfa.fitting.start import distinct_ratf, relative, starting_point
 from scfa.methods.settings import check_sources
@@ -17,11 +17,9 @@ from scfa.model.covariance import Factors, Objective, diagonal, model_covariance
 from scfa.model.identifiability import Identifiability
 from scfa.model.methods import Method, check_choice
 from scfa.model.problem import PAPER_SUBFRAME, Problem, pose
-from scfa.solver.driver import Solution, solve
+from scfa.solver.driver import Solution, bins_per_solve, solve
 from scfa.solver.uncertainty import standard_errors
 
-# Bins. Enough to keep the solver's lanes filled, and few enough for the set-up to stay in the processor's cache.
-_BINS_PER_TASK = 128
 # The share of a covariance's diagonal below which an eigenvalue is rounding.
 _SINGULAR = 1e-13
 
@@ -181,9 +179,8 @@ def fit(
         solution, full = solve_correlated(problem, solution.factors, known_cpsd[some][0] / level[some])
         return solution, full * level[some]
 
-    task = even_size(bins, _BINS_PER_TASK)
     with using_threads(threads):
-        solutions, full = zip(*map_chunks(fit_bins, bins, 1 if correlated else task), strict=True)
+        solutions, full = zip(*map_chunks(fit_bins, bins, 1 if correlated else bins_per_solve(bins)), strict=True)
     solution = Solution.join(list(solutions))
     cost = solution.cost + frames * mics * np.log(level) if objective == "ml" else solution.cost
     result = Fit(

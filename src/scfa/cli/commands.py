@@ -207,14 +207,17 @@ def reproduce(
         list[Path] | None,
         Option(metavar="FILE", help="Your own dry sources. Give it three times: a woman, a man, and music."),
     ] = None,
+    seeds: Annotated[
+        int, Option(metavar="N", help="Run it N times, with other noise, starts, positions and excerpts.")
+    ] = 1,
     threads: options.Threads = None,
     quiet: options.Quiet = False,
 ) -> None:
-    """Run the paper's experiments."""
+    """Run the paper's experiments, and judge its claims. An interrupted run goes on where it stopped."""
     options.check_folder(output)
     with working(quiet):
         from scfa import lab
 
-        lab.reproduce(output, source or None, quick=quick, threads=threads)
+        lab.reproduce(output, source or None, quick=quick, threads=threads, seeds=seeds)
     if not quiet:
-        say(f"Wrote {output}")
+        say(f"Wrote {output}" + (". One seed gives no intervals: for verdicts, give --seeds 5." if seeds == 1 else ""))

@@ -69,7 +69,7 @@ def using_threads(threads: int | None) -> Iterator[None]:
 
 
 def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[Result]:
-    """Call `work` on each slice of `size` out of `count` items. The slices do not depend on the thread count."""
+    """Call `work` on each slice of `size` out of `count` items."""
     chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
     if min(_threads.get(), len(chunks)) <= 1:
         return [work(chunk) for chunk in chunks]
@@ -86,9 +86,13 @@ def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[R
             job.cancel()
 
 
-def even_size(count: int, size: int) -> int:
-    """Return a size near `size` that parts `count` items evenly among an even number of chunks."""
-    return -(-count // (2 * max(round(count / (2 * size)), 1)))
+def share_of(count: int, most: int) -> int:
+    """Return the greatest size, up to `most`, that deals `count` items evenly to the threads.
+
+    Use it only for work whose results do not depend on which items go together.
+    """
+    threads = _threads.get()
+    return -(-count // (threads * -(-count // (threads * most))))
 
 
 def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:

@@ -61,7 +61,12 @@ def parra_spence(cpsd: np.ndarray, sources: int, *, threads: int | None = None) 
 
 
 def reference_dereverberation(
-    cpsd: np.ndarray, coherence: np.ndarray, noise_psd: np.ndarray | float, *, reference: int = 0
+    cpsd: np.ndarray,
+    coherence: np.ndarray,
+    noise_psd: np.ndarray | float,
+    *,
+    reference: int = 0,
+    subtract_noise: bool = False,
 ) -> Fit:
     """Estimate one source's parameters in closed form, by the reference method of Section VII-B.
 
@@ -73,6 +78,8 @@ def reference_dereverberation(
         coherence: Φ, (bins, mics, mics), positive definite.
         noise_psd: q, which this method must be told: positive, and (bins, mics) or what broadcasts to it.
         reference: The reference microphone, counted from 0.
+        subtract_noise: Take diag(q) off S before γ is found. The paper does not, so its γ holds the noise too, and
+            γ Φ + diag(q) counts it twice.
 
     Returns:
         The fields of `scfa.fit`. Nothing is minimised, so the cost is NaN.
@@ -92,17 +99,21 @@ def reference_dereverberation(
         raise InputError("noise_psd is not positive everywhere. Give the PSD of the microphones' own noise.")
     if (np.linalg.eigvalsh(coherence)[:, 0] < NEGLIGIBLE).any():
         raise InputError("coherence is singular. Add 1e-3 to its diagonal, as diffuse_coherence does by default.")
-    factors = ReferenceMethod(cpsd, coherence, noise, reference).segment(slice(None))
+    factors = ReferenceMethod(cpsd, coherence, noise, reference, subtract_noise).segment(slice(None))
     return Fit(*named_parts(factors), np.full(bins, np.nan), np.zeros(bins, int), np.ones(bins, bool))
 
 
 class ReferenceMethod:
     """The reference method's estimates for each frame, from which those of any segment follow."""
 
-    def __init__(self, cpsd: np.ndarray, coherence: np.ndarray, noise: np.ndarray, reference: int) -> None:
+    def __init__(
+        self, cpsd: np.ndarray, coherence: np.ndarray, noise: np.ndarray, reference: int, subtract_noise: bool
+    ) -> None:
         self._noise = noise
-        self._late = np.linalg.eigvalsh(_whitened(cpsd, coherence[:, None])[0])[..., :-1].mean(2).clip(0)
-        unwanted = self._late[..., None, None] * coherence[:, None] + noise[:, None, None] * np.eye(cpsd.shape[2])
+        own = noise[:, None, None] * np.eye(cpsd.shape[2])
+        reverberant = cpsd - own if subtract_noise else cpsd
+        self._late = np.linalg.eigvalsh(_whitened(reverberant, coherence[:, None])[0])[..., :-1].mean(2).clip(0)
+        unwanted = self._late[..., None, None] * coherence[:, None] + own
         whitened, root = _whitened(cpsd, unwanted)
         dominant = (root @ np.linalg.eigh(whitened)[1][..., -1:])[..., 0]
         self._ratfs = relative(dominant.swapaxes(1, 2), reference)

@@ -1,14 +1,15 @@
 """The counterparts of the paper's six result figures: each measure against the frames per segment."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from scfa.lab.trials import MODIFIED_PARRA, REFERENCE
+import numpy as np
+
+from scfa.lab.claims import CONFIDENCE, mean_and_interval
+from scfa.lab.trials import MODIFIED_PARRA, REFERENCE, REFERENCE_MINUS_Q, REFERENCES, Row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Row = dict[str, Any]
 
 _LABELS = {
     "E_s": "Source PSD error $E_s$ (dB)",
@@ -24,6 +25,7 @@ _LABELS = {
 }
 _STYLES = {
     REFERENCE: ("#333333", "x"),
+    REFERENCE_MINUS_Q: ("#999999", "D"),
     MODIFIED_PARRA: ("#333333", "x"),
     "no-rev": ("#cc79a7", "v"),
     "no-rev1": ("#009e73", "s"),
@@ -43,7 +45,7 @@ class Figure(NamedTuple):
     measures: tuple[str, ...]
 
 
-_DEREVERBERATORS = (REFERENCE, "rev1", "rev2")
+_DEREVERBERATORS = (*REFERENCES, "rev1", "rev2")
 _BLIND = (MODIFIED_PARRA, "no-rev", "no-rev1")
 _INFORMED = ("no-rev1", "no-rev2", "rev1", "rev2")
 _ALL = ("E_s", "E_l", "E_v", "E_A", "SSNR_gain", "SIIB_gain")
@@ -71,17 +73,25 @@ def draw(figure: Figure, rows: list[Row], path: Path) -> None:
     handles, labels = canvas.axes[0].get_legend_handles_labels()
     canvas.legend(handles, labels, loc="outside lower center", ncols=len(figure.methods), frameon=False)
     key = " (solid: oracle permutation, dotted: blind)" if any(row["permutation"] == "blind" for row in rows) else ""
-    canvas.suptitle(f"{figure.title}, $T_{{60}}$ = {figure.t60:g} s{key}")
+    seeds = len({row["seed"] for row in rows})
+    spread = f"Means and {100 * CONFIDENCE:.0f} % intervals over {seeds} seeds" if seeds > 1 else "One seed"
+    canvas.suptitle(f"{figure.title}, $T_{{60}}$ = {figure.t60:g} s{key}\n{spread}")
     canvas.savefig(path, format="png", dpi=100)
 
 
 def _draw_panel(axes: "Axes", measure: str, methods: tuple[str, ...], rows: list[Row]) -> None:
-    for method in methods:
+    for place, method in enumerate(methods):
         colour, marker = _STYLES[method]
         for permutation, line, label in ("oracle", "-", method), ("blind", ":", None):
-            curve = [row for row in rows if (row["method"], row["permutation"]) == (method, permutation)]
-            points = {row["frames"]: row[measure] for row in curve if measure in row}
-            axes.plot([*points], [*points.values()], line, color=colour, marker=marker, fillstyle="none", label=label)
+            curve: dict[int, list[float]] = {}
+            for row in rows:
+                if (row["method"], row["permutation"]) == (method, permutation) and measure in row:
+                    curve.setdefault(row["frames"], []).append(row[measure])
+            mean, low, high = np.reshape([mean_and_interval(np.array(seeds)) for seeds in curve.values()], (-1, 3)).T
+            # The methods stand a little apart, so that their intervals do not hide each other.
+            lengths = np.array([*curve]) * 2 ** (0.07 * (place - (len(methods) - 1) / 2))
+            axes.plot(lengths, mean, line, color=colour, marker=marker, fillstyle="none", label=label)
+            axes.vlines(lengths, low, high, colour, linewidth=1, alpha=0.8 if label else 0.3)
     frames = sorted({row["frames"] for row in rows})
     axes.set_xscale("log", base=2)
     axes.set_xticks(frames, map(str, frames))

@@ -1,20 +1,46 @@
 """Mutual information from nearest neighbours: the second estimator of Kraskov, Stögbauer and Grassberger (2004)."""
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import digamma
 
+from scfa.compute.arrays import LaneArray, numbers
 from scfa.compute.compiler import inner, kernel
+from scfa.compute.lanes import LANES, Lanes, any_lane, spread, where
+from scfa.compute.scratch import borrowed
 
-_MOST_TRIES = 80  # Halvings or doublings of a reach, which cover all of double precision.
 _MARGIN = 1e-12  # In standard deviations. It covers rounding at the edge of a reach.
+_MOST_TRIES = 80  # Narrowings of a reach, which cover all of double precision.
+_STRIP = 16 * LANES  # Points. A lane's worth of such a strip lie about as far apart along it as across it.
+_U, _V, _REACH_U, _REACH_V = range(4)  # The rows of a group.
+
+
+class _Points(NamedTuple):
+    """Points in strips that follow each other along u. Within a strip they are in the order of v."""
+
+    u: np.ndarray
+    v: np.ndarray
+    ordered_u: np.ndarray
+    ordered_v: np.ndarray
 
 
 def mutual_information(first: np.ndarray, second: np.ndarray, neighbours: int) -> float:
     """Return the information in nats between two (points,) sequences of unit variance that hold no ties."""
-    order = np.argsort(first)
-    counts, near = np.empty((2, len(first)), np.int64), np.empty(len(first) + 1, np.uint32)
-    _count_marginals(first[order], second[order], np.sort(second), neighbours, near, np.empty(len(first)), counts)
-    return float(digamma(len(first)) + digamma(neighbours) - 1 / neighbours - digamma(counts).mean(1).sum())
+    order, size = np.argsort(first), len(first)
+    strips = np.append(second[order], np.full(-size % _STRIP, np.inf)).reshape(-1, _STRIP)
+    queue = order[(np.argsort(strips) + _STRIP * np.arange(len(strips))[:, None]).ravel()[:size]]
+    points, counts = _Points(first[queue], second[queue], first[order], np.sort(second)), np.empty((2, size), np.int64)
+    with borrowed(LaneArray, 4) as group, borrowed(LaneArray, 2, size) as distances:
+        _count_marginals(points, neighbours + 1, group, distances, counts)
+    psi = _digammas(size)
+    return float(psi[size] + psi[neighbours] - 1 / neighbours - psi[counts].sum() / size)
+
+
+@lru_cache(maxsize=4)
+def _digammas(most: int) -> np.ndarray:
+    return digamma(np.arange(most + 1))
 
 
 @inner
@@ -31,71 +57,88 @@ def _run_within(ordered: np.ndarray, centre: float, reach: float) -> tuple[int, 
 
 
 @inner
-def _count_within(values: np.ndarray, centre: float, reach: float) -> int:
-    count = 0
-    for i in range(len(values)):
-        count += abs(values[i] - centre) <= reach
+def _extent(group: LaneArray, row: int) -> tuple[float, float]:
+    """Return the middle of a row's lanes, and how far they reach from it."""
+    values = numbers(group)
+    least = most = values[row * LANES]
+    for lane in range(1, LANES):
+        least, most = min(least, values[row * LANES + lane]), max(most, values[row * LANES + lane])
+    return (least + most) / 2, (most - least) / 2
+
+
+@inner
+def _count_within(distances: LaneArray, count: int, reach: Lanes) -> Lanes:
+    first = second = spread(0)
+    for i in range(0, count - 1, 2):
+        first = where(distances[i] <= reach, first + 1, first)
+        second = where(distances[i + 1] <= reach, second + 1, second)
+    return first + second + where(distances[count - 1] <= reach, count % 2, 0)
+
+
+@inner
+def _measure(points: _Points, group: LaneArray, margin: float, distances: LaneArray) -> int:
+    """List the distances to all the points within a margin of the group, and to a few more. Return how many.
+
+    `distances[0]` gets the greater of those along u and along v, and `distances[1]` by how much the first is longer.
+    """
+    (middle_u, half_u), (middle_v, half_v) = _extent(group, _U), _extent(group, _V)
+    first, last = _run_within(points.ordered_u, middle_u, half_u + margin)
+    count, own_u, own_v = 0, group[_U], group[_V]
+    for strip in range(first // _STRIP * _STRIP, last, _STRIP):
+        u, v = points.u[strip : strip + _STRIP], points.v[strip : strip + _STRIP]
+        start, stop = _run_within(v, middle_v, half_v + margin)
+        for i in range(np.uint64(start), np.uint64(stop)):
+            along_u, along_v = abs(own_u - u[i]), abs(own_v - v[i])
+            distances[0, count], distances[1, count] = max(along_u, along_v), along_u - along_v
+            count += 1
     return count
 
 
 @inner
-def _gather(u: np.ndarray, v: np.ndarray, point: int, wanted: int, near: np.ndarray) -> tuple[int, float]:
-    """List in `near` the points of a square that holds a few more than are wanted. Return how many, and its reach."""
-    reach = np.sqrt(2 * wanted / len(u))
-    for attempt in range(_MOST_TRIES):
-        start, stop = _run_within(u, u[point], reach)
-        count = _count_within(v[start:stop], v[point], reach)
-        if count >= wanted and (count < 3 * wanted or attempt > 1):
-            break
-        reach *= np.sqrt(1.6 * wanted / count)
-    run, centre, count = v[start:stop], v[point], 0
-    for i in range(len(run)):
-        near[np.uint64(count)] = start + i
-        count += abs(run[i] - centre) <= reach
-    return count, reach
-
-
-@inner
-def _reach_holding(distances: np.ndarray, wanted: int, limit: float) -> float:
-    """Return a reach that just so many of the distances are within. All are within the limit."""
-    low, high, below, above = 0.0, limit, 0, len(distances)
+def _reach_holding(distances: LaneArray, count: int, wanted: int, high: Lanes, above: Lanes) -> Lanes:
+    """Return a reach that just so many of the distances are within, given a longer one and how many that holds."""
+    low = below = spread(0)
     for _ in range(_MOST_TRIES):
-        if above == wanted:
+        if not any_lane(above > wanted):
             break
         reach = low + (high - low) * min(max((wanted - below) / (above - below), 0.2), 0.8)
-        count = _count_within(distances, 0.0, reach)
-        if count < wanted:
-            low, below = reach, count
-        else:
-            high, above = reach, count
+        within = _count_within(distances, count, reach)
+        low, below = where(within < wanted, reach, low), where(within < wanted, within, below)
+        high, above = where(within < wanted, high, reach), where(within < wanted, above, within)
     return high
 
 
 @kernel
-def _count_marginals(
-    u: np.ndarray,
-    v: np.ndarray,
-    ordered_v: np.ndarray,
-    neighbours: int,
-    near: np.ndarray,
-    distances: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    """For each point, count the others that are as near in u, and as near in v, as its nearest neighbours are.
+def _count_marginals(points: _Points, wanted: int, group: LaneArray, distances: LaneArray, counts: np.ndarray) -> None:
+    """For each point, count the others that are as near in u, and as near in v, as the nearest `wanted` are.
 
-    u is in order, so a square around a point lies in a run of it. Finding the neighbours then takes little but
-    counting, which is several times faster than a tree. `near` and `distances` are room to work in.
+    Points that follow each other lie close, so a group of them, one in each lane, shares one search. That takes little
+    but counting, which is many times faster than a tree. `group` and `distances` are room to work in.
     """
-    for point in range(len(u)):
-        count, limit = _gather(u, v, point, neighbours + 1, near)
+    lanes, size, margin = numbers(group), len(points.u), 1.0
+    for first in range(0, size, LANES):
+        for lane in range(LANES):
+            point = min(first + lane, size - 1)
+            lanes[_U * LANES + lane], lanes[_V * LANES + lane] = points.u[point], points.v[point]
+        while True:
+            count = _measure(points, group, margin, distances)
+            within = _count_within(distances[0], count, spread(margin))
+            if not any_lane(within < min(wanted, size)):
+                break
+            margin *= 1.5
+        reach = _reach_holding(distances[0], count, wanted, spread(margin), within)
+        reach_u = reach_v = spread(0)
         for i in range(count):
-            distances[i] = max(abs(u[near[i]] - u[point]), abs(v[near[i]] - v[point]))
-        reach = _reach_holding(distances[:count], neighbours + 1, limit + 2 * _MARGIN)
-        reach_u = reach_v = 0.0
-        for i in range(count):
-            reach_u = max(reach_u, abs(u[near[i]] - u[point]) * (distances[i] <= reach))
-            reach_v = max(reach_v, abs(v[near[i]] - v[point]) * (distances[i] <= reach))
-        start, stop = _run_within(u, u[point], reach_u)
-        counts[0, point] = stop - start - 1
-        start, stop = _run_within(ordered_v, v[point], reach_v)
-        counts[1, point] = stop - start - 1
+            distance, lead = distances[0, i], distances[1, i]
+            reach_u = where(distance <= reach, max(reach_u, distance + min(lead, 0)), reach_u)
+            reach_v = where(distance <= reach, max(reach_v, distance - max(lead, 0)), reach_v)
+        group[_REACH_U], group[_REACH_V] = reach_u, reach_v
+        for lane in range(min(LANES, size - first)):
+            start, stop = _run_within(points.ordered_u, lanes[_U * LANES + lane], lanes[_REACH_U * LANES + lane])
+            counts[0, first + lane] = stop - start - 1
+            start, stop = _run_within(points.ordered_v, lanes[_V * LANES + lane], lanes[_REACH_V * LANES + lane])
+            counts[1, first + lane] = stop - start - 1
+        # The next group lies beside this one, and needs about the same.
+        group[_REACH_U] = reach
+        middle, half = _extent(group, _REACH_U)
+        margin = 1.1 * (middle + half) + _MARGIN

@@ -42,18 +42,9 @@ def siib(clean: np.ndarray, degraded: np.ndarray, rate: float, *, threads: int |
         >>> round(siib(clean, clean, 16000), 1)
         1335.8
     """
+    clean, degraded = checked_pair(clean, degraded, rate)
     with using_threads(threads):
-        pairs = np.stack(_components(clean, degraded, rate), axis=1)
-        pairs -= pairs.mean(2, keepdims=True)
-        pairs /= pairs.std(2, keepdims=True) + _EPS
-        pairs += _JITTER * np.random.default_rng(0).random(pairs.shape)
-        neighbours = max(2, math.ceil(pairs.shape[2] / 150))
-
-        def measure(some: slice) -> list[float]:
-            return [mutual_information(first, second, neighbours) for first, second in pairs[some]]
-
-        nats = np.concatenate(map_chunks(measure, len(pairs), _BANDS))
-    return _bits_per_second(np.minimum(nats, _gaussian_information(np.ones(1))))
+        return CleanSpeech(clean, rate).siib(degraded)
 
 
 def siib_gauss(clean: np.ndarray, degraded: np.ndarray, rate: float) -> float:
@@ -64,10 +55,55 @@ def siib_gauss(clean: np.ndarray, degraded: np.ndarray, rate: float) -> float:
         >>> siib_gauss(clean, clean + noise, 16000) < siib_gauss(clean, clean + 0.1 * noise, 16000)
         True
     """
+    clean, degraded = checked_pair(clean, degraded, rate)
     with using_threads(1):
-        first, second = _components(clean, degraded, rate)
+        speech = CleanSpeech(clean, rate)
+        first, second = speech.components, speech.components_of(degraded)
     squared_correlation = (first * second).sum(1) ** 2 / ((first**2).sum(1) * (second**2).sum(1) + TINY_UNSCALED)
     return _bits_per_second(_gaussian_information(squared_correlation))
+
+
+class CleanSpeech:
+    """What SIIB needs of (samples,) of clean speech, for any number of degraded versions of it.
+
+    Attributes:
+        components: Stacks of its auditory spectrogram along their principal axes, (components, stacks).
+    """
+
+    def __init__(self, clean: np.ndarray, rate: float) -> None:
+        self._scale, self._rate = clean.std(ddof=1), rate
+        frames = self._frames(clean)
+        self._active = _active(frames)
+        bands = _bands(frames[self._active])
+        self._floor = bands.min(0)
+        stacks = _stacks(bands, self._floor)
+        self._axes = np.linalg.eigh(np.cov(stacks, rowvar=False))[1]
+        self.components = self._axes.T @ stacks.T
+
+    def components_of(self, degraded: np.ndarray) -> np.ndarray:
+        """Return those of a degraded signal, in the same frames and along the same axes."""
+        return self._axes.T @ _stacks(_bands(self._frames(degraded)[self._active]), self._floor).T
+
+    def siib(self, degraded: np.ndarray) -> float:
+        """Return the intelligibility of a degraded signal in bit/s."""
+        pairs = np.stack([self.components, self.components_of(degraded)], axis=1)
+        pairs -= pairs.mean(2, keepdims=True)
+        pairs /= pairs.std(2, keepdims=True) + _EPS
+        pairs += _JITTER * np.random.default_rng(0).random(pairs.shape)
+        neighbours = max(2, math.ceil(pairs.shape[2] / 150))
+
+        def measure(some: slice) -> list[float]:
+            return [mutual_information(first, second, neighbours) for first, second in pairs[some]]
+
+        nats = np.concatenate(map_chunks(measure, len(pairs), _BANDS))
+        return _bits_per_second(np.minimum(nats, _gaussian_information(np.ones(1))))
+
+    def _frames(self, signal: np.ndarray) -> np.ndarray:
+        """Return the windowed (frames, samples)."""
+        signal = resampled(signal / self._scale, self._rate, _RATE)[:-1]
+        if len(signal) < _LENGTH:
+            return np.zeros((0, _LENGTH))
+        return sliding_window_view(signal, _LENGTH)[::_HOP] * np.sin(np.pi * np.arange(_LENGTH) / _LENGTH) ** 2
 
 
 def _gaussian_information(squared_correlation: np.ndarray) -> np.ndarray:
@@ -78,28 +114,15 @@ def _bits_per_second(nats: np.ndarray) -> float:
     return max(float(nats.sum()) / math.log(2) * _FRAME_RATE / _STACKED_FRAMES, 0.0)
 
 
-def _components(clean: np.ndarray, degraded: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return stacks of both spectrograms along the clean one's principal axes, each (components, stacks)."""
-    clean, degraded = checked_pair(clean, degraded, rate)
-    signals = np.stack([resampled(signal / clean.std(ddof=1), rate, _RATE) for signal in (clean, degraded)])
-    bands = _masked(np.log(power(np.fft.rfft(_active_frames(signals))) @ _gammatone_weights() + _EPS))
-    bands -= bands.mean(1, keepdims=True)
-    stacks = sliding_window_view(bands[:, :-1], _STACKED_FRAMES, axis=1).reshape(2, -1, _BANDS * _STACKED_FRAMES)
-    axes = np.linalg.eigh(np.cov(stacks[0], rowvar=False))[1]
-    return axes.T @ stacks[0].T, axes.T @ stacks[1].T
-
-
-def _active_frames(signals: np.ndarray) -> np.ndarray:
-    """Return the windowed (2, frames, samples) in which the clean signal is within 40 dB of its loudest."""
-    if signals.shape[1] > _LENGTH:
-        window = np.sin(np.pi * np.arange(_LENGTH) / _LENGTH) ** 2
-        frames = sliding_window_view(signals[:, :-1], _LENGTH, axis=1)[:, ::_HOP] * window
-        level = (frames[0] ** 2).mean(1) + _EPS
-        frames = frames[:, level > _SPEECH_RANGE * np.sort(level)[int(0.999 * len(level) + 0.5) - 1]]
-        if (seconds := frames.shape[1] / _FRAME_RATE) >= _LEAST_SECONDS:
+def _active(frames: np.ndarray) -> np.ndarray:
+    """Mark the frames that are within 40 dB of the loudest."""
+    if len(frames):
+        level = (frames**2).mean(1) + _EPS
+        active = level > _SPEECH_RANGE * np.sort(level)[int(0.999 * len(level) + 0.5) - 1]
+        if (seconds := active.sum() / _FRAME_RATE) >= _LEAST_SECONDS:
             if seconds < _RELIABLE_SECONDS:
                 warn(f"There are only {seconds:.1f} s of active speech. SIIB is reliable from {_RELIABLE_SECONDS} s.")
-            return frames
+            return active
     raise InputError(f"There is under {_LEAST_SECONDS} s of active speech. Give SIIB {_RELIABLE_SECONDS} s or more.")
 
 
@@ -113,10 +136,16 @@ def _gammatone_weights() -> np.ndarray:
     return np.where(gains < _LEAST_BAND_GAIN, 0, gains**2)
 
 
-def _masked(bands: np.ndarray) -> np.ndarray:
-    """Let each frame of (2, frames, bands) mask the later ones, decaying to the clean band's least value."""
-    floor, masked = bands[0].min(0), bands.copy()
+def _bands(frames: np.ndarray) -> np.ndarray:
+    """Return the (frames, bands) auditory spectrogram, in nepers of power."""
+    return np.log(power(np.fft.rfft(frames)) @ _gammatone_weights() + _EPS)
+
+
+def _stacks(bands: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Let each frame mask the later ones, decaying to the clean band's least value, and stack it with the next."""
+    masked = bands.copy()
     for delay in range(1, _MASKED_FRAMES):
         left = 1 - math.log(delay + 1) / math.log(_MASKED_FRAMES)
-        np.maximum(masked[:, delay:], floor + left * (bands[:, :-delay] - floor), out=masked[:, delay:])
-    return masked
+        np.maximum(masked[delay:], floor + left * (bands[:-delay] - floor), out=masked[delay:])
+    masked -= masked.mean(0)
+    return sliding_window_view(masked[:-1], _STACKED_FRAMES, axis=0).reshape(-1, _BANDS * _STACKED_FRAMES)

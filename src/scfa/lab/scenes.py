@@ -16,13 +16,21 @@ _RESPONSE_SECONDS = 0.5
 _CENTRE = np.array([3.3, 2.2, 1.5])
 
 
-def _around_centre(radius: float, azimuths: list[float]) -> np.ndarray:
+def _around(centre: np.ndarray, radius: np.ndarray | float, azimuths: np.ndarray) -> np.ndarray:
     angles = np.radians(azimuths)
-    return _CENTRE + radius * np.stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)], axis=1)
+    return centre + (radius * np.stack([np.cos(angles), np.sin(angles), np.zeros_like(angles)])).T
 
 
-_MICS = _around_centre(0.02 / np.sqrt(2), [45, 135, 225, 315])
-_POSITIONS = _around_centre(1.5, [50, 160, 285])
+def placement(seed: int, distance: float = 1.5) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions of the four microphones and of three sources at about this distance, in metres.
+
+    Seed 0 gives the defaults of `simulate_scene`. Any other moves the array by up to 0.3 m along each axis, and each
+    source by up to 30° and a fifth of its distance.
+    """
+    shift, turn, stretch = np.random.default_rng(seed).uniform(-1, 1, (3, 3)) * (seed > 0)
+    centre = _CENTRE + 0.3 * shift
+    mics = _around(centre, 0.02 / np.sqrt(2), np.array([45, 135, 225, 315]))
+    return mics, _around(centre, distance * (1 + 0.2 * stretch), [50, 160, 285] + 30 * turn)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,8 +118,9 @@ def simulate_scene(
         raise InputError(f"seed is {seed!r}. Give a whole number of at least 0.")
     if size.shape != (3,):
         raise InputError(f"room is {room!r}. Give its length, width and height in metres.")
-    mics = _inside("mics", _MICS if mics is None else mics, size)
-    positions = _inside("positions", _POSITIONS[: len(dry)] if positions is None else positions, size)
+    usual_mics, usual_positions = placement(0)
+    mics = _inside("mics", usual_mics if mics is None else mics, size)
+    positions = _inside("positions", usual_positions[: len(dry)] if positions is None else positions, size)
     if dry.ndim != 2 or len(dry) != len(positions) or not dry.any(1).all():
         raise InputError(
             f"dry has shape {dry.shape}, and there are {len(positions)} positions. "

@@ -3,38 +3,45 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from scfa import progress
 from scfa.compute.threads import map_chunks
+from scfa.errors import collect_warnings
 from scfa.filters.wiener import filter_by_frames
 from scfa.fitting.alignment import best_order, whitener
 from scfa.fitting.segment import Guide, fit_ready_covariances, normalise
 from scfa.lab.baselines import PARRA, ReferenceMethod
-from scfa.lab.intelligibility import siib
+from scfa.lab.intelligibility import CleanSpeech
 from scfa.lab.measures import PSD_FLOOR, angles_between, hermitian_angle, oracle_permutation, psd_error, segmental_snr
 from scfa.lab.scenes import Scene
 from scfa.methods.paper.online import OnlineFit
+from scfa.methods.settings import Settings
 from scfa.model.covariance import Factors
 from scfa.model.methods import Method
 from scfa.model.problem import Problem, pose
-from scfa.model.steering import steering
-from scfa.scene.tracking.peaks import strongest_plane_waves
+from scfa.recording.recording import ArraySource, Recording
+from scfa.scene.count import count_sources
+from scfa.scene.scene import find_scene
 from scfa.spectra.timing import Framing, frame_of_subframes
 
-REFERENCE, MODIFIED_PARRA = "ref.", "m. Parra"
+REFERENCE, REFERENCE_MINUS_Q, MODIFIED_PARRA = "ref.", "ref. minus q", "m. Parra"
+REFERENCES = (REFERENCE, REFERENCE_MINUS_Q)
 _TALKERS = 2
 _FRAMES_PER_TASK = 16
 
 Scores = dict[str, float]
+Row = dict[str, Any]  # A line of the table of results: a trial's settings and its scores.
 
 
 class Trials:
-    """The trials on one scene. Its first two sources are talkers, and any other is not."""
+    """The trials on one scene. Its first two sources are talkers, and any other is not. The seed is for the starts."""
 
-    def __init__(self, scene: Scene, threads: int | None = None) -> None:
-        self._scene, self._threads, self._sources = scene, threads, len(scene.early)
+    def __init__(self, scene: Scene, seed: int = 0) -> None:
+        self._scene, self._seed, self._sources = scene, seed, len(scene.early)
         framing = Framing(scene.timing, scene.rate)
         self._stft, self._per_frame = framing.stft, framing.per_frame
         self._spectra, self._coherence = self._stft.analyse(scene.audio), scene.coherence
@@ -49,16 +56,20 @@ class Trials:
 
     def segments(self, name: str, frames: int) -> list[Factors]:
         """Return the fit of each run of `frames` consecutive frames."""
-        if name == REFERENCE:
-            starts = range(self._scene.late_psd.shape[1] - frames + 1)
-            return [self._reference_method.segment(slice(start, start + frames)) for start in starts]
+        if name in REFERENCES:
+            noise = np.full((len(self._coherence), 1), self._scene.noise_psd)
+            estimates = ReferenceMethod(self._cpsd, self._coherence, noise, 0, name == REFERENCE_MINUS_Q)
+            starts = range(self._cpsd.shape[1] - frames + 1)
+            return [estimates.segment(slice(start, start + frames)) for start in starts]
         method, distances = PARRA if name == MODIFIED_PARRA else Method.named(name), self._scene.distances
 
         def pose_segment(cpsd: np.ndarray, bins: slice) -> Problem:
             return pose(cpsd, self._sources, method, coherence=self._coherence[bins], distances=distances)
 
         cpsd, level = self._normalised
-        return [fit.scaled(level) for fit in OnlineFit(pose_segment, self._sources, frames).extend(cpsd)]
+        return [
+            fit.scaled(level) for fit in OnlineFit(pose_segment, self._sources, frames, seed=self._seed).extend(cpsd)
+        ]
 
     @cached_property
     def unprocessed(self) -> Scores:
@@ -71,16 +82,25 @@ class Trials:
         return fit_ready_covariances(spectra, self._per_frame, "ml"), level
 
     @cached_property
-    def _reference_method(self) -> ReferenceMethod:
-        noise = np.full((len(self._coherence), 1), self._scene.noise_psd)
-        return ReferenceMethod(self._scene.cpsd, self._coherence, noise, reference=0)
+    def _cpsd(self) -> np.ndarray:
+        return self._scene.cpsd
+
+    @cached_property
+    def _talkers(self) -> list[CleanSpeech]:
+        return [CleanSpeech(clean, self._scene.rate) for clean in self._scene.early[:_TALKERS]]
 
     @cached_property
     def _guide(self) -> Guide:
-        scene = self._scene
-        freqs = self._stft.freqs
-        delays = strongest_plane_waves(scene.audio, scene.rate, scene.mics, self._sources)
-        return Guide(0, freqs, whitener(self._coherence), steering(delays, freqs))
+        """Find the directions as `scfa.estimate` does. Its advice to a user is of no use here."""
+        scene, freqs = self._scene, self._stft.freqs
+        with collect_warnings(), progress.hidden():
+            recording = Recording(
+                ArraySource(scene.audio, scene.rate), Settings(mics=scene.mics).select(len(scene.mics))
+            )
+            found = count_sources(find_scene(recording, expected=self._sources), sources=self._sources)
+        steering = np.full(scene.ratf.shape, np.nan, complex)
+        steering[:, recording.channels] = found.fronts[found.main].ratf(freqs, recording.reference)
+        return Guide(0, freqs, whitener(self._coherence), steering)
 
     def _present(self, frames: int) -> np.ndarray:
         """Say, as (frames, bins, sources), whether a source rises above the noise in each frame's segment."""
@@ -104,11 +124,11 @@ class Trials:
     def _scores(self, fits: list[Factors], present: np.ndarray, method: str) -> Scores:
         scene, whole = self._scene, Factors.combine(lambda *parts: np.stack(parts), *fits)
         powers = whole.powers[:, :, 0]
-        errors = {"E_s": psd_error(scene.source_psd.T, powers[..., : self._sources], where=present)}
+        errors = {"E_s": psd_error(scene.source_psd.T, powers[..., : self._sources], floor=PSD_FLOOR, where=present)}
         if powers.shape[2] > self._sources:
-            errors["E_l"] = psd_error(scene.late_psd.T, powers[..., -1])
-        if method != REFERENCE:
-            errors["E_v"] = psd_error(scene.noise_psd, whole.noise)
+            errors["E_l"] = psd_error(scene.late_psd.T, powers[..., -1], floor=PSD_FLOOR)
+        if method not in REFERENCES:
+            errors["E_v"] = psd_error(scene.noise_psd, whole.noise, floor=PSD_FLOOR)
         scores = {"E_A": float(hermitian_angle(scene.ratf, whole.ratf)[present].mean())}
         for name, error in errors.items():
             scores |= {name: error.total, f"{name}_over": error.over, f"{name}_under": error.under}
@@ -132,11 +152,9 @@ class Trials:
         return self._stft.synthesise(images, self._scene.audio.shape[1])
 
     def _waveform_scores(self, signals: np.ndarray) -> Scores:
-        pairs, rate = list(zip(self._scene.early, signals, strict=True)), self._scene.rate
-        return {
-            "SSNR": float(np.mean([segmental_snr(*pair, rate) for pair in pairs])),
-            "SIIB": float(np.mean([siib(*pair, rate, threads=self._threads) for pair in pairs[:_TALKERS]])),
-        }
+        ratios = [segmental_snr(*pair, self._scene.rate) for pair in zip(self._scene.early, signals, strict=True)]
+        bits = [talker.siib(signal) for talker, signal in zip(self._talkers, signals, strict=False)]
+        return {"SSNR": float(np.mean(ratios)), "SIIB": float(np.mean(bits))}
 
 
 def _by_frame(segments: list[Factors]) -> list[Factors]:

@@ -91,5 +91,5 @@ LEAST_SOUNDING = 0.3
 ONLINE_STEPS, ONLINE_TOLERANCE = 20, 1e-3
 # Steps of an online fit that has no earlier one to start from.
 ONLINE_COLD_STEPS = 100
-# Frames that are read at once, and bins in a task. Both only share the work evenly among threads.
-ONLINE_FRAMES, ONLINE_BINS_PER_TASK = 32, 64
+# Frames that are read at once. It only shares the work evenly among threads.
+ONLINE_FRAMES = 32

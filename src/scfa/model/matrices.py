@@ -37,13 +37,17 @@ def shaped(name: str, value: object, shape: tuple[int, ...], axes: str, kind: ty
 
 def check_covariances(name: str, matrices: np.ndarray) -> None:
     """Refuse what plainly is no covariance: not finite, not Hermitian, or with a coherence above 1."""
-    levels = diagonal(matrices)
-    limit = levels[..., None] * levels[..., None, :]
     if not np.isfinite(matrices).all():
         raise InputError(f"{name} holds NaN or infinity. Give finite matrices.")
-    if (power(matrices - adjoint(matrices)) > _ROUNDING**2 * abs(limit)).any():
+    rows, columns = np.triu_indices(matrices.shape[-1], 1)
+    entries = np.moveaxis(matrices, (-2, -1), (0, 1))
+    above, own = entries[rows, columns], entries[np.diag_indices(len(entries))]
+    levels = own.real.copy()
+    limit = levels[rows] * levels[columns]
+    is_skew = power(above - entries[columns, rows].conj()) > _ROUNDING**2 * abs(limit)
+    if is_skew.any() or (2 * abs(own.imag) > _ROUNDING * abs(levels)).any():
         raise InputError(f"{name} is not Hermitian in its last two axes. Give means of y yᴴ.")
-    if (levels < 0).any() or (power(matrices) > limit * (1 + _ROUNDING)).any():
+    if (levels < 0).any() or (power(above) > limit * (1 + _ROUNDING)).any():
         raise InputError(f"{name} is not positive semidefinite. Give means of y yᴴ.")
 
 

@@ -15,12 +15,10 @@ class Candidates:
     Attributes:
         delays: (candidates, mics), in seconds.
         azimuths: (candidates,), in degrees, or NaN without geometry.
-        nearness: (candidates, candidates), from 1 for the same direction to 0 for clearly different ones.
     """
 
     delays: np.ndarray
     azimuths: np.ndarray
-    nearness: np.ndarray
 
 
 def line_axis(positions: np.ndarray) -> float | None:
@@ -63,5 +61,4 @@ def grid_candidates(positions: np.ndarray) -> Candidates:
     azimuth, elevation = (np.radians(angle).ravel() for angle in np.meshgrid(around, elevations))
     towards = np.c_[np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
     azimuths = np.tile(around, len(elevations))
-    nearness = np.exp(-0.5 * (angle_between(azimuths[:, None], azimuths) / tuning.PEAK_WIDTH) ** 2)
-    return Candidates(-towards @ (positions - positions[0]).T / SPEED_OF_SOUND, azimuths, nearness)
+    return Candidates(-towards @ (positions - positions[0]).T / SPEED_OF_SOUND, azimuths)

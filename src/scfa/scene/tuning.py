@@ -12,8 +12,6 @@ ELEVATIONS = (0.0, 25.0, 50.0)
 FLAT_HEIGHT = 1e-3
 # An array's width as a share of its length, below which it is a line.
 LINE_WIDTH = 0.02
-# The scatter of one talker's votes, in degrees.
-PEAK_WIDTH = 5.0
 # Seconds between two microphones, 1.4 m. Searching further finds mostly reflections.
 LONGEST_DELAY = 0.004
 

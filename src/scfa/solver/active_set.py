@@ -50,8 +50,10 @@ def _solve(size: int, factors: LaneArray, vector: LaneArray) -> None:
 
 
 @inner
-def minimise(size: int, block: LaneArray, gradient: LaneArray, primal: int, box: BoxProblem, step: LaneArray) -> None:
-    """Find the step d within the box that minimises gᵀd + ½ dᵀ H d, and leave the factors of H's free part.
+def minimise(
+    size: int, block: LaneArray, gradient: LaneArray, primal: int, box: BoxProblem, factors: LaneArray, step: LaneArray
+) -> None:
+    """Find the step d within the box that minimises gᵀd + ½ dᵀ H d, and leave the `factors` of H's free part.
 
     Unknowns from `primal` on are multipliers of inequalities, along which the quadratic is maximised. If the active set
     has not settled after a few passes the step may leave the box, and the caller projects it.
@@ -63,7 +65,7 @@ def minimise(size: int, block: LaneArray, gradient: LaneArray, primal: int, box:
         downhill = -gradient[i] if i < primal else gradient[i]
         side[i] = where((lower[i] >= 0) & (downhill <= 0), -1, where((upper[i] <= 0) & (downhill >= 0), 1, 0))
     for remaining in range(tuning.ACTIVE_SET_PASSES - 1, -1, -1):
-        _factor(size, block, side, box.factors)
+        _factor(size, block, side, factors)
         for i in range(size):
             step[i] = -gradient[i]
         for k in range(size):
@@ -71,7 +73,7 @@ def minimise(size: int, block: LaneArray, gradient: LaneArray, primal: int, box:
             if any_lane(abs(pinned) > 0):
                 for i in range(size):
                     step[i] -= block[k, i] * pinned
-        _solve(size, box.factors, step)
+        _solve(size, factors, step)
         for i in range(size):
             step[i] = where(side[i] < 0, lower[i], where(side[i] > 0, upper[i], step[i]))
         if not remaining:

@@ -8,7 +8,7 @@ import numpy as np
 from scfa.compute.arrays import LaneArray, as_rows
 from scfa.compute.lanes import LANES
 from scfa.compute.scratch import borrowed
-from scfa.compute.threads import map_chunks
+from scfa.compute.threads import map_chunks, share_of
 from scfa.model.covariance import Factors, objective_weights
 from scfa.model.problem import Problem
 from scfa.solver import kernel, tuning
@@ -70,7 +70,12 @@ def solve(
         factors = Factors(ratf, unknowns.powers.reshape(part.lower.powers.shape), noise)
         return Solution(factors, cost, steps.astype(int), (converged > 0) & np.isfinite(cost))
 
-    return Solution.join(map_chunks(solve_chunk, len(problem.cpsd), tuning.BINS_PER_TASK))
+    return Solution.join(map_chunks(solve_chunk, len(problem.cpsd), bins_per_solve(len(problem.cpsd))))
+
+
+def bins_per_solve(bins: int) -> int:
+    """Return how many of so many bins a thread should solve at once."""
+    return share_of(bins, tuning.BINS_PER_TASK)
 
 
 def information(problem: Problem, point: Factors) -> Information:

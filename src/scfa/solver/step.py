@@ -36,11 +36,12 @@ def propose(
         for t in range(run.first, run.stop):
             _pose_frame(sizes, run, t, segment, point, derivatives, damping, step.power_box.bounds)
             block, gradient = derivatives.power_block[t], derivatives.power_gradient[t]
-            minimise(local, block, gradient, run.powers, step.power_box, step.powers[t])
+            minimise(local, block, gradient, run.powers, step.power_box, step.power_factors[t], step.powers[t])
             _eliminate_frame(run, t, first_row(sizes, run, t), local, derivatives.cross_block, step)
         rows = first_row(sizes, run, run.first), first_row(sizes, run, run.stop)
         _subtract_products(run, rows, derivatives.cross_block, step.response, derivatives.shared_block)
-    minimise(sizes.free, derivatives.shared_block, step.reduced_gradient, sizes.free, step.shared_box, step.shared)
+    block, gradient = derivatives.shared_block, step.reduced_gradient
+    minimise(sizes.free, block, gradient, sizes.free, step.shared_box, step.shared_factors, step.shared)
     return _advance(sizes, layout, segment, point, derivatives, step, trial)
 
 
@@ -80,25 +81,23 @@ def _pose_frame(
 
 @inner
 def _eliminate_frame(run: Run, t: int, first: int, size: int, cross: LaneArray, step: Step) -> None:
-    """Find how one frame's free powers follow the shared step, and fold its own step into the shared gradient."""
-    factors, response, free = step.power_box.factors, step.response, run.free
+    """Fold one frame's own step into the shared gradient.
+
+    With L D Lᵀ its block, its rows of `cross` become L⁻¹ times themselves, and those of the response D⁻¹ times that.
+    """
+    factors = step.power_factors[t]
     for j in range(size):
-        row, source, own = response[first + j], cross[first + j], step.powers[t, j]
-        for a in range(free):
-            row[a] = source[a]
-            step.reduced_gradient[run.own_shared[a]] += source[a] * own
-        for k in range(j):
-            factor, other = factors[j, k], response[first + k]
-            for a in range(free):
-                row[a] -= factor * other[a]
-    for j in range(size - 1, -1, -1):
-        row, factor = response[first + j], factors[j, j]
-        for a in range(free):
-            row[a] *= factor
+        row, response, own = cross[first + j], step.response[first + j], step.powers[t, j]
         for k in range(j + 1, size):
-            factor, other = factors[k, j], response[first + k]
-            for a in range(free):
+            own += factors[k, j] * step.powers[t, k]
+        for k in range(j):
+            factor, other = factors[j, k], cross[first + k]
+            for a in range(run.free):
                 row[a] -= factor * other[a]
+        for a in range(run.free):
+            entry = row[a]
+            response[a] = entry * factors[j, j]
+            step.reduced_gradient[run.own_shared[a]] += entry * own
 
 
 @inner
@@ -140,14 +139,19 @@ def _advance(
             noise_sum += segment.sum_weights[sizes.powers + a] * trial.shared[a]
     for index in range(len(layout.counts)):
         run = run_of(sizes, layout, index)
+        local = run.powers + sizes.capped
         for t in range(run.first, run.stop):
             powers, lower, upper = trial.powers[t], segment.power_bounds[0, t], segment.power_bounds[1, t]
-            for j in range(run.powers):
-                at, response = run.own_powers[j], step.response[first_row(sizes, run, t) + j]
-                moved = point.powers[t, at] + step.powers[t, j]
+            for j in range(local - 1, -1, -1):
+                response, change = step.response[first_row(sizes, run, t) + j], spread(0)
                 for a in range(run.free):
-                    moved -= response[a] * step.shared[run.own_shared[a]]
-                powers[at] = min(max(moved, lower[at]), upper[at])
+                    change += response[a] * step.shared[run.own_shared[a]]
+                for k in range(j + 1, local):
+                    change -= step.power_factors[t, k, j] * step.changes[k]
+                step.changes[j] = change
+                if j < run.powers:
+                    at = run.own_powers[j]
+                    powers[at] = min(max(point.powers[t, at] + step.powers[t, j] - change, lower[at]), upper[at])
             if sizes.capped:
                 _scale_to_cap(segment.sum_caps[t] - noise_sum, segment.sum_weights, lower, powers)
             for j in range(run.powers):

@@ -23,8 +23,8 @@ SMALLEST_PIVOT = 1e-14
 # Loading of the information's unit diagonal, at the level of rounding. What the data leave open gets a huge variance.
 INFORMATION_LOADING = 1e-13
 
-# Bins. Enough to keep the lanes filled, and few enough to share among threads.
-BINS_PER_TASK = 256
+# The most bins in a task. At its end, lanes idle while the slowest bins finish, so each thread gets few tasks.
+BINS_PER_TASK = 512
 
 # The least noise PSD for SciPy's solvers, whose line searches would otherwise reach a singular Σ.
 SCIPY_LEAST_NOISE = 1e-7

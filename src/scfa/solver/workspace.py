@@ -135,7 +135,6 @@ class BoxProblem(NamedTuple):
 
     bounds: LaneArray  # (2, size), on the step
     side: LaneArray  # (size,): −1 or 1 where the step is pinned to a bound, else 0
-    factors: LaneArray  # (size, size)
 
 
 class Step(NamedTuple):
@@ -143,7 +142,10 @@ class Step(NamedTuple):
 
     shared: LaneArray  # (free,)
     powers: LaneArray  # (frames, local): the step that the powers would take alone
-    response: LaneArray  # (frames * local, free): how it changes with the shared step
+    response: LaneArray  # (frames * local, free): Lᵀ times how it falls with the shared step
+    changes: LaneArray  # (local,): by how much it does so in the frame at hand
+    shared_factors: LaneArray  # (free, free): L below the diagonal, and 1/D on it
+    power_factors: LaneArray  # (frames, local, local), likewise
     reduced_gradient: LaneArray  # (free,)
     shared_box: BoxProblem
     power_box: BoxProblem
@@ -172,7 +174,7 @@ def allocate(sizes: Sizes) -> Workspace:
         return Point(LaneArray(shared), LaneArray(frames, powers), matrices(frames))
 
     def box(size: int) -> BoxProblem:
-        return BoxProblem(LaneArray(2, size), LaneArray(size), LaneArray(size, size))
+        return BoxProblem(LaneArray(2, size), LaneArray(size))
 
     return Workspace(
         Segment(
@@ -208,6 +210,9 @@ def allocate(sizes: Sizes) -> Workspace:
             shared=LaneArray(free),
             powers=LaneArray(frames, local),
             response=LaneArray(frames * local, free),
+            changes=LaneArray(local),
+            shared_factors=LaneArray(free, free),
+            power_factors=LaneArray(frames, local, local),
             reduced_gradient=LaneArray(free),
             shared_box=box(free),
             power_box=box(local),

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from scfa.compute.threads import even_size, map_chunks
+from scfa.compute.threads import map_chunks
 from scfa.fitting.start import eigenvector_ratf, starting_point
 from scfa.methods import tuning
 from scfa.model.covariance import Factors, diagonal
 from scfa.model.problem import Problem
-from scfa.solver.driver import solve
+from scfa.solver.driver import bins_per_solve, solve
 
 
 class OnlineFit:
@@ -55,7 +55,7 @@ class OnlineFit:
                 fits.append(last)
             return fits
 
-        runs = map_chunks(slide, len(cpsd), even_size(len(cpsd), tuning.ONLINE_BINS_PER_TASK))
+        runs = map_chunks(slide, len(cpsd), bins_per_solve(len(cpsd)))
         fits = [Factors.join(list(parts)) for parts in zip(*runs, strict=True)]
         self._recent = cpsd[:, count:]
         self._last = fits[-1] if fits else self._last

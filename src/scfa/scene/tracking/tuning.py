@@ -1,28 +1,4 @@
-"""The tuned numbers of the votes, and of following talkers live."""
-
-# Votes
-
-# Hz: where speech has both power and a usable phase difference.
-BAND = (250.0, 7000.0)
-# Bins that vote together. One bin alone is aliased on a wide array, and many more would mix talkers.
-PATCH_BINS = 8
-# Lags of the cross-correlation per sample of the band, which puts a delay within 20 µs.
-OVERSAMPLING = 4
-# Loading of the diffuse coherence before it is whitened. Less would blow up the gain errors of a small array.
-WHITENING_LOADING = 0.1
-# The least power, at unit channel power, that a tile must pass to vote in full. An empty band then has no vote.
-LEAST_VOTING_POWER = 1e-7
-
-# Peaks
-
-# The nearness above which two candidates belong to one peak: about 1.5 times the scatter.
-SAME_PEAK = 0.3
-# The share of a moment's votes that a peak must hold to dominate it.
-LEAST_VOTES = 0.25
-# The quantile of the votes over time from which a moment counts in full. Pauses count for less.
-FULL_VOTES_QUANTILE = 0.7
-# The share of the time for which a peak must dominate to come before those that never do.
-LEAST_TIME = 0.012
+"""The tuned numbers of following talkers live."""
 
 # The live window
 
