@@ -10,6 +10,7 @@ from scfa.compute.numerics import TINY, power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.model.covariance import mean_diagonal
+from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.stft import Stft
 
 
@@ -32,10 +33,7 @@ def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics:
         for window in windows:
             span = slice(*np.flatnonzero(window > 0)[[0, -1]] + [0, 1])
             tiles = spectra[bins, span].astype(complex)
-            wanted, rest = (
-                (tiles * (share[:, span] * window[span])[..., None]).swapaxes(1, 2) @ tiles.conj()
-                for share in (mask, 1 - mask)
-            )
+            wanted, rest = (summed_outer_products(tiles, share[:, span] * window[span]) for share in (mask, 1 - mask))
             loading = (
                 tuning.BEAMFORMER_LOADING * mean_diagonal(rest)
                 + tuning.BEAMFORMER_ROUNDING * mean_diagonal(wanted)

@@ -4,13 +4,14 @@ Nakatani, Yoshioka, Kinoshita, Miyoshi and Juang, IEEE TASLP 18(7), 2010.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from scfa.compute.numerics import TINY, power
+from scfa.compute.numerics import TINY, mean_power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.filters.notes import held_tiles
+from scfa.limits import SPEECH_BAND
 from scfa.model.covariance import adjoint, diagonal
+from scfa.spectra.covariances import from_parts, summed_outer_products
 from scfa.spectra.stft import Stft
 
 
@@ -21,38 +22,39 @@ def choose_taps(mics: int, subframes: float) -> int:
     )
 
 
-def stack(history: np.ndarray, taps: int, delay: int = tuning.PREDICTION_DELAY) -> np.ndarray:
-    """List the past of each sub-frame and then the sub-frame itself.
-
-    `history` is (bins, mics, delay + taps − 1 + sub-frames). The result is (bins, (taps + 1) × mics, sub-frames).
-    """
-    bins, mics, length = history.shape
-    shifted = sliding_window_view(history, length - delay - taps + 1, axis=2).swapaxes(1, 2)
-    stacked = np.empty((bins, taps + 1, mics, shifted.shape[3]), history.dtype)
-    stacked[:, :taps], stacked[:, taps] = shifted[:, :taps], shifted[:, -1]
-    return stacked.reshape(bins, -1, shifted.shape[3])
-
-
-def correlate(stacked: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Sum x xᴴ / variance over the sub-frames of a stack, given the (bins, sub-frames) variance."""
-    bins, size, subframes = stacked.shape
-    # A real matrix times its own transpose takes BLAS half the time of a complex product.
-    parts = np.empty((bins, 2 * size, subframes), stacked.real.dtype)
-    weight = (variance**-0.5).astype(parts.dtype)[:, None]
-    np.multiply(stacked.real, weight, out=parts[:, :size])
-    np.multiply(stacked.imag, weight, out=parts[:, size:])
-    gram = parts @ parts.swapaxes(1, 2)
-    correlation = np.empty((bins, size, size), complex)
-    correlation.real = gram[:, :size, :size] + gram[:, size:, size:]
-    correlation.imag = gram[:, size:, :size] - gram[:, :size, size:]
-    return correlation
-
-
 def predictor(correlation: np.ndarray, mics: int, loading: float = tuning.PREDICTION_LOADING) -> np.ndarray:
     """Solve for the (bins, mics, taps × mics) filter that predicts a sub-frame from its past."""
     past = correlation[:, :-mics, :-mics].copy()
     np.einsum("fii->fi", past)[:] += loading * diagonal(past).mean(1, keepdims=True) + TINY
     return adjoint(np.linalg.solve(past, correlation[:, :-mics, -mics:]))
+
+
+def _on_parts(matrices: np.ndarray, precision: np.dtype) -> np.ndarray:
+    """Return the real matrices that do the same to vectors with their real and imaginary parts side by side."""
+    bins, rows, columns = matrices.shape
+    real = np.empty((bins, 2 * rows, 2 * columns), precision)
+    real[:, ::2, ::2] = real[:, 1::2, 1::2] = matrices.real
+    real[:, 1::2, ::2], real[:, ::2, 1::2] = matrices.imag, -matrices.imag
+    return real
+
+
+def _stacks(observed: np.ndarray, whiten: np.ndarray, taps: int, delay: int, step: int) -> list[np.ndarray]:
+    """List the past of each sub-frame and then the sub-frame itself, whitened, in real and imaginary parts.
+
+    Return a (bins, (taps + 1) × 2 mics, sub-frames) stack for every `step`-th sub-frame from the first, another from
+    the second, and so on.
+    """
+    bins, subframes, mics = observed.shape
+    precision, before = observed.real.dtype, delay + taps - 1
+    white = np.zeros((bins, 2 * mics, before + subframes), precision)
+    np.matmul(_on_parts(whiten, precision), observed.view(precision).swapaxes(1, 2), out=white[..., before:])
+    phases = [np.ascontiguousarray(white[..., first::step]) for first in range(step)]
+
+    def shifted(first: int, shift: int) -> np.ndarray:
+        start, phase = divmod(first + shift, step)
+        return phases[phase][..., start : start + len(range(first, subframes, step))]
+
+    return [np.hstack([shifted(first, shift) for shift in (*range(taps), before)]) for first in range(step)]
 
 
 def wpe(
@@ -63,44 +65,54 @@ def wpe(
     floor: float = tuning.VARIANCE_FLOOR,
     *,
     keeps_notes: bool = False,
+    step: int = 1,
 ) -> np.ndarray:
-    """Return (bins, sub-frames, mics) spectra without their predictable tail.
+    """Take the predictable tail off (bins, sub-frames, mics) spectra, in place, and return them.
 
     The past also predicts a held note, which is no tail. With `keeps_notes`, the filter neither learns from the tiles
-    of such notes nor changes them.
+    of such notes nor changes them. It learns from every `step`-th sub-frame, and from other ones in each iteration.
     """
     _, subframes, mics = spectra.shape
-    result = np.empty_like(spectra)
-    held = held_tiles(spectra, delay) if keeps_notes else np.zeros((len(spectra), 1), spectra.real.dtype)
+    precision = spectra.real.dtype
+    shares = 1 - held_tiles(spectra, delay) if keeps_notes else np.ones(spectra.shape[:2], precision)
 
     def dereverberate(bins: slice) -> None:
-        observed = dry = spectra[bins].swapaxes(1, 2)
+        observed, share = spectra[bins], shares[bins]
         # Whitening the microphones first makes single precision enough, however close together they are.
-        covariance = (observed @ adjoint(observed)).astype(complex) / subframes
+        covariance = summed_outer_products(observed) / subframes
         root = np.linalg.cholesky(
             covariance + (tuning.WHITENING_LOADING * diagonal(covariance).sum(1) + TINY)[:, None, None] * np.eye(mics)
         )
-        white = np.linalg.inv(root).astype(spectra.dtype) @ observed
-        stacked = stack(np.pad(white, ((0, 0), (0, 0), (delay + taps - 1, 0))), taps, delay)
-        share = 1 - held[bins]
-        for _ in range(iterations):
-            variance = power(dry).mean(1)
-            variance = variance / (variance.mean(1, keepdims=True) + TINY) + floor
-            weights = root @ predictor(correlate(stacked, variance / share), mics)
-            dry = observed - share[:, None] * (weights.astype(spectra.dtype) @ stacked[:, :-mics])
-        # A tail no larger than the filter would find by chance is left in, so that a dry recording is not harmed.
-        tail = observed - dry
-        found, left = ((power(part).sum(1) / variance).sum(1) + TINY for part in (tail, dry))
-        trust = 1 - np.minimum(tuning.CHANCE * taps * mics / subframes * left / found, 1) ** 2
-        result[bins] = (observed - trust[:, None, None] * tail).swapaxes(1, 2)
+        stacks = _stacks(observed, np.linalg.inv(root), taps, delay, step)
 
-    map_chunks(dereverberate, len(spectra), 4)
-    return result
+        def tail_of(filters: np.ndarray, first: int) -> np.ndarray:
+            parts = stacks[first][:, : -2 * mics].swapaxes(1, 2) @ filters.swapaxes(1, 2)
+            return parts.view(spectra.dtype) * share[:, first::step, None]
+
+        filters = None
+        for first in np.arange(iterations) % step:
+            level = mean_power(observed[:, first::step] - (0 if filters is None else tail_of(filters, first)))
+            variance = level / (level.mean(1, keepdims=True) + TINY) + floor
+            weighted = stacks[first] * np.sqrt(share[:, first::step] / variance)[:, None]
+            filters = _on_parts(root @ predictor(from_parts(weighted @ weighted.swapaxes(1, 2)), mics), precision)
+        tails = [tail_of(filters, each) for each in range(step)]
+        # A tail no larger than the filter would find by chance is left in, so that a dry recording is not harmed.
+        parts = tails[first], observed[:, first::step] - tails[first]
+        found, left = ((mean_power(part) / variance).sum(1) + TINY for part in parts)
+        trust = 1 - np.minimum(tuning.CHANCE * taps * mics / subframes * left / found, 1) ** 2
+        for each, tail in enumerate(tails):
+            observed[:, each::step] -= trust[:, None, None] * tail
+
+    map_chunks(dereverberate, len(spectra), max(tuning.PREDICTION_NUMBERS // (subframes * mics * (taps + 1)), 2))
+    return spectra
 
 
 def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:
-    """Apply WPE to (mics, samples), and keep their held notes."""
+    """Apply WPE to (mics, samples), and keep their held notes. Above the speech band the filter is short."""
     stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
     spectra = stft.analyse(audio)
-    dry = wpe(spectra, choose_taps(len(audio), spectra.shape[1]), keeps_notes=True)
-    return stft.synthesise(dry, audio.shape[1])
+    taps = choose_taps(len(audio), spectra.shape[1])
+    lower, upper = np.split(spectra, [np.searchsorted(stft.freqs, SPEECH_BAND, "right")])
+    wpe(lower, taps, keeps_notes=True, step=tuning.PREDICTION_STEP)
+    wpe(upper, min(taps, tuning.UPPER_TAPS), iterations=1, keeps_notes=True, step=tuning.PREDICTION_STEP)
+    return stft.synthesise(spectra, audio.shape[1])

@@ -18,6 +18,12 @@ CHANCE = 2.0
 MOST_TAPS, MOST_UNKNOWNS = 10, 80
 # Sub-frames. With fewer for each unknown, the filter begins to predict the direct sound by chance.
 SUBFRAMES_PER_UNKNOWN = 12
+# Hops between the sub-frames that a filter is learnt from. Those that overlap by more than half repeat each other.
+PREDICTION_STEP = 2
+# Taps above the speech band, where the air takes most of the tail within a few tenths of a second.
+UPPER_TAPS = 2
+# The numbers in the stacked sub-frames of one task, so that they stay in the processor's cache.
+PREDICTION_NUMBERS = 2**18
 
 # Held notes
 

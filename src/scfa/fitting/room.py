@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scfa.compute.numerics import TINY, mean_power
+from scfa.compute.threads import map_chunks
 from scfa.fitting import tuning
 from scfa.model.covariance import Objective, adjoint, diagonal, mean_diagonal
 from scfa.model.methods import Method
 from scfa.model.problem import Problem, pose
+from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.timing import frame_means
 
@@ -91,8 +93,11 @@ class Room:
 
 def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the mean of y yᴴ under (bins, sub-frames) weights."""
-    weights = (weights / weights.sum(1, keepdims=True)).astype(spectra.real.dtype)
-    return ((spectra * weights[..., None]).swapaxes(1, 2) @ spectra.conj()).astype(complex)
+    weights = weights / weights.sum(1, keepdims=True)
+    task = max(tuning.NUMBERS_PER_TASK // (8 * spectra[0].size), 1)
+    return np.concatenate(
+        map_chunks(lambda bins: summed_outer_products(spectra[bins], weights[bins]), len(spectra), task)
+    )
 
 
 def blend_coherence(reverberant: np.ndarray, diffuse: np.ndarray | None) -> np.ndarray:

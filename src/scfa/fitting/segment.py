@@ -50,7 +50,7 @@ class Guide:
         whiten: From `alignment.whitener`.
         steering: The RATFs that the directions predict, (bins, mics, sources). NaN where one is not known.
         is_heard: (sources,): whether that RATF is rather one that was heard, and so is held in the first round.
-        active: Gives the (frames, sources) in which each may have power, from the last round's fit or from None.
+        active: Gives the (frames, sources) in which each may have power, from the last round's fit and its bins.
     """
 
     reference: int
@@ -58,7 +58,11 @@ class Guide:
     whiten: np.ndarray
     steering: np.ndarray
     is_heard: np.ndarray | bool = False
-    active: Callable[[Factors | None], np.ndarray] | None = None
+    active: Callable[[Factors | None, slice], np.ndarray] | None = None
+
+    def __getitem__(self, bins: slice) -> "Guide":
+        whiten = np.broadcast_to(self.whiten, (len(self.freqs), *self.whiten.shape[1:]))
+        return replace(self, freqs=self.freqs[bins], whiten=whiten[bins], steering=self.steering[bins])
 
     @property
     def sources(self) -> int:
@@ -81,50 +85,86 @@ class Guide:
         return factors if self.sources == 1 else factors.permuted(self.order(factors, steady, guided=guided))
 
 
+def early_bins(freqs: np.ndarray) -> slice:
+    """Return the bins that the rounds before the last fit."""
+    return slice(0, len(freqs), max(round(tuning.EARLY_ROUND_SPACING / freqs[1]), 1))
+
+
 def fit_segment(
     problem_of: Callable[[slice], Problem],
     guide: Guide,
     task: int,
     *,
     steady: np.ndarray | float = 0.0,
-    last_steps: int = tuning.STEPS_PER_ROUND,
+    last_steps: int | None = None,
     are_heard: bool = False,
 ) -> Factors:
     """Fit in rounds of a few steps. Between them, each bin starts again from when its neighbours' sources are active.
+
+    That is all that the rounds before the last are for, so those fit only every few bins.
 
     Args:
         problem_of: Poses the problem for some of the bins.
         guide: What is known of the sources.
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
-        last_steps: The most steps of the last round.
+        last_steps: The most steps of the last round. By default they are the fewer the higher a bin is.
         are_heard: Whether the RATFs of all the talkers were heard, so that none can be split or missed.
     """
+    steady = np.broadcast_to(steady, guide.freqs.shape)
+    some = early_bins(guide.freqs)
 
-    def fit_round(last: Factors | None, is_last: bool) -> Factors:
-        active = guide.active(last) if guide.active else None
+    def fit_round(last: Factors | None, fitted: slice, is_last: bool) -> Factors:
+        active = guide.active(last, some) if guide.active else None
+        numbers = range(len(guide.freqs))[fitted]
         if last is not None:
-            shares = neighbours_shares(power_shares(last, steady), guide.freqs)
+            shares = neighbours_shares(power_shares(last, steady[some]), guide.freqs[some])
 
-        def fit_bins(bins: slice) -> Factors:
+        def fit_bins(places: slice) -> Factors:
+            own = numbers[places]
+            bins = slice(own.start, own[-1] + 1, own.step)
             problem = problem_of(bins) if active is None else problem_of(bins).with_active(active)
             if last is None:
                 start = _first_start(problem, guide, bins)
                 problem = problem.holding_ratf(start.ratf, guide.is_heard)
             else:
-                start = _later_start(problem, guide, last[bins], shares[bins] * (1 if active is None else active))
+                nearest = np.minimum((np.array(own) + some.step // 2) // some.step, len(shares) - 1)
+                start = _later_start(problem, guide, last[nearest], shares[nearest] * (1 if active is None else active))
             start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
-            steps = last_steps if is_last else tuning.STEPS_PER_ROUND
+            steps = (last_steps or _last_steps(guide.freqs[own.start])) if is_last else tuning.STEPS_PER_ROUND
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
 
-        return guide.aligned(Factors.join(map_chunks(fit_bins, len(guide.freqs), task)), steady)
+        return guide[fitted].aligned(Factors.join(map_chunks(fit_bins, len(numbers), task)), steady[fitted])
 
+    factors = None
     # Where no source can be split or missed, a second restart finds nothing.
-    rounds = min(tuning.ROUNDS, 2) if are_heard or guide.sources == 1 else tuning.ROUNDS
-    factors = fit_round(None, is_last=rounds == 1)
-    for left in reversed(range(rounds - 1)):
-        factors = fit_round(factors, is_last=not left)
-    return factors
+    for _ in range(min(tuning.ROUNDS, 2) - 1 if are_heard or guide.sources == 1 else tuning.ROUNDS - 1):
+        factors = fit_round(factors, some, is_last=False)
+    return fit_round(factors, slice(None), is_last=True)
+
+
+def _last_steps(frequency: float) -> int:
+    return next(steps for highest, steps in tuning.LAST_STEPS.items() if frequency < highest)
+
+
+def extend_upwards(
+    factors: Factors, problem_of: Callable[[slice], Problem], guide: Guide, task: int, steady: np.ndarray
+) -> Factors:
+    """Add the guide's bins above those of a fit, without fitting them. The arguments are those of `fit_segment`.
+
+    A hiss or a click spans octaves, so the sources share the power up there as they do in the top of the fit. Each bin
+    gets its own RATFs from that, and the filter then finds its PSDs.
+    """
+    fitted = len(factors.ratf)
+    top = slice(round(tuning.GUIDING_BAND * fitted), fitted)
+    shares = power_shares(factors[top], steady[top]).mean(0, keepdims=True)
+
+    def start_bins(places: slice) -> Factors:
+        problem = problem_of(slice(fitted + places.start, fitted + places.stop))
+        start = problem.project(restart(problem, shares, guide.reference))
+        return replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
+
+    return Factors.join([factors, *map_chunks(start_bins, len(guide.freqs) - fitted, task)])
 
 
 def _first_start(problem: Problem, guide: Guide, bins: slice) -> Factors:

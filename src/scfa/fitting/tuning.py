@@ -10,6 +10,12 @@ LEAST_START_NOISE = 1e3 * NOISE_FLOOR
 GLS_LOADING, GLS_LEAST_SUBFRAMES = 0.1, 4
 # Starts of the fit, and steps after each. A restart frees a bin from a local minimum, and further steps do not.
 ROUNDS, STEPS_PER_ROUND = 3, 3
+# Hz between the bins of the rounds before the last. Several still fall within each harmonic.
+EARLY_ROUND_SPACING = 12.0
+# The steps of the last round, for the band up to each number of Hz. The higher a band, the less is heard of them.
+LAST_STEPS = {2000.0: 3, 4000.0: 2, float("inf"): 1}
+# Where the band starts that guides the bins above a fit, as a share of the fit's highest frequency: its top octave.
+GUIDING_BAND = 0.5
 # Nats per frame. A change this small cannot be heard.
 TOLERANCE = 1e-5
 # The numbers in the covariances of one task, so that they stay in the processor's cache.

@@ -13,6 +13,8 @@ import numpy as np
 from scfa.compute.numerics import TINY
 from scfa.fitting.alignment import similarity
 from scfa.fitting.presence import stretches
+from scfa.fitting.segment import early_bins
+from scfa.limits import SPEECH_BAND
 from scfa.methods import tuning
 from scfa.methods.plan import Plan
 from scfa.scene.tuning import SPEAKING_SHARE
@@ -28,7 +30,7 @@ class Columns:
         sources: The source that it belongs to.
         pauses: Whether it is a talker's, and so is silent at times. A noise, or a spare source, is not taken to be.
         is_heard: Whether it sounds alone for long enough for that to tell its RATF.
-        ratf: (columns, bins, mics): as heard, or else as its direction predicts. NaN if neither is known.
+        ratf: (columns, bins, mics): as its direction predicts, or NaN. In the `early_bins` it is as heard, if it is.
         allowed: (columns, frames): where it may have power at all.
     """
 
@@ -98,7 +100,8 @@ def choose_columns(
     is_heard &= pauses[rows].sum() > 1
     ratf = found.fronts[directions[rows]].ratf(plan.stft.freqs, plan.recording.reference)
     if (learnt := is_heard[rows] | (pauses[rows] & np.isnan(ratf[0, 0]))).any():
-        ratf[..., learnt] = ratf_of((shares[rows] * spans)[learnt].T, slice(None))
+        bins = early_bins(plan.stft.freqs[plan.stft.freqs <= SPEECH_BAND])
+        ratf[bins, :, learnt] = ratf_of((shares[rows] * spans)[learnt].T, bins)
     return Columns(
         directions=directions[rows],
         sources=sources[rows],

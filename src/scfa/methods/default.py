@@ -17,8 +17,9 @@ from scfa.filters.wiener import SpatialModel, extract, spill_among
 from scfa.fitting.alignment import whitener
 from scfa.fitting.powers import refit_powers
 from scfa.fitting.room import Room, learn_room
-from scfa.fitting.segment import Guide, bins_per_task, fit_ready_covariances, fit_segment, normalise
+from scfa.fitting.segment import Guide, bins_per_task, extend_upwards, fit_ready_covariances, fit_segment, normalise
 from scfa.fitting.start import ratf_from_shares
+from scfa.limits import SPEECH_BAND
 from scfa.methods import tuning
 from scfa.methods.columns import Columns, choose_columns
 from scfa.methods.interface import Separated
@@ -126,7 +127,8 @@ def _fit(
     reference = plan.recording.reference
     freqs = plan.stft.freqs
     whiten = whitener(room.coherence)
-    task = bins_per_task(spectra)
+    task, steady = bins_per_task(spectra), room.steady
+    fitted = slice(int(np.searchsorted(freqs, SPEECH_BAND, "right")))
 
     def ratf_of(shares: np.ndarray, band: slice) -> np.ndarray:
         def ratf_in(bins: slice) -> np.ndarray:
@@ -141,16 +143,16 @@ def _fit(
 
     columns = choose_columns(plan, directions, centres, ratf_of, whiten)
     while True:
-        speaking = Speaking(plan, columns, centres, room.steady)
+        speaking = Speaking(plan, columns, centres, steady)
         at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)
         guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), columns.is_heard, speaking.active)
         is_spare = plan.found.is_spare[columns.sources]
         are_heard = columns.is_heard.any() and (columns.is_heard == columns.pauses).all() and not is_spare.any()
-        factors = fit_segment(problem_of, guide, task, steady=room.steady, are_heard=bool(are_heard))
+        factors = fit_segment(problem_of, guide[fitted], task, steady=steady[fitted], are_heard=bool(are_heard))
         limits = np.where(np.isnan(columns.ratf[:, 0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
         closeness = level_correlations(factors).max(1) / limits * is_spare
         if closeness.max() < 1:
-            return factors, columns, speaking
+            return extend_upwards(factors, problem_of, guide, task, steady), columns, speaking
         columns = columns.without(closeness.argmax())
 
 

@@ -9,7 +9,6 @@ from scfa.io.rttm import Turn
 from scfa.methods import default, tuning
 from scfa.methods.denoising import denoised
 from scfa.methods.interface import Separated, Separator
-from scfa.methods.live import files as live
 from scfa.methods.paper import filtering as paper
 from scfa.methods.plan import Plan
 from scfa.methods.settings import Settings
@@ -25,6 +24,9 @@ def choose_method(settings: Settings) -> Separator:
         return default.separate
     if any(getattr(settings, name) is not None for name in ("timing", "coherence", "distances")):
         raise InputError("Online, the default method has its own timing and coherence. Name a method to choose them.")
+    # It is imported only now, since it brings SciPy, which takes a tenth of a short run.
+    from scfa.methods.live import files as live
+
     return live.separate
 
 

@@ -30,22 +30,22 @@ class Speaking:
         self._times = centres / plan.recording.rate
         self._known = [_known_spans(plan.known, source) for source in columns.sources]
 
-    def presence(self, factors: Factors) -> np.ndarray:
-        """Return the (columns, frames) presence of each column's source.
+    def presence(self, factors: Factors, bins: slice = slice(None)) -> np.ndarray:
+        """Return the (columns, frames) presence of each column's source, given the fit of some bins.
 
         That of a source that never dominates much is raised, since the survey has heard it.
         """
         sources = self._columns.sources
-        values = presence(factors, self._freqs, sources[:, None] == sources, self._steady)
+        values = presence(factors, self._freqs[bins], sources[:, None] == sources, self._steady[bins])
         return values / np.minimum(values.max(1, keepdims=True) / tuning.CLEAR_PRESENCE + TINY, 1)
 
-    def active(self, factors: Factors | None) -> np.ndarray:
-        """Return the (frames, columns) in which each may have power, given the last fit or none."""
+    def active(self, factors: Factors | None, bins: slice = slice(None)) -> np.ndarray:
+        """Return the (frames, columns) in which each may have power, given the last fit of some bins or none."""
         columns = self._columns
         if factors is None:
             return columns.allowed.T
         speaks = []
-        for values, known in zip(self.presence(factors), self._known, strict=True):
+        for values, known in zip(self.presence(factors, bins), self._known, strict=True):
             spans = stretches(values, self._times, tuning.MAYBE_PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_BREAK)
             speaks.append(within(np.vstack([spans, known]), self._times, tuning.TURN_MARGIN))
         return (columns.allowed & (speaks | ~columns.pauses[:, None])).T

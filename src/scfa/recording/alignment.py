@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from scfa.compute.numerics import TINY, power
 from scfa.model.coherence import SPEED_OF_SOUND
 from scfa.recording import tuning
 from scfa.recording.resampling import Samples
-from scfa.spectra.stft import Stft
+from scfa.spectra.stft import Stft, fast_length
 
 
 class Excerpts:
@@ -76,7 +76,7 @@ class Pairs:
         step = 1 / (4 * self.freqs[-1] * span)
         reach = int(min(tuning.MOST_DRIFT, tuning.MOST_SLIP / span) / step)
         drifts = step * np.arange(-reach, reach + 1)
-        size = fft.next_fast_len(4 * len(self.times))
+        size = fast_length(4 * len(self.times))
         turns = power(fft.fft(self.cross, size)).sum(0)
         places = np.rint(np.outer(self.freqs, -drifts * spacing * size)).astype(int) % size
         best = drifts[np.take_along_axis(turns, places, 1).sum(0).argmax()]
@@ -128,7 +128,7 @@ class Pairs:
     def _correlate(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return lags in seconds, and the (pairs, lags) correlations of (pairs, bins) cross-spectra."""
         spacing = self.freqs[1] - self.freqs[0]
-        size = fft.next_fast_len(round(1 / (spacing * tuning.LAG_STEP)), real=True)
+        size = fast_length(round(1 / (spacing * tuning.LAG_STEP)))
         spectra = np.pad(spectra, ((0, 0), (round(self.freqs[0] / spacing), 0)))
         return fft.fftfreq(size, spacing), fft.irfft(spectra, size) * (size / 2)
 
@@ -150,7 +150,7 @@ def far_lag(samples: Samples, anchor: int, row: int, centre: int) -> int:
     reach = min(reach, samples.length)
     size = min(round(tuning.OFFSET_EXCERPT * samples.rate), samples.length)
     step = max(round(samples.rate / (2 * tuning.OFFSET_BAND[1])), 1)
-    length = step * fft.next_fast_len(-(-(size + 2 * reach) // step), real=True)
+    length = step * fast_length(-(-(size + 2 * reach) // step))
     freqs = np.arange(length // step // 2 + 1) * samples.rate / length
 
     def phases(row: int, start: int, stop: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import j0
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
@@ -88,6 +87,13 @@ def _phases(freqs: np.ndarray, distances: np.ndarray) -> np.ndarray:
     return np.multiply.outer(2 * np.pi * freqs / SPEED_OF_SOUND, distances)
 
 
+def _cylindrical(phases: np.ndarray) -> np.ndarray:
+    """Return J₀, the mean coherence of plane waves from all around. SciPy's would take longer to import."""
+    waves = int(phases.max() / 4) + 8
+    cosines = np.cos(np.pi / 2 * (np.arange(waves) + 0.5) / waves).astype(np.float32)
+    return np.cos(np.multiply.outer(cosines, phases.astype(np.float32))).mean(0)
+
+
 def _weights(phases: np.ndarray) -> np.ndarray:
     """Trust the main lobe less than the side lobes, whose period is the same in any kind of field."""
     return np.minimum(phases / tuning.MAIN_LOBE, 1)
@@ -114,9 +120,9 @@ def _fit(coherence: np.ndarray, phases: np.ndarray) -> _Fit:
     phases, coherence = (np.bincount(cells, values.ravel()) / counts for values in (phases, coherence))
     weights = np.sqrt(counts) * _weights(phases) * (phases < tuning.MOST_PHASE)
     factors = tuning.SIZE_STEP ** np.arange(-tuning.SIZE_STEPS, tuning.SIZE_STEPS + 1)
-    scaled = np.outer(factors, phases)
+    scaled = np.outer(factors, np.minimum(phases, tuning.MOST_PHASE))
     flatness = np.linspace(0, 1, tuning.FIELD_STEPS)[:, None, None]
-    fields = (flatness * j0(scaled) + (1 - flatness) * np.sinc(scaled / np.pi)) * weights
+    fields = (flatness * _cylindrical(scaled) + (1 - flatness) * np.sinc(scaled / np.pi)) * weights
     norms = power(fields).sum(2) + TINY
     diffuse = np.maximum(fields @ (coherence * weights) / norms, 0)
     errors = power(coherence * weights).sum() - diffuse**2 * norms + TINY

@@ -4,9 +4,9 @@ Delays describe an ordinary array or a head. Gains describe channels that differ
 """
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from scfa.compute.numerics import TINY, unit
 from scfa.fitting.mixture import outer_products, unpacked
@@ -121,6 +121,14 @@ class Found:
         return self.scores * self.weight
 
 
+@lru_cache(maxsize=2)
+def _lag_waves(freqs: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the delays that are tried, and the matrix that takes the parts of a spectrum to a value at each."""
+    reach = round(tuning.LONGEST_DELAY / tuning.DELAY_STEP)
+    times = tuning.DELAY_STEP * np.arange(-reach, reach + 1)
+    return times, np.exp(-2j * np.pi * np.outer(times, freqs)).astype(np.complex64).view(np.float32).T
+
+
 class WavefrontFinder:
     """Finds the wavefront behind each class of some tiles: a plane wave of the grid if one will do, or else any."""
 
@@ -177,14 +185,8 @@ class WavefrontFinder:
         # Each class's delays are taken against the microphone that hears it best.
         loudest = np.einsum("fk,fkm->km", clarity, abs(transfer)).argmax(1)
         cross = transfer * np.take_along_axis(transfer, loudest[None, :, None], 2).conj() * clarity[..., None]
-        spacing = tiles.freqs[1] - tiles.freqs[0]
-        size = fft.next_fast_len(round(1 / (spacing * tuning.DELAY_STEP)))
-        reach = round(tuning.LONGEST_DELAY * size * spacing)
-        lags = np.arange(-reach, reach + 1)
-        times = lags / (size * spacing)
-        correlation = (
-            fft.ifft(cross.transpose(1, 2, 0), size)[..., lags] * np.exp(2j * np.pi * tiles.freqs[0] * times)
-        ).real
+        times, waves = _lag_waves(tuple(tiles.freqs))
+        correlation = np.ascontiguousarray(cross.transpose(1, 2, 0), np.complex64).view(np.float32) @ waves
         delays = times[np.maximum(correlation, -tuning.INVERTED_PEAK * correlation).argmax(2)]
 
         in_phase = transfer * steering(delays, tiles.freqs).swapaxes(1, 2).conj()

@@ -7,23 +7,45 @@ from scfa.spectra.timing import frame_of_subframes
 
 
 @kernel
-def _add_outer_products(spectra: np.ndarray, frame: np.ndarray, weight: np.ndarray, total: np.ndarray) -> None:
-    bins, subframes, mics = spectra.shape
-    for f in range(bins):
-        for k in range(subframes):
-            for i in range(mics):
-                scaled = spectra[f, k, i] * weight[k]
-                for j in range(mics):
-                    total[f, frame[k], i, j] += scaled * spectra[f, k, j].conjugate()
+def _mean_outer_products(spectra: np.ndarray, starts: np.ndarray, means: np.ndarray) -> None:
+    for f in range(len(spectra)):
+        for t in range(len(starts) - 1):
+            y, mean = spectra[f, starts[t] : starts[t + 1]], means[f, t]
+            weight = 1 / len(y)
+            for i in range(len(mean)):
+                for j in range(i + 1):
+                    real = imag = 0.0
+                    for k in range(len(y)):
+                        a, b = y[k, i], y[k, j]
+                        real += a.real * b.real + a.imag * b.imag
+                        imag += a.imag * b.real - a.real * b.imag
+                    mean[j, i] = complex(weight * real, -weight * imag)
+                    mean[i, j] = complex(weight * real, weight * imag)
 
 
 def sample_covariances(spectra: np.ndarray, per_frame: int) -> np.ndarray:
     """Return S, (bins, frames, mics, mics): the mean of y yᴴ over each frame's sub-frames."""
     bins, subframes, mics = spectra.shape
-    frame = frame_of_subframes(subframes, per_frame)
-    total = np.zeros((bins, frame[-1] + 1, mics, mics), complex)
-    _add_outer_products(np.ascontiguousarray(spectra, complex), frame, 1 / np.bincount(frame)[frame], total)
-    return total
+    starts = np.r_[0, np.bincount(frame_of_subframes(subframes, per_frame)).cumsum()]
+    means = np.empty((bins, len(starts) - 1, mics, mics), complex)
+    _mean_outer_products(np.ascontiguousarray(spectra, complex), starts, means)
+    return means
+
+
+def summed_outer_products(spectra: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+    """Sum y yᴴ over the sub-frames of (bins, sub-frames, mics), under weights that are not negative."""
+    parts = np.ascontiguousarray(spectra).view(spectra.real.dtype)
+    parts = parts * np.sqrt(weights, dtype=parts.dtype)[..., None]
+    # A real matrix times its own transpose takes BLAS half the time of a complex product.
+    return from_parts(parts.swapaxes(1, 2) @ parts)
+
+
+def from_parts(products: np.ndarray) -> np.ndarray:
+    """Turn sums of x xᵀ into sums of y yᴴ, where x holds the real and the imaginary part of each entry of y."""
+    result = np.empty((len(products), products.shape[1] // 2, products.shape[2] // 2), complex)
+    np.add(products[:, ::2, ::2], products[:, 1::2, 1::2], out=result.real)
+    np.subtract(products[:, 1::2, ::2], products[:, ::2, 1::2], out=result.imag)
+    return result
 
 
 def weighted_sums(cpsd: np.ndarray, weights: np.ndarray) -> np.ndarray:

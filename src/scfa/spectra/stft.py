@@ -1,13 +1,21 @@
 """The short-time Fourier transform. Spectra are (bins, sub-frames, channels) throughout the package."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from scfa.compute.threads import map_chunks
+
+
+def fast_length(least: int) -> int:
+    """Return the first length from `least` up whose only factors are 2, 3 and 5.
+
+    SciPy has this too, but importing its transforms takes a tenth of a short run.
+    """
+    return next(length for length in itertools.count(max(least, 1)) if pow(30, length.bit_length(), length) == 0)
 
 
 def hann(length: int) -> np.ndarray:
@@ -36,7 +44,7 @@ class Stft:
     @staticmethod
     def lasting(seconds: float, rate: float, overlap: int = 4) -> "Stft":
         """Return the STFT whose sub-frames last about this long, at a length for which the FFT is fast."""
-        hop = fft.next_fast_len(max(round(seconds * rate / overlap), 1), real=True)
+        hop = fast_length(round(seconds * rate / overlap))
         return Stft(rate, hop, overlap, hop * overlap)
 
     @property
@@ -66,11 +74,12 @@ class Stft:
     def analyse_within(self, audio: np.ndarray) -> np.ndarray:
         """Return the spectra of the sub-frames that lie wholly within (channels, samples)."""
         subframes = sliding_window_view(audio, self.length, axis=1)[:, :: self.hop]
-        window, count = self.window.astype(audio.dtype), subframes.shape[1]
+        # NumPy stays in single precision only when it scales the transform, so the window makes up for that.
+        window, count = (self.window * np.sqrt(self.size)).astype(audio.dtype), subframes.shape[1]
         spectra = np.empty((len(self.freqs), count, len(audio)), np.result_type(audio, np.complex64))
 
         def transform(some: slice) -> None:
-            spectra[:, some] = fft.rfft(subframes[:, some] * window, self.size).T
+            spectra[:, some] = np.fft.rfft(subframes[:, some] * window, self.size, norm="ortho").T
 
         map_chunks(transform, count, 32)
         return spectra
@@ -83,7 +92,7 @@ class Stft:
         audio = np.zeros((channels, count + self.overlap - 1, self.hop), dual.dtype)
 
         def transform(some: slice) -> None:
-            subframes = fft.irfft(spectra[..., some].T, self.size)
+            subframes = np.fft.irfft(spectra[..., some].T, self.size)
             for k in range(self.overlap):
                 audio[some, k : k + count] += subframes[..., k * self.hop : (k + 1) * self.hop] * dual[k]
 

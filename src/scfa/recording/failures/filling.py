@@ -6,7 +6,7 @@ Any linear filter then gives about what the best filter of those others would, s
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.model.covariance import diagonal
@@ -15,7 +15,7 @@ from scfa.recording.failures.outliers import Failure
 from scfa.recording.resampling import Samples
 from scfa.recording.screening import sounding
 from scfa.spectra.smoothing import moving_mean, runs
-from scfa.spectra.stft import Stft, hann
+from scfa.spectra.stft import Stft, fast_length, hann
 
 
 class Filler:
@@ -136,7 +136,7 @@ def _across_clicks(residual: np.ndarray, bad: np.ndarray, rate: float) -> np.nda
         around = result[start : stop + 2 * reach]
         if stop - start > tuning.LONGEST_CLICK * rate or not around.any():
             continue
-        size = fft.next_fast_len(len(around) + order, real=True)
+        size = fast_length(len(around) + order)
         gap = slice(reach, -reach)
         for _ in range(tuning.CLICK_STEPS):
             correlation = fft.irfft(power(fft.rfft(around * hann(len(around)), size)), size)[: order + 1]

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power
+from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, unit
 from scfa.scene.people import tuning
 from scfa.scene.pitch import fine_structure, gliding, track_pitch
 from scfa.scene.tiles import Tiles
@@ -37,7 +36,7 @@ class Voicing:
         steady = filters @ np.quantile(blur(blur(level, 0), 1), tuning.NOISE_QUANTILE, axis=1, keepdims=True) + TINY
         bands = filters @ level + TINY
         clean = np.maximum(bands - steady, tuning.NOISE_LEFT * steady)
-        cepstra = fft.dct(np.log(clean + tuning.BAND_FLOOR * clean.mean(0)), axis=0, norm="ortho")
+        cepstra = _cosines(len(clean)) @ np.log(clean + tuning.BAND_FLOOR * clean.mean(0))
 
         band = slice(*np.searchsorted(tiles.whole_freqs, VOICE_BAND))
         reach = bins_within(ENVELOPE_BAND, tiles.whole_freqs)
@@ -106,3 +105,8 @@ class Voices:
     def amount(self, some: np.ndarray) -> float:
         """Return how much speech a mask holds, in usual excerpts."""
         return float(self._weights[some].sum())
+
+
+def _cosines(size: int) -> np.ndarray:
+    """Return the matrix of the orthonormal discrete cosine transform."""
+    return unit(np.cos(np.pi / size * np.outer(np.arange(size), np.arange(size) + 0.5)), 1)
