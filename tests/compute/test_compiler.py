@@ -1,13 +1,15 @@
 import errno
 from pathlib import Path
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import numba
 import numpy as np
 import pytest
 
 from scfa import progress
-from scfa.compute.compiler import kernel
+from scfa.compute.compiler import helped_by, kernel
+from scfa.jobs.demo import prepare
 
 
 def double(values):
@@ -67,6 +69,17 @@ def test_the_package_holds_the_code_if_the_cache_cannot(cache):
     cache.write_text("not a folder")
     assert "cannot be kept" not in run()
     assert run() == ""
+
+
+def test_a_helper_starts_once_and_only_if_something_is_compiled(monkeypatch):
+    monkeypatch.setattr("subprocess.Popen", started := MagicMock())
+    monkeypatch.setattr("scfa.compute.compiler.thread_count", lambda _: 2)
+    for _ in range(2):
+        with helped_by(prepare):
+            run()
+        started.assert_called_once()
+    assert "scfa.jobs.demo" in started.call_args.args[0][-1]
+    started.return_value.terminate.assert_called_once()
 
 
 def test_no_processor_loads_the_code_of_another(cache, monkeypatch):

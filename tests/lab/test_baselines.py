@@ -26,6 +26,15 @@ def test_reference_method_recovers_an_exact_model(reference):
     np.testing.assert_allclose(result.late_psd, late, rtol=1e-6)
 
 
+def test_the_noise_is_counted_twice_unless_it_is_subtracted():
+    _, psd, early = exact_model(1)
+    cpsd = early + 0.2 * COHERENCE + 0.3 * np.eye(4)
+    mended = lab.reference_dereverberation(cpsd, COHERENCE, 0.3, subtract_noise=True)
+    np.testing.assert_allclose(mended.late_psd, 0.2)
+    np.testing.assert_allclose(mended.source_psd, psd)
+    assert lab.reference_dereverberation(cpsd, COHERENCE, 0.3).late_psd.min() > 0.4
+
+
 def test_reference_method_averages_the_frames_ratfs():
     ratfs = np.array([[1, 1j, 0, 1], [1, 1, 2, -1]])
     cpsd = ratfs[:, :, None] * ratfs[:, None].conj() * np.array([1, 50])[:, None, None] + COHERENCE

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from synthetic import draw
 
 from scfa.fitting.start import distinct_ratf, starting_point
-from scfa.model.covariance import objective_weights
+from scfa.model.covariance import Factors, objective_weights
 from scfa.model.methods import METHODS
 from scfa.model.problem import pose
 from scfa.solver import reference
@@ -59,6 +59,21 @@ def test_the_reference_solver_finds_nothing_better(method, objective):
         assert solution.cost[f] == pytest.approx(own_cost, abs=1e-8)
         for begin in start[f], solution.factors[f]:
             assert own_cost <= reference.solve_bin(problem[f], begin, maxiter=300)[1] + 1e-5
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+@pytest.mark.parametrize("method", ["rev", "rev1", "no-rev1"])
+def test_leaving_silent_sources_out_of_a_frame_changes_no_step(method, objective):
+    problem, start = posed(method, objective, bins=11, frames=9, sources=3)
+    active = np.array([[1, 1, 0, 0, 0, 1, 1, 1, 1], [0, 0, 0, 1, 1, 1, 1, 0, 0], [1, 1, 0, 0, 1, 1, 1, 1, 1]], bool).T
+    sparse = problem.with_active(active)
+    # One more bin, in which all may have power, makes the solver keep them in every frame.
+    more = np.r_[:11, 0]
+    dense = replace(sparse[more], upper=Factors.join([sparse.upper, problem.upper[:1]]))
+    ours, theirs = solve(sparse, start, max_steps=4), solve(dense, start[more], max_steps=4).factors[:11]
+    assert not ours.factors.source_powers[:, ~active].any()
+    np.testing.assert_allclose(ours.factors.powers, theirs.powers, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(ours.factors.ratf, theirs.ratf, rtol=1e-6)
 
 
 def test_a_bin_does_not_depend_on_its_lane_or_its_neighbours():

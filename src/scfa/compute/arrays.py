@@ -139,6 +139,17 @@ def flat(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def square(_: Any, array: Any, size: Any) -> Any:
+    """In compiled code, use the start of a matrix's memory as a smaller, square matrix."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        address = builder.extract_value(values[0], 0)
+        return cgutils.make_anonymous_struct(builder, [address, cgutils.pack_array(builder, [values[1]] * 2)])
+
+    return array(array, types.intp), emit
+
+
+@intrinsic
 def numbers(_: Any, array: Any) -> Any:
     """In compiled code, point at an array's plain numbers: lane `i` of real element `k` is at `k * LANES + i`."""
 

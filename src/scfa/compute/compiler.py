@@ -4,18 +4,21 @@ import hashlib
 import inspect
 import os
 import pickle
+import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, wraps
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
 
 from scfa import progress
+from scfa.compute.threads import thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -156,12 +159,37 @@ def _sources_digest(package: Path) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 
 
-class _CompileNotice(numba.core.event.Listener):
+class _OnCompile(numba.core.event.Listener):
+    def __init__(self, action: Callable[[], object]) -> None:
+        self._action = action
+
     def on_start(self, event: Any) -> None:
-        progress.notice("Compiling the kernels for this processor. This happens once, and takes up to half a minute.")
+        self._action()
 
     def on_end(self, event: Any) -> None:
         pass
 
 
-numba.core.event.register("numba:compile", _CompileNotice())
+@contextmanager
+def helped_by(prepare: Callable[[], None]) -> Iterator[None]:
+    """If the enclosed work has to compile, run a function of this package in another process, on another core.
+
+    It should call kernels that the work needs later, which are then found on disk. Nothing depends on its success.
+    """
+    command = [sys.executable, "-P", "-c", f"import {prepare.__module__} as module; module.{prepare.__name__}()"]
+    with ExitStack() as stack:
+
+        @cache
+        def start() -> None:
+            if thread_count(None) > 1:
+                with suppress(OSError):
+                    helper = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+                    stack.enter_context(helper)
+                    stack.callback(helper.terminate)
+
+        with numba.core.event.install_listener("numba:compile", _OnCompile(start)):
+            yield
+
+
+_NOTICE = "Compiling the kernels for this processor. This happens once, and takes up to half a minute."
+numba.core.event.register("numba:compile", _OnCompile(lambda: progress.notice(_NOTICE)))

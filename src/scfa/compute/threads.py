@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from scfa.errors import InputError
@@ -84,6 +85,11 @@ def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[R
     finally:
         for job in jobs:
             job.cancel()
+
+
+def map_rows(work: Callable[..., np.ndarray], *arrays: np.ndarray, size: int = 16) -> np.ndarray:
+    """Do as `work(*arrays)` does, where each row of the result needs only that row of each array."""
+    return np.concatenate(map_chunks(lambda rows: work(*(array[rows] for array in arrays)), len(arrays[0]), size))
 
 
 def share_of(count: int, most: int) -> int:

@@ -10,7 +10,7 @@ from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.filters.notes import held_tiles
 from scfa.limits import SPEECH_BAND
-from scfa.model.covariance import adjoint, diagonal
+from scfa.model.covariance import adjoint, diagonal, on_parts
 from scfa.spectra.covariances import from_parts, summed_outer_products
 from scfa.spectra.stft import Stft
 
@@ -29,15 +29,6 @@ def predictor(correlation: np.ndarray, mics: int, loading: float = tuning.PREDIC
     return adjoint(np.linalg.solve(past, correlation[:, :-mics, -mics:]))
 
 
-def _on_parts(matrices: np.ndarray, precision: np.dtype) -> np.ndarray:
-    """Return the real matrices that do the same to vectors with their real and imaginary parts side by side."""
-    bins, rows, columns = matrices.shape
-    real = np.empty((bins, 2 * rows, 2 * columns), precision)
-    real[:, ::2, ::2] = real[:, 1::2, 1::2] = matrices.real
-    real[:, 1::2, ::2], real[:, ::2, 1::2] = matrices.imag, -matrices.imag
-    return real
-
-
 def _stacks(observed: np.ndarray, whiten: np.ndarray, taps: int, delay: int, step: int) -> list[np.ndarray]:
     """List the past of each sub-frame and then the sub-frame itself, whitened, in real and imaginary parts.
 
@@ -47,7 +38,7 @@ def _stacks(observed: np.ndarray, whiten: np.ndarray, taps: int, delay: int, ste
     bins, subframes, mics = observed.shape
     precision, before = observed.real.dtype, delay + taps - 1
     white = np.zeros((bins, 2 * mics, before + subframes), precision)
-    np.matmul(_on_parts(whiten, precision), observed.view(precision).swapaxes(1, 2), out=white[..., before:])
+    np.matmul(on_parts(whiten, precision), observed.view(precision).swapaxes(1, 2), out=white[..., before:])
     phases = [np.ascontiguousarray(white[..., first::step]) for first in range(step)]
 
     def shifted(first: int, shift: int) -> np.ndarray:
@@ -94,7 +85,7 @@ def wpe(
             level = mean_power(observed[:, first::step] - (0 if filters is None else tail_of(filters, first)))
             variance = level / (level.mean(1, keepdims=True) + TINY) + floor
             weighted = stacks[first] * np.sqrt(share[:, first::step] / variance)[:, None]
-            filters = _on_parts(root @ predictor(from_parts(weighted @ weighted.swapaxes(1, 2)), mics), precision)
+            filters = on_parts(root @ predictor(from_parts(weighted @ weighted.swapaxes(1, 2)), mics), precision)
         tails = [tail_of(filters, each) for each in range(step)]
         # A tail no larger than the filter would find by chance is left in, so that a dry recording is not harmed.
         parts = tails[first], observed[:, first::step] - tails[first]

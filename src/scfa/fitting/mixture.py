@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scfa.compute.numerics import TINY
-from scfa.compute.threads import map_chunks
+from scfa.compute.threads import map_chunks, map_rows
 from scfa.fitting import tuning
 from scfa.model.covariance import mean_diagonal
 from scfa.spectra.smoothing import blur
@@ -20,10 +20,17 @@ from scfa.spectra.smoothing import blur
 
 def outer_products(vectors: np.ndarray) -> np.ndarray:
     """Return z zᴴ for each of (bins, n, mics), packed as (bins, mics², n) in single precision."""
-    real, imag = (np.ascontiguousarray(part.swapaxes(1, 2), np.float32) for part in (vectors.real, vectors.imag))
-    products = real[:, :, None] * (real - imag)[:, None]
-    products += imag[:, :, None] * (real + imag)[:, None]
-    return products.reshape(len(vectors), -1, vectors.shape[1])
+    bins, count, mics = vectors.shape
+    products = np.empty((bins, mics, mics, count), np.float32)
+
+    def multiply(some: slice) -> None:
+        planar = vectors[some].swapaxes(1, 2)
+        real, imag = (np.ascontiguousarray(part, np.float32) for part in (planar.real, planar.imag))
+        np.multiply(real[:, :, None], (real - imag)[:, None], out=products[some])
+        products[some] += imag[:, :, None] * (real + imag)[:, None]
+
+    map_chunks(multiply, bins, max(tuning.NUMBERS_PER_TASK // (4 * products[0].size), 1))
+    return products.reshape(bins, -1, count)
 
 
 def unpacked(rows: np.ndarray) -> np.ndarray:
@@ -33,9 +40,14 @@ def unpacked(rows: np.ndarray) -> np.ndarray:
     return (packed + packed.swapaxes(-1, -2)) / 2 + 0.5j * (packed - packed.swapaxes(-1, -2))
 
 
+def summed_products(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Sum `outer_products` under (bins, classes, n) weights, to (bins, classes, mics²)."""
+    return map_rows(np.matmul, weights, products.swapaxes(1, 2))
+
+
 def weighted_covariances(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Sum `outer_products` under (bins, classes, n) weights, to (bins, classes, mics, mics)."""
-    return unpacked(weights @ products.swapaxes(1, 2))
+    """Do the same, to (bins, classes, mics, mics)."""
+    return unpacked(summed_products(products, weights))
 
 
 def in_bands(values: np.ndarray) -> np.ndarray:
@@ -105,11 +117,21 @@ def cluster_subframes(products: np.ndarray, weights: np.ndarray, classes: int) -
     This is k-means on the sub-frames' principal components, from the points that are furthest apart.
     """
     mean = products @ weights[..., None] / (weights.sum(1)[:, None, None] + TINY)
-    features = ((products - mean) * weights[:, None]).reshape(-1, products.shape[2])
-    basis = np.random.default_rng(0).normal(size=(features.shape[1], tuning.CLUSTER_COMPONENTS)).astype(np.float32)
+
+    # The features are the weighted products less their mean. They are too many to write out.
+    def project(bins: slice) -> np.ndarray:
+        weighted = weights[bins, :, None] * basis
+        return products[bins] @ weighted - mean[bins] * (weights[bins] @ basis)[:, None]
+
+    def project_back(bins: slice) -> np.ndarray:
+        projected = project(bins)
+        centred = products[bins].swapaxes(1, 2) @ projected - (mean[bins] * projected).sum(1, keepdims=True)
+        return np.einsum("ft,ftk->tk", weights[bins], centred)
+
+    basis = np.random.default_rng(0).normal(size=(products.shape[2], tuning.CLUSTER_COMPONENTS)).astype(np.float32)
     for _ in range(tuning.CLUSTER_POWER_STEPS):
-        basis = np.linalg.qr(features.T @ (features @ basis))[0]
-    projected = features @ basis
+        basis = np.linalg.qr(np.sum(map_chunks(project_back, len(products), tuning.MIXTURE_BAND), 0))[0]
+    projected = np.concatenate(map_chunks(project, len(products), tuning.MIXTURE_BAND)).reshape(-1, basis.shape[1])
     squares, axes = np.linalg.eigh(projected.T @ projected)
     points = blur(basis @ axes * np.sqrt(np.maximum(squares, 0)), 0)
 

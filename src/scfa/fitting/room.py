@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scfa.compute.numerics import TINY, mean_power
-from scfa.compute.threads import map_chunks
+from scfa.compute.threads import map_rows
 from scfa.fitting import tuning
 from scfa.model.covariance import Objective, adjoint, diagonal, mean_diagonal
 from scfa.model.methods import Method
@@ -95,9 +95,7 @@ def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the mean of y yᴴ under (bins, sub-frames) weights."""
     weights = weights / weights.sum(1, keepdims=True)
     task = max(tuning.NUMBERS_PER_TASK // (8 * spectra[0].size), 1)
-    return np.concatenate(
-        map_chunks(lambda bins: summed_outer_products(spectra[bins], weights[bins]), len(spectra), task)
-    )
+    return map_rows(summed_outer_products, spectra, weights, size=task)
 
 
 def blend_coherence(reverberant: np.ndarray, diffuse: np.ndarray | None) -> np.ndarray:

@@ -33,6 +33,8 @@ START_NOISE_SHARE = 0.1
 START_LEVEL_FLOOR = 0.05
 # Loading of a sum of unit-power covariances, which keeps it invertible where one source holds every frame.
 START_LOADING = 1e-5
+# Squarings that find a dominant eigenvector. One whose eigenvalue is 1 dB lower is then left 30 dB down.
+START_SQUARINGS = 4
 # The least size of a unit vector at the reference. It keeps the RATF of a source in a null there finite.
 LEAST_AT_REFERENCE = 1e-3
 

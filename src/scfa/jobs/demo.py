@@ -1,11 +1,15 @@
 """Separate the packaged mixture of two talkers, and measure the gain."""
 
+import importlib
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from scfa.compute.compiler import helped_by
 from scfa.compute.numerics import TINY
+from scfa.filters.lowrank import TileFilter
+from scfa.filters.wiener import SpatialModel
 from scfa.io.audio import read_audio
 from scfa.io.audio_out import AudioWriter
 from scfa.io.outputs import StagedOutputs
@@ -13,6 +17,7 @@ from scfa.io.rttm import Turn
 from scfa.jobs.files import Job
 from scfa.jobs.results.summary import Summary
 from scfa.methods.settings import Settings
+from scfa.model.covariance import Factors
 
 DATA = Path(__file__).parent / "data"
 MICS = "circle:4:0.04"
@@ -40,7 +45,7 @@ def si_sdr(targets: np.ndarray, estimates: np.ndarray) -> np.ndarray:
 def run_demo(folder: Path) -> DemoResult:
     """Write before.wav, the separated sources, their turns and summary, a picture and a report."""
     mixture, rate = read_audio(DATA / "mixture.flac")
-    with StagedOutputs([]) as outputs:
+    with helped_by(prepare), StagedOutputs([]) as outputs:
         before, picture = outputs.stage(folder / "before.wav"), outputs.stage(folder / "demo.png")
         job = Job("separate", [DATA / "mixture.flac"], folder, Settings(mics=MICS), report=folder / "report.html")
         summary, turns = job.run_with_turns()
@@ -50,6 +55,13 @@ def run_demo(folder: Path) -> DemoResult:
         _draw(picture, np.vstack([mixture[0], separated]), rate, summary, turns)
     targets, _ = read_audio(DATA / "targets.flac")
     return DemoResult(summary, turns, si_sdr(targets, mixture[:1])[:, 0], si_sdr(targets, separated).max(1))
+
+
+def prepare() -> None:
+    """Do what only a first demo must do after its fit: compile the filter, and let Matplotlib list the fonts."""
+    factors = Factors(np.ones((1, 2, 1), complex), np.ones((1, 1, 2)), np.ones((1, 1)))
+    TileFilter(np.ones((1, 1, 2), complex), SpatialModel.of(factors, None)).step(np.ones((1, 2, 1)))
+    importlib.import_module("matplotlib.font_manager")
 
 
 def _draw(path: Path, signals: np.ndarray, rate: int, summary: Summary, turns: list[Turn]) -> None:

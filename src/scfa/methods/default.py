@@ -9,9 +9,8 @@ import numpy as np
 from scfa import progress
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.compute.threads import map_chunks
-from scfa.filters.beamformer import follow_talker
+from scfa.filters.lowrank import TileFilter
 from scfa.filters.notes import return_notes
-from scfa.filters.pauses import remove_pause_noise
 from scfa.filters.prediction import remove_tail
 from scfa.filters.wiener import SpatialModel, extract, spill_among
 from scfa.fitting.alignment import whitener
@@ -21,14 +20,15 @@ from scfa.fitting.segment import Guide, bins_per_task, extend_upwards, fit_ready
 from scfa.fitting.start import ratf_from_shares
 from scfa.limits import SPEECH_BAND
 from scfa.methods import tuning
+from scfa.methods.cleaning import clean_talkers
 from scfa.methods.columns import Columns, choose_columns
 from scfa.methods.interface import Separated
 from scfa.methods.pieces import in_pieces
 from scfa.methods.plan import Plan
 from scfa.methods.turns import Speaking
-from scfa.model.covariance import Factors, diagonal
+from scfa.model.covariance import Factors, diagonal, mean_diagonal
 from scfa.model.problem import Problem
-from scfa.spectra.smoothing import blur, runs
+from scfa.spectra.smoothing import blur
 from scfa.spectra.timing import frame_centres, frame_of_subframes
 
 
@@ -72,15 +72,8 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
     signals = return_notes(stft.synthesise_images(images, audio.shape[1]), found.is_speech[sources], recording.rate)
     if plan.settings.removes_all_noise:
         progress.advance("Cleaning the talkers", 0.9)
-        talkers = np.flatnonzero(found.is_speech[sources])
-        for talker in talkers:
-            is_free = np.interp(np.arange(audio.shape[1]), centres, active @ members[talker]) == 1
-            in_turns = len(talkers) > 1 and plan.job != "dereverb" and columns.is_heard[members[talker]].all()
-            own = signals[talker], plan.references[sources[talker]]
-            if in_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
-                _add_beamformer(plan, *own, dry, is_free if in_turns else np.ones_like(is_free))
-            if not (in_turns or plan.denoiser):
-                _remove_pause_noise(plan, *own, audio, is_free)
+        speaks = [np.interp(np.arange(audio.shape[1]), centres, active @ own) == 1 for own in members]
+        clean_talkers(plan, signals, sources, speaks, ~(members @ ~columns.is_heard), audio, dry)
     presence = speaking.presence(factors)[first]
     factors = factors.scaled(level)
     loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
@@ -95,28 +88,6 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
         presence=presence,
         tracks=found.fronts.azimuths[columns.directions[loudest]],
     )
-
-
-def _add_beamformer(plan: Plan, talker: np.ndarray, reference: int, dry: np.ndarray, speaks: np.ndarray) -> None:
-    """Average a talker's (mics, samples) with a beamformer for each stretch that the (samples,) mask marks, in place.
-
-    It distorts less than the Wiener filter but lets more of the others in, so it is for a talker who is mostly alone.
-    """
-    row = plan.image_mics.index(reference)
-    share = tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE
-    for start, stop in runs(speaks):
-        if plan.recording.is_enough(stop - start):
-            own = talker[:, start:stop]
-            own += share * (
-                follow_talker(dry[:, start:stop], own[row], reference, plan.image_mics, plan.recording.rate) - own
-            )
-
-
-def _remove_pause_noise(plan: Plan, talker: np.ndarray, reference: int, audio: np.ndarray, is_free: np.ndarray) -> None:
-    """Take the noise off a talker's (mics, samples), in place. It shows only in the samples where they had power."""
-    if plan.recording.is_enough(is_free.sum()):
-        row, rate = plan.image_mics.index(reference), plan.recording.rate
-        talker[:, is_free] = remove_pause_noise(talker[:, is_free], row, audio[reference, is_free], rate)
 
 
 def _fit(
@@ -180,10 +151,10 @@ def _filter(
 
     `sources` are the columns' sources, and `active` marks the (sub-frames, columns) that may have power.
     """
-    members = (sources == np.unique(sources)[:, None]).astype(float)
+    outputs, output_of = np.unique(sources, return_inverse=True)
     is_speech = plan.found.is_speech[sources]
-    images = np.empty((*spectra.shape[:2], len(members), len(plan.image_mics)), np.complex64)
-    in_use = np.c_[active, np.ones(len(active), bool)]
+    images = np.empty((*spectra.shape[:2], len(outputs), len(plan.image_mics)), np.complex64)
+    in_use = np.vstack([active.T, np.ones(len(active))])
     # A dry room has no early reflections either, and a spill would only let the other sources in.
     late_share = np.median(factors.late_power.sum(1) / (factors.source_powers.sum((1, 2)) + TINY))
     spill = min(spill_among(max(active.sum(1).mean(), 1)), tuning.MOST_SPILL_PER_LATE * float(late_share))
@@ -191,14 +162,18 @@ def _filter(
     def filter_bins(bins: slice) -> None:
         noise = room[bins].without_sources(factors.ratf[bins], plan.stft.freqs[bins], is_speech)
         model = SpatialModel.of(factors[bins], noise.coherence, noise.background, spill)
-        tiles = spectra[bins].astype(complex)
-        tile_level = mean_power(tiles)
+        tiles, tile_level = TileFilter(spectra[bins], model), mean_power(spectra[bins])
         late_cap = replace(noise, tail=noise.tail[:, frame]).late_cap(blur(tile_level, 1))
-        start = blur(factors.powers[bins][:, frame], 1) * in_use
-        powers = refit_powers(tiles, model, start, tile_level, late_cap, tuning.REFITS, in_use)
-        filtered = extract(tiles, model, powers, plan.image_mics, plan.settings.filter, plan.settings.floor)
-        filtered *= np.sqrt(level[bins, None, None, None])
-        images[bins] = np.einsum("ftcm,sc->ftsm", filtered, members, optimize=True)
+        start = blur(factors.powers[bins].swapaxes(1, 2).take(frame, 2), 2)
+        whole = tile_level[:, None] / np.c_[power(model.ratf).mean(1), mean_diagonal(model.coherence)][..., None]
+        powers = refit_powers(tiles, start, whole, late_cap, tuning.REFITS, in_use)
+        if plan.settings.removes_all_noise:
+            filtered = tiles.images(powers, output_of, plan.image_mics)
+        else:
+            options = plan.image_mics, plan.settings.filter, plan.settings.floor
+            columns = extract(spectra[bins], model, powers.swapaxes(1, 2), *options)
+            filtered = np.einsum("ftcm,cs->ftsm", columns, np.eye(len(outputs))[output_of], optimize=True)
+        images[bins] = filtered * np.sqrt(level[bins, None, None, None])
 
     map_chunks(filter_bins, len(spectra), bins_per_task(spectra))
     return images

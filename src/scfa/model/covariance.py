@@ -82,6 +82,15 @@ def mean_diagonal(matrices: np.ndarray) -> np.ndarray:
     return np.einsum("...ii->...", matrices.real) / matrices.shape[-1]
 
 
+def on_parts(matrices: np.ndarray, precision: np.dtype | type) -> np.ndarray:
+    """Return the real matrices that do the same to vectors with their real and imaginary parts side by side."""
+    bins, rows, columns = matrices.shape
+    real = np.empty((bins, 2 * rows, 2 * columns), precision)
+    real[:, ::2, ::2] = real[:, 1::2, 1::2] = matrices.real
+    real[:, 1::2, ::2], real[:, ::2, 1::2] = matrices.imag, -matrices.imag
+    return real
+
+
 def model_covariance(factors: Factors, coherence: np.ndarray | None = None) -> np.ndarray:
     """Return Σ, (bins, frames, mics, mics), given Φ, (bins, mics, mics)."""
     ratf = factors.ratf[:, None]

@@ -40,7 +40,8 @@ class Excerpts:
             # Differences have no offset, so digital silence has no phase.
             audio[:, index] = np.diff(samples.padded(first, first + size + 1))
         subframes = sliding_window_view(audio, stft.length, axis=2)[:, :, :: stft.hop]
-        spectra = np.array([fft.rfft(row * stft.window.astype(np.float32))[..., bins] for row in subframes])
+        window = stft.window.astype(np.float32)
+        spectra = np.array([fft.rfft(row * window, norm="ortho")[..., bins] for row in subframes])
         magnitudes = abs(spectra) + np.float32(TINY)
         self._phases = spectra * (1 / magnitudes)
         level = np.log(magnitudes).sum(0)

@@ -3,10 +3,12 @@
 import numpy as np
 
 from scfa.compute.numerics import TINY, TINY_UNSCALED, power
+from scfa.compute.threads import map_rows
 from scfa.errors import InputError, name_channels, warn
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.model.covariance import diagonal
 from scfa.recording import tuning
+from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import runs
 from scfa.spectra.stft import Stft
 
@@ -107,7 +109,7 @@ def survey_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarr
 
 def measured_coherence(spectra: np.ndarray) -> np.ndarray:
     """Return the (bins, mics, mics) coherence of spectra over their whole length."""
-    covariance = (spectra.swapaxes(1, 2) @ spectra.conj()).astype(complex)
+    covariance = map_rows(summed_outer_products, spectra)
     scale = np.sqrt(diagonal(covariance)) + TINY
     return covariance / scale[:, None] / scale[..., None]
 

@@ -7,6 +7,7 @@ clatter has no pitch.
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
+from scfa.compute.threads import map_rows
 from scfa.fitting.mixture import outer_products, weighted_covariances
 from scfa.model.covariance import mean_diagonal
 from scfa.scene import tuning
@@ -28,19 +29,20 @@ def speech_cues(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
     band = slice(*np.searchsorted(tiles.whole_freqs, tuning.VOICE_BAND))
     freqs = tiles.whole_freqs[band]
     masks = posteriors[abs(freqs[:, None] - tiles.freqs).argmin(1)]
-    outputs = power(_beamform(tiles.whole[band][..., tiles.mics], masks))
+    outputs = power(map_rows(_beamform, tiles.whole[band][..., tiles.mics], masks))
     reach = bins_within(tuning.ENVELOPE_BAND, tiles.whole_freqs)
     held = posteriors.sum((0, 2)) + TINY
     onsets = np.einsum("fkt,ft->k", posteriors, tiles.onsets) / held
-    cues = []
-    for output, mask, onset in zip(outputs.swapaxes(0, 1), masks.swapaxes(0, 1), onsets, strict=True):
+
+    def cues(output: np.ndarray, mask: np.ndarray, onset: float) -> list[float]:
         harmonics, weights = fine_structure(output, mask, reach)
         onset_ratio = np.log((onset + tuning.LEAST_ONSETS) / (tiles.onsets.mean() + tuning.LEAST_ONSETS))
         glides = _gliding(harmonics, weights, freqs)
-        cues.append(
-            [glides, _holding(harmonics, weights), onset_ratio, _swing(output), _syllables(output * mask, reach)]
-        )
-    return np.array(cues)
+        return [glides, _holding(harmonics, weights), onset_ratio, _swing(output), _syllables(output * mask, reach)]
+
+    return map_rows(
+        lambda *own: np.array([*map(cues, *own)]), outputs.swapaxes(0, 1), masks.swapaxes(0, 1), onsets, size=1
+    )
 
 
 def _beamform(spectra: np.ndarray, masks: np.ndarray) -> np.ndarray:

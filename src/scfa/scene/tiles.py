@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, unit
+from scfa.compute.threads import map_rows
 from scfa.filters.prediction import choose_taps, wpe
 from scfa.fitting.mixture import outer_products
 from scfa.fitting.tuning import MIXTURE_BAND
 from scfa.recording.recording import Recording
 from scfa.scene import tuning
+from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import Stft
 
@@ -125,8 +127,11 @@ class Tiles:
         return self._covariance(self.level < tuning.LATE_LEVEL * np.roll(self.level, 2, axis=1))
 
     def _covariance(self, weights: np.ndarray | np.floating) -> np.ndarray:
-        tiles = self.spectra[..., self.mics] * np.sqrt(weights / self.level)[..., None]
-        return (tiles.swapaxes(1, 2) @ tiles.conj()).astype(complex) / tiles.shape[1]
+        return map_rows(summed_outer_products, self._chosen, weights / self.level) / self.level.shape[1]
+
+    @cached_property
+    def _chosen(self) -> np.ndarray:
+        return self.spectra.take(self.mics, axis=2)
 
     @cached_property
     def whiten(self) -> np.ndarray:
@@ -136,7 +141,7 @@ class Tiles:
     @cached_property
     def directions(self) -> np.ndarray:
         """Each tile at `mics`, whitened, as a unit vector: (bins, sub-frames, mics)."""
-        return unit(self.spectra[..., self.mics] @ self.whiten.swapaxes(1, 2), 2)
+        return map_rows(lambda tiles, whiten: unit(tiles @ whiten.swapaxes(1, 2), 2), self._chosen, self.whiten)
 
     @cached_property
     def products(self) -> np.ndarray:

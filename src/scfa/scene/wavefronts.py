@@ -9,8 +9,10 @@ from functools import lru_cache
 import numpy as np
 
 from scfa.compute.numerics import TINY, unit
-from scfa.fitting.mixture import outer_products, unpacked
+from scfa.compute.threads import map_chunks
+from scfa.fitting.mixture import outer_products, summed_products, unpacked, weighted_covariances
 from scfa.fitting.start import relative
+from scfa.fitting.tuning import MIXTURE_BAND
 from scfa.model.covariance import adjoint, diagonal
 from scfa.model.steering import steering
 from scfa.scene import tuning
@@ -143,14 +145,14 @@ class WavefrontFinder:
 
     def scores(self, weights: np.ndarray, fronts: Wavefronts) -> np.ndarray:
         """Return the mean score of each class's tiles under its wavefront, given their weights as for `find`."""
-        sums = (weights @ self._tiles.products.swapaxes(1, 2)).swapaxes(0, 1).reshape(len(fronts), -1)
+        sums = summed_products(self._tiles.products, weights).swapaxes(0, 1).reshape(len(fronts), -1)
         return (sums * beams(self.whitened(fronts)).T).sum(1) / (weights.sum((0, 2)) + TINY)
 
     def one_sidedness(self, weights: np.ndarray, fronts: Wavefronts) -> np.ndarray:
         """Return how much more of each class's tiles, not whitened, comes from its direction than from the opposite."""
         tiles = self._tiles
         colour = np.linalg.inv(tiles.whiten)[:, None]
-        covariances = colour @ unpacked(weights @ tiles.products.swapaxes(1, 2)) @ adjoint(colour)
+        covariances = colour @ weighted_covariances(tiles.products, weights) @ adjoint(colour)
         vectors = unit(fronts.response(tiles.freqs)[:, tiles.mics], 1)
         # The opposite direction has the conjugate response, so only the imaginary part tells them apart.
         difference = np.einsum("fik,fkij,fjk->k", vectors.conj(), 2j * covariances.imag, vectors).real
@@ -159,7 +161,7 @@ class WavefrontFinder:
     def find(self, weights: np.ndarray) -> Found:
         """Find the classes whose (bins, classes, sub-frames) weights on the tiles are given."""
         weight = weights.sum((0, 2)) + TINY
-        sums = weights @ self._tiles.products.swapaxes(1, 2)
+        sums = summed_products(self._tiles.products, weights)
         means = sums.swapaxes(0, 1).reshape(len(weight), -1) / weight[:, None]
         fronts = measured = self._measure(weights, sums)
         if self._grid is not None:
@@ -177,10 +179,18 @@ class WavefrontFinder:
     def _measure(self, weights: np.ndarray, sums: np.ndarray) -> Wavefronts:
         """Find each class's transfer function in each bin, and then the delays and gains that all bins agree on."""
         tiles = self._tiles
-        values, vectors = np.linalg.eigh(unpacked(sums))
-        clarity = (values[..., -1] - values[..., -2]) / (values.sum(2) + tuning.LEAST_CLASS_TILES)
-        beamformed = vectors[..., -1].conj().astype(np.complex64) @ tiles.directions.swapaxes(1, 2)
-        transfer = unit((beamformed.conj() * (weights / np.sqrt(tiles.level)[:, None])) @ tiles.spectra, 2)
+
+        def transfer_in(bins: slice) -> tuple[np.ndarray, np.ndarray]:
+            values, vectors = np.linalg.eigh(unpacked(sums[bins]))
+            clarity = (values[..., -1] - values[..., -2]) / (values.sum(2) + tuning.LEAST_CLASS_TILES)
+            beamformed = vectors[..., -1].astype(np.complex64) @ adjoint(
+                directions[bins] / np.sqrt(level[bins, :, None])
+            )
+            beamformed *= weights[bins]
+            return unit(beamformed @ spectra[bins], 2), clarity
+
+        directions, spectra, level = tiles.directions, tiles.spectra, tiles.level
+        transfer, clarity = map(np.concatenate, zip(*map_chunks(transfer_in, len(sums), MIXTURE_BAND), strict=True))
 
         # Each class's delays are taken against the microphone that hears it best.
         loudest = np.einsum("fk,fkm->km", clarity, abs(transfer)).argmax(1)

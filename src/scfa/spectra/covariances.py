@@ -32,10 +32,11 @@ def sample_covariances(spectra: np.ndarray, per_frame: int) -> np.ndarray:
     return means
 
 
-def summed_outer_products(spectra: np.ndarray, weights: np.ndarray | float = 1.0) -> np.ndarray:
+def summed_outer_products(spectra: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """Sum y yᴴ over the sub-frames of (bins, sub-frames, mics), under weights that are not negative."""
     parts = np.ascontiguousarray(spectra).view(spectra.real.dtype)
-    parts = parts * np.sqrt(weights, dtype=parts.dtype)[..., None]
+    if weights is not None:
+        parts = parts * np.sqrt(weights, dtype=parts.dtype)[..., None]
     # A real matrix times its own transpose takes BLAS half the time of a complex product.
     return from_parts(parts.swapaxes(1, 2) @ parts)
 

@@ -2,14 +2,26 @@
 
 import numpy as np
 
+# Numbers. NumPy accumulates one column after another, which from here on is slower than a loop over the rows.
+_LONG_ROW = 200
+
 
 def moving_mean(values: np.ndarray, reach: int) -> np.ndarray:
     """Average over the first axis, up to `reach` places either way. The window is cut short at the ends."""
-    totals = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
-    places = np.arange(len(values))
-    first, last = np.maximum(places - reach, 0), np.minimum(places + reach + 1, len(values))
-    counts = (last - first).astype(values.real.dtype).reshape(-1, *[1] * (values.ndim - 1))
-    return (totals[last] - totals[first]) / counts
+    count = len(values)
+    reach = min(reach, count)
+    totals = np.zeros((count + 2 * reach + 1, *values.shape[1:]), np.cumsum(values[:0]).dtype)
+    sums = totals[reach + 1 : reach + 1 + count]
+    if values[:1].size < _LONG_ROW:
+        np.cumsum(values, axis=0, out=sums)
+    else:
+        for before, row, total in zip(totals[reach:], values, sums, strict=False):
+            np.add(before, row, out=total)
+    totals[reach + 1 + count :] = totals[reach + count]
+    places = np.arange(count)
+    counts = np.minimum(places + reach + 1, count) - np.maximum(places - reach, 0)
+    counts = counts.astype(totals.real.dtype).reshape(-1, *[1] * (values.ndim - 1))
+    return (totals[2 * reach + 1 :] - totals[:count]) / counts
 
 
 def blur(values: np.ndarray, axis: int) -> np.ndarray:

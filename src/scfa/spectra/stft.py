@@ -9,6 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from scfa.compute.threads import map_chunks
 
+# Few enough to stay in the processor's cache, and enough for the FFT to fill its vectors.
+_SUBFRAMES_PER_TASK = 32
+
 
 def fast_length(least: int) -> int:
     """Return the first length from `least` up whose only factors are 2, 3 and 5.
@@ -73,15 +76,16 @@ class Stft:
 
     def analyse_within(self, audio: np.ndarray) -> np.ndarray:
         """Return the spectra of the sub-frames that lie wholly within (channels, samples)."""
-        subframes = sliding_window_view(audio, self.length, axis=1)[:, :: self.hop]
+        subframes = sliding_window_view(audio, self.length, axis=1)[:, :: self.hop].swapaxes(0, 1)
         # NumPy stays in single precision only when it scales the transform, so the window makes up for that.
-        window, count = (self.window * np.sqrt(self.size)).astype(audio.dtype), subframes.shape[1]
+        window, count = (self.window * np.sqrt(self.size)).astype(audio.dtype), len(subframes)
         spectra = np.empty((len(self.freqs), count, len(audio)), np.result_type(audio, np.complex64))
 
         def transform(some: slice) -> None:
-            spectra[:, some] = np.fft.rfft(subframes[:, some] * window, self.size, norm="ortho").T
+            windowed = np.multiply(subframes[some], window, order="C")
+            np.fft.rfft(windowed, self.size, norm="ortho", out=spectra[:, some].transpose(1, 2, 0))
 
-        map_chunks(transform, count, 32)
+        map_chunks(transform, count, _SUBFRAMES_PER_TASK)
         return spectra
 
     def synthesise(self, spectra: np.ndarray, samples: int) -> np.ndarray:
@@ -89,15 +93,17 @@ class Stft:
         _, count, channels = spectra.shape
         window = self.window.reshape(self.overlap, self.hop)
         dual = (window / (window**2).sum(0)).astype(spectra.real.dtype)
-        audio = np.zeros((channels, count + self.overlap - 1, self.hop), dual.dtype)
+        audio = np.zeros((channels, count, self.hop), dual.dtype)
 
-        def transform(some: slice) -> None:
-            subframes = np.fft.irfft(spectra[..., some].T, self.size)
-            for k in range(self.overlap):
-                audio[some, k : k + count] += subframes[..., k * self.hop : (k + 1) * self.hop] * dual[k]
+        def transform(hops: slice) -> None:
+            some = spectra[:, hops.start : hops.stop + self.overlap - 1].transpose(1, 2, 0)
+            subframes = np.fft.irfft(some, self.size, out=np.empty((len(some), channels, self.size), dual.dtype))
+            for later, k in enumerate(reversed(range(self.overlap))):
+                parts = subframes[later : later + hops.stop - hops.start, :, k * self.hop : (k + 1) * self.hop]
+                audio[:, hops.start : hops.start + len(parts)] += (parts * dual[k]).swapaxes(0, 1)
 
-        map_chunks(transform, channels, 1)
-        return audio.reshape(channels, -1)[:, self.length - self.hop :][:, :samples]
+        map_chunks(transform, count, _SUBFRAMES_PER_TASK)
+        return audio.reshape(channels, -1)[:, :samples]
 
     def synthesise_images(self, images: np.ndarray, samples: int) -> np.ndarray:
         """Turn (bins, sub-frames, sources, mics) into (sources, mics, samples)."""

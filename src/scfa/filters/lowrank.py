@@ -1,0 +1,190 @@
+"""The Wiener filter and the step of the PSDs for many sub-frames, in time that grows with the sources that sound.
+
+In the basis that makes Φ the identity and the noise diagonal, Σ = D + A P Aᴴ with D diagonal. With G = Aᴴ D⁻¹ A and
+K = (G + P⁻¹)⁻¹, Woodbury's identity gives the sources x = K Aᴴ D⁻¹ y and u = Σ⁻¹ y = D⁻¹ (y − A x). So only a matrix
+of the sources is inverted for each tile. `response.respond` is the plain version. Here each lane holds a sub-frame.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scfa.compute.arrays import LaneArray, square
+from scfa.compute.compiler import inner, kernel
+from scfa.compute.lanes import LANES, Lanes, any_lane, conj, dot, join, spread
+from scfa.compute.linalg import factor_hermitian, invert_factored
+from scfa.compute.numerics import TINY_UNSCALED, power
+from scfa.filters.wiener import SpatialModel
+from scfa.model.covariance import adjoint, on_parts
+
+
+class _Basis(NamedTuple):
+    """A `SpatialModel` in that basis. The first axis is the bin."""
+
+    noise: np.ndarray  # (mics,): the diagonal
+    columns: np.ndarray  # A: (sources, mics)
+    products: np.ndarray  # a_ij* a_ik: (sources, sources, mics)
+    spill: np.ndarray  # (sources,): what a unit of each PSD adds to γ
+
+
+class _Outputs(NamedTuple):
+    """Where the columns' images go, and how they are found at the microphones that are wanted."""
+
+    output_of: np.ndarray  # (sources,)
+    ratf: np.ndarray  # (bins, wanted, sources)
+    back: np.ndarray  # (bins, wanted, mics): those rows of Φ, for u in the new basis
+    images: LaneArray  # (bins, outputs, wanted, 2, groups): the real and the imaginary parts
+
+
+class _Tile(NamedTuple):
+    """Room for one group of sub-frames. The sources are those of `sounding` alone."""
+
+    sounding: np.ndarray  # (sources,)
+    weights: LaneArray  # D⁻¹: (mics,)
+    whitened: LaneArray  # u: (mics,)
+    beams: LaneArray  # Aᴴ D⁻¹ y: (sources,)
+    sources: LaneArray  # x
+    gram: LaneArray  # G: (sources, sources)
+    squared: LaneArray  # Aᴴ D⁻² A
+    factors: LaneArray
+    inverse: LaneArray  # K
+
+
+@inner
+def _lanes(number: complex) -> Lanes:
+    return join(number.real, number.imag)
+
+
+@inner
+def _respond(basis: _Basis, f: int, spectra: LaneArray, powers: LaneArray, g: int, tile: _Tile) -> int:
+    """Fill in the tile for group `g` of bin `f`, and return how many sources sound in it."""
+    mics, count, late = tile.weights.shape[0], 0, powers[len(tile.sounding), g]
+    for j in range(len(tile.sounding)):
+        if any_lane(powers[j, g] > 0):
+            tile.sounding[count] = j
+            late += powers[j, g] * basis.spill[f, j]
+            count += 1
+    for i in range(mics):
+        tile.weights[i] = 1 / (late + basis.noise[f, i])
+        tile.whitened[i] = join(spectra[2 * i, g], spectra[2 * i + 1, g]) * tile.weights[i]
+    factors, K = square(tile.factors, count), square(tile.inverse, count)
+    for j in range(count):
+        own, beam = tile.sounding[j], join(0, 0)
+        for k in range(j + 1):
+            once = twice = join(0, 0)
+            for i in range(mics):
+                entry = _lanes(basis.products[f, own, tile.sounding[k], i]) * tile.weights[i]
+                once += entry
+                twice += entry * tile.weights[i]
+            tile.gram[k, j], tile.squared[k, j] = conj(once), conj(twice)
+            factors[j, k] = tile.gram[j, k] = once
+            tile.squared[j, k] = twice
+        factors[j, j] += join(1 / (powers[own, g] + TINY_UNSCALED), 0)
+        for i in range(mics):
+            beam += conj(_lanes(basis.columns[f, own, i])) * tile.whitened[i]
+        tile.beams[j] = beam
+    factor_hermitian(factors)
+    invert_factored(factors, K)
+    for j in range(count):
+        source = join(0, 0)
+        for k in range(count):
+            source += K[j, k] * tile.beams[k]
+        tile.sources[j] = source
+        for i in range(mics):
+            tile.whitened[i] -= _lanes(basis.columns[f, tile.sounding[j], i]) * source * tile.weights[i]
+    return count
+
+
+@inner
+def _step(spill: np.ndarray, powers: LaneArray, g: int, count: int, tile: _Tile) -> None:
+    """Multiply each PSD by uᴴ R u over tr(Σ⁻¹ R), where R is its shape."""
+    K = square(tile.inverse, count)
+    evidence = expected = spread(0)
+    for i in range(tile.weights.shape[0]):
+        evidence += dot(tile.whitened[i], tile.whitened[i])
+        expected += tile.weights[i]
+    for j in range(count):
+        for k in range(count):
+            expected -= dot(K[j, k], tile.squared[j, k])
+    # Only rounding could make it negative.
+    expected = abs(expected) + TINY_UNSCALED
+    for j in range(count):
+        own, along = tile.sounding[j], spread(0)
+        for k in range(count):
+            along += dot(K[j, k], tile.gram[j, k])
+        spilt = powers[own, g] * spill[own]
+        found = dot(tile.sources[j], tile.sources[j]) + spilt * powers[own, g] * evidence
+        powers[own, g] = found / (abs(along) + spilt * expected + TINY_UNSCALED)
+    powers[len(spill), g] *= evidence / expected
+
+
+@inner
+def _add_images(spill: np.ndarray, powers: LaneArray, f: int, g: int, count: int, tile: _Tile, out: _Outputs) -> None:
+    for mic in range(out.back.shape[1]):
+        diffuse = join(0, 0)
+        for i in range(tile.weights.shape[0]):
+            diffuse += _lanes(out.back[f, mic, i]) * tile.whitened[i]
+        for j in range(count):
+            own = tile.sounding[j]
+            image = _lanes(out.ratf[f, mic, own]) * tile.sources[j] + diffuse * (powers[own, g] * spill[own])
+            parts = out.images[f, out.output_of[own], mic]
+            parts[0, g] += image.real
+            parts[1, g] += image.imag
+
+
+@kernel
+def _filter_tiles(basis: _Basis, spectra: LaneArray, powers: LaneArray, tile: _Tile, out: _Outputs) -> None:
+    """Add to the images or, if no microphone is wanted, take a step in place."""
+    for f in range(spectra.shape[0]):
+        for g in range(spectra.shape[2]):
+            count = _respond(basis, f, spectra[f], powers[f], g, tile)
+            if out.back.shape[1]:
+                _add_images(basis.spill[f], powers[f], f, g, count, tile, out)
+            else:
+                _step(basis.spill[f], powers[f], g, count, tile)
+
+
+class TileFilter:
+    """A spatial model, whose Φ must be positive definite, applied to (bins, sub-frames, mics) spectra.
+
+    Its PSDs are (bins, sources + 1, sub-frames), with γ last.
+    """
+
+    def __init__(self, spectra: np.ndarray, model: SpatialModel) -> None:
+        (bins, self._subframes, mics), sources = spectra.shape, model.ratf.shape[2]
+        root = np.linalg.cholesky(model.coherence)
+        whiten = np.linalg.inv(root)
+        noise, turn = np.linalg.eigh(whiten @ model.steady @ adjoint(whiten))
+        whiten, self._back, self._ratf = adjoint(turn) @ whiten, root @ turn, model.ratf
+        columns = np.ascontiguousarray((whiten @ model.ratf).swapaxes(1, 2), complex)
+        products, spill = columns[:, :, None].conj() * columns[:, None], model.spill * power(model.ratf).mean(1)
+        self._basis = _Basis(abs(noise), columns, products, np.ascontiguousarray(spill))
+        self._spectra, self._powers = self._array(bins, 2 * mics), self._array(bins, sources + 1)
+        parts = np.ascontiguousarray(spectra, complex).view(float).swapaxes(1, 2)
+        np.matmul(on_parts(whiten, float), parts, out=self._values(self._spectra))
+        vectors = [LaneArray(size, complex=True) for size in (mics, sources, sources)]
+        matrices = [LaneArray(sources, sources, complex=True) for _ in range(4)]
+        self._tile = _Tile(np.zeros(sources, int), LaneArray(mics), *vectors, *matrices)
+
+    def step(self, powers: np.ndarray) -> np.ndarray:
+        """Take a fixed-point step towards the ML PSDs of each tile. The result lasts until the next call."""
+        self._run(powers, np.zeros(len(self._tile.sounding), int), [])
+        return self._values(self._powers)
+
+    def images(self, powers: np.ndarray, output_of: np.ndarray, mics: list[int]) -> np.ndarray:
+        """Return the Wiener filter's (bins, sub-frames, outputs, mics), given each source's output."""
+        parts = self._values(self._run(powers, output_of, mics))
+        return np.ascontiguousarray(np.moveaxis(parts, -1, 1)).view(complex)[..., 0]
+
+    def _run(self, powers: np.ndarray, output_of: np.ndarray, mics: list[int]) -> LaneArray:
+        self._values(self._powers)[:] = powers
+        images = self._array(len(powers), int(output_of.max()) + 1, len(mics), 2)
+        ratf, back = (np.array(matrix[:, mics], complex, order="C") for matrix in (self._ratf, self._back))
+        _filter_tiles(self._basis, self._spectra, self._powers, self._tile, _Outputs(output_of, ratf, back, images))
+        return images
+
+    def _array(self, *shape: int) -> LaneArray:
+        return LaneArray(*shape, -(-self._subframes // LANES))
+
+    def _values(self, array: LaneArray) -> np.ndarray:
+        return array.numbers.reshape(*array.shape[:-1], array.shape[-1] * LANES)[..., : self._subframes]
