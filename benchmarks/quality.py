@@ -1,10 +1,9 @@
-"""How scfa's defaults sound beside the best of the peers, and what each stage adds."""
+"""How scfa's defaults sound beside the best of the peers."""
 
 import argparse
 import json
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from peers import FOR_ONE_TALKER, FOR_SEVERAL, PEERS
@@ -30,22 +29,6 @@ SCENES = {
     "2 talkers, line of 3 at 25 cm": Layout("line:3:0.25", (60, 125), 0.5, 10, 113),
     "2 talkers, 3 mics, no geometry": Layout("circle:3:0.06", (100, 230), 0.4, 10, 114, blind=True),
 }
-# Each stage is taken out by an option or, where there is none, by changing a private constant.
-STAGES = {
-    "WPE": ({"wpe": False}, {}),
-    "Restarts from the neighbours' activity": ({}, {"scfa.fitting.tuning.ROUNDS": 1}),
-    "Permutation alignment": ({}, {"scfa.fitting.segment.Guide.aligned": lambda _, factors, *__: factors}),
-    "The steady noise term": (
-        {},
-        {"scfa.fitting.room.steady_noise": lambda spectra, *_: np.zeros((len(spectra), 1, 1))},
-    ),
-    "The learnt coherence": ({}, {"scfa.fitting.tuning.DIFFUSE_SHARE": 1.0}),
-    "The cap on γ": ({}, {"scfa.fitting.room.Room.late_cap": lambda _, level: 1e3 * level}),
-    "Early reflections kept with the source": ({}, {"scfa.filters.tuning.SPILL": 0.0}),
-    "PSDs refitted for each sub-frame": ({}, {"scfa.methods.tuning.REFITS": 0}),
-    "The noise in the pauses taken off": ({}, {"scfa.methods.default.remove_pause_noise": lambda images, *_: images}),
-    "That and the Wiener gain after MVDR": ({"filter": "mvdr"}, {}),
-}
 
 
 def score(targets: np.ndarray, estimates: np.ndarray) -> list[float]:
@@ -66,13 +49,11 @@ def best_peer(scene: Scene) -> list[float]:
     return np.max(scores, 0).tolist()
 
 
-def ours(scene: Scene, **options: object) -> list[float]:
+def ours(scene: Scene) -> list[float]:
     """Score scfa."""
     if len(scene.targets) == 1:
-        return score(scene.targets, scfa.dereverb(scene.mixture, RATE, mics=scene.positions, **options)[None])
-    return score(
-        scene.targets, scfa.separate(scene.mixture, RATE, mics=scene.positions, sources=len(scene.targets), **options)
-    )
+        return score(scene.targets, scfa.dereverb(scene.mixture, RATE, mics=scene.positions)[None])
+    return score(scene.targets, scfa.separate(scene.mixture, RATE, mics=scene.positions, sources=len(scene.targets)))
 
 
 def row(name: str, values: np.ndarray, sign: str = "") -> str:
@@ -86,7 +67,6 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder with one file for each talker")
     parser.add_argument("--peer-scores", type=Path, help="a JSON file that keeps the peers' scores between runs")
-    parser.add_argument("--stages", action="store_true", help="also take out each stage in turn")
     args = parser.parse_args()
     speech = read_speech(args.speech)
     scenes = {name: build(layout, speech) for name, layout in SCENES.items()}
@@ -101,13 +81,6 @@ def main() -> None:
         print(row(name, np.r_[results[-1], peers[name]]), flush=True)
     margins = np.array(results) - [peers[name] for name in scenes]
     print(row("Mean margin", margins.mean(0), "+"), row("Worst margin", margins.min(0), "+"), sep="\n")
-
-    for stage, (options, patches) in STAGES.items() if args.stages else ():
-        with ExitStack() as changes:
-            for target, value in patches.items():
-                changes.enter_context(mock.patch(target, value))
-            without = [ours(scene, **options) for scene in scenes.values()]
-        print(row(stage, np.mean(results, 0) - np.mean(without, 0), "+"), flush=True)
 
     delays = np.arange(4)[:, None] * 0.6 / RATE
     harm = []

@@ -9,6 +9,3 @@ MAX_RATE = 384_000
 MIN_SECONDS = 0.25
 MIN_LATENCY = 0.008  # seconds
 MAX_LIVE_SAMPLE = 1e30  # A stream cannot scale its input first, and must square it twice.
-
-# Hz up to which the default method spends its full effort. Above lies under a hundredth of the power of speech.
-SPEECH_BAND = 8000.0

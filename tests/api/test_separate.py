@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from pystoi import stoi
+from scipy import signal
 from synthetic import MICS, RATE, babble, decibels, mix, scene, si_sdr
 
 import scfa
@@ -64,6 +65,16 @@ def test_a_steady_sound_from_elsewhere_is_nulled():
     hiss = 0.2 * np.random.default_rng(1).normal(size=5 * RATE)
     made = mix([(babble(5, 0), 70), (hiss, 200)], t60=0, noise=1e-3)
     assert si_sdr(made.targets[0], scfa.dereverb(made.audio, RATE, mics=MICS, target=70)) > 22
+
+
+def test_the_band_above_8_khz_is_kept_and_separated():
+    rate = 48000
+    made = mix([(babble(4, seed, rate), azimuth) for seed, azimuth in enumerate((40, 150))], rate=rate)
+    outputs = scfa.separate(made.audio, rate, mics=MICS, sources=2)
+    upper = signal.butter(8, 9000, "high", fs=rate, output="sos")
+    targets, outputs, heard = (signal.sosfiltfilt(upper, x) for x in (made.targets, outputs, made.audio[[0, 0]]))
+    assert all(si_sdr(*pair) > si_sdr(targets, heard) + 8 for pair in zip(targets, outputs, strict=True))
+    assert decibels(outputs, targets) == pytest.approx(0, abs=2)
 
 
 def test_a_gain_floor_leaves_more_noise():

@@ -175,6 +175,11 @@ def test_what_cannot_be_used_is_refused_with_the_cause(audio, options, message):
         separate(audio, **options)
 
 
+def test_one_of_two_channels_whose_power_underflows_is_silent():
+    with pytest.raises(scfa.InputError, match="Only one channel has a signal"):
+        scfa.separate(AUDIO[:2] * [[1], [1e-200]], RATE)
+
+
 def test_an_unknown_keyword_is_refused():
     with pytest.raises(TypeError, match="'wpe'"):
         scfa.estimate(AUDIO, RATE, wpe=True)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import fft
 from synthetic import complex_normal
 
 from scfa import Timing
@@ -9,7 +10,7 @@ from scfa.compute.numerics import power
 from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import moving_mean, pooled
-from scfa.spectra.stft import Stft
+from scfa.spectra.stft import Stft, fast_length
 from scfa.spectra.timing import Framing
 
 
@@ -49,3 +50,15 @@ def test_covariances_match_a_plain_loop():
 def test_averages():
     assert moving_mean(np.array([0.0, 3, 6, 3]), 1).tolist() == [1.5, 3, 4, 4.5]
     assert pooled(np.arange(5.0), 3).tolist() == [0.5, 2.5, 4]
+
+
+@given(st.integers(1, 20000))
+def test_fast_lengths_are_scipys(least):
+    assert fast_length(least) == fft.next_fast_len(least, real=True)
+
+
+@given(st.integers(1, 9), st.integers(0, 12), st.sampled_from([1, 300]))
+def test_a_moving_mean_is_the_mean_of_each_window(count, reach, width):
+    values = np.random.default_rng(0).normal(size=(count, width))
+    expected = [values[max(at - reach, 0) : at + reach + 1].mean(0) for at in range(count)]
+    np.testing.assert_allclose(moving_mean(values, reach), expected, atol=1e-12)

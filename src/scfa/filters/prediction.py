@@ -9,10 +9,9 @@ from scfa.compute.numerics import TINY, mean_power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.filters.notes import held_tiles
-from scfa.limits import SPEECH_BAND
 from scfa.model.covariance import adjoint, diagonal, on_parts
 from scfa.spectra.covariances import from_parts, summed_outer_products
-from scfa.spectra.stft import Stft
+from scfa.spectra.stft import Stft, speech_bins
 
 
 def choose_taps(mics: int, subframes: float) -> int:
@@ -103,7 +102,7 @@ def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:
     stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
     spectra = stft.analyse(audio)
     taps = choose_taps(len(audio), spectra.shape[1])
-    lower, upper = np.split(spectra, [np.searchsorted(stft.freqs, SPEECH_BAND, "right")])
+    lower, upper = np.split(spectra, [speech_bins(stft.freqs).stop])
     wpe(lower, taps, keeps_notes=True, step=tuning.PREDICTION_STEP)
     wpe(upper, min(taps, tuning.UPPER_TAPS), iterations=1, keeps_notes=True, step=tuning.PREDICTION_STEP)
     return stft.synthesise(spectra, audio.shape[1])

@@ -12,8 +12,9 @@ VARIANCE_FLOOR = 0.03
 PREDICTION_LOADING = 1e-6
 # A share of the microphones' total power, which keeps their whitening finite when two of them hear the same.
 WHITENING_LOADING = 1e-5
-# How many times more is predicted by chance than from independent sub-frames: these overlap, and count for half.
-CHANCE = 2.0
+# How many times more is predicted by chance than from as many independent sub-frames. They overlap and count for half,
+# and where the filter did not learn from one, its error there is a little greater still.
+CHANCE = 2.5
 # Taps, and taps times microphones. The time grows with the square of the second.
 MOST_TAPS, MOST_UNKNOWNS = 10, 80
 # Sub-frames. With fewer for each unknown, the filter begins to predict the direct sound by chance.

@@ -96,7 +96,7 @@ def fit_segment(
     task: int,
     *,
     steady: np.ndarray | float = 0.0,
-    last_steps: int | None = None,
+    last_steps: np.ndarray | int = tuning.STEPS_PER_ROUND,
     are_heard: bool = False,
 ) -> Factors:
     """Fit in rounds of a few steps. Between them, each bin starts again from when its neighbours' sources are active.
@@ -108,10 +108,11 @@ def fit_segment(
         guide: What is known of the sources.
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
-        last_steps: The most steps of the last round. By default they are the fewer the higher a bin is.
+        last_steps: The most steps of the last round, for all bins or for each. The bins of a task get their mean.
         are_heard: Whether the RATFs of all the talkers were heard, so that none can be split or missed.
     """
     steady = np.broadcast_to(steady, guide.freqs.shape)
+    most_steps = np.broadcast_to(last_steps, guide.freqs.shape)
     some = early_bins(guide.freqs)
 
     def fit_round(last: Factors | None, fitted: slice, is_last: bool) -> Factors:
@@ -131,7 +132,7 @@ def fit_segment(
                 nearest = np.minimum((np.array(own) + some.step // 2) // some.step, len(shares) - 1)
                 start = _later_start(problem, guide, last[nearest], shares[nearest] * (1 if active is None else active))
             start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
-            steps = (last_steps or _last_steps(guide.freqs[own.start])) if is_last else tuning.STEPS_PER_ROUND
+            steps = round(most_steps[bins].mean()) if is_last else tuning.STEPS_PER_ROUND
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
 
         return guide[fitted].aligned(Factors.join(map_chunks(fit_bins, len(numbers), task)), steady[fitted])
@@ -143,8 +144,9 @@ def fit_segment(
     return fit_round(factors, slice(None), is_last=True)
 
 
-def _last_steps(frequency: float) -> int:
-    return next(steps for highest, steps in tuning.LAST_STEPS.items() if frequency < highest)
+def steps_worth_taking(level: np.ndarray) -> np.ndarray:
+    """Return the steps of the last round for bins of this (bins,) power. Little is heard of those in a weak bin."""
+    return tuning.STEPS_PER_ROUND - (level[:, None] < np.multiply(tuning.WEAK_BINS, level.mean())).sum(1)
 
 
 def extend_upwards(

@@ -12,8 +12,8 @@ GLS_LOADING, GLS_LEAST_SUBFRAMES = 0.1, 4
 ROUNDS, STEPS_PER_ROUND = 3, 3
 # Hz between the bins of the rounds before the last. Several still fall within each harmonic.
 EARLY_ROUND_SPACING = 12.0
-# The steps of the last round, for the band up to each number of Hz. The higher a band, the less is heard of them.
-LAST_STEPS = {2000.0: 3, 4000.0: 2, float("inf"): 1}
+# Shares of the bins' mean power, −10 and −17 dB, below each of which the last round takes a step fewer.
+WEAK_BINS = (0.1, 0.02)
 # Where the band starts that guides the bins above a fit, as a share of the fit's highest frequency: its top octave.
 GUIDING_BAND = 0.5
 # Nats per frame. A change this small cannot be heard.

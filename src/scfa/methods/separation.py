@@ -6,7 +6,8 @@ import numpy as np
 
 from scfa.errors import InputError, warn
 from scfa.io.rttm import Turn
-from scfa.methods import default, tuning
+from scfa.methods import tuning
+from scfa.methods.default import separator as default
 from scfa.methods.denoising import denoised
 from scfa.methods.interface import Separated, Separator
 from scfa.methods.paper import filtering as paper

@@ -8,7 +8,7 @@ from scfa.compute.numerics import TINY
 from scfa.fitting.presence import presence, stretches, within
 from scfa.io.rttm import KnownTurns, Turn
 from scfa.methods import tuning
-from scfa.methods.columns import Columns
+from scfa.methods.default.columns import Columns
 from scfa.methods.plan import Plan
 from scfa.model.covariance import Factors
 

@@ -60,7 +60,8 @@ def usable_channels(
     """
     covariance = np.cov(audio)
     level = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
-    dead = (np.ptp(audio, axis=1) == 0) | (level < np.sort(level)[-2] + tuning.DEAD_DB)
+    is_constant = (np.ptp(audio, axis=1) == 0) | (diagonal(covariance) < TINY_UNSCALED)
+    dead = is_constant | (level < np.sort(level)[-2] + tuning.DEAD_DB)
     kept = np.flatnonzero(~dead).tolist()
     if len(kept) < 2:
         silent = name_channels(*np.compress(dead, names))

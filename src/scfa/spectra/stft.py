@@ -9,7 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from scfa.compute.threads import map_chunks
 
-# Few enough to stay in the processor's cache, and enough for the FFT to fill its vectors.
+# Hz. Above it lies under a hundredth of the power of speech.
+SPEECH_BAND = 8000.0
+# Sub-frames. Few enough to stay in the processor's cache, and enough for the FFT to fill its vectors.
 _SUBFRAMES_PER_TASK = 32
 
 
@@ -19,6 +21,11 @@ def fast_length(least: int) -> int:
     SciPy has this too, but importing its transforms takes a tenth of a short run.
     """
     return next(length for length in itertools.count(max(least, 1)) if pow(30, length.bit_length(), length) == 0)
+
+
+def speech_bins(freqs: np.ndarray) -> slice:
+    """Return the bins on which the default method spends its full effort."""
+    return slice(0, int(np.searchsorted(freqs, SPEECH_BAND, "right")))
 
 
 def hann(length: int) -> np.ndarray:

@@ -14,11 +14,11 @@ from scfa.compute.numerics import TINY
 from scfa.fitting.alignment import similarity
 from scfa.fitting.presence import stretches
 from scfa.fitting.segment import early_bins
-from scfa.limits import SPEECH_BAND
 from scfa.methods import tuning
 from scfa.methods.plan import Plan
 from scfa.scene.tuning import SPEAKING_SHARE
 from scfa.spectra.smoothing import moving_mean
+from scfa.spectra.stft import speech_bins
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def choose_columns(
     is_heard &= pauses[rows].sum() > 1
     ratf = found.fronts[directions[rows]].ratf(plan.stft.freqs, plan.recording.reference)
     if (learnt := is_heard[rows] | (pauses[rows] & np.isnan(ratf[0, 0]))).any():
-        bins = early_bins(plan.stft.freqs[plan.stft.freqs <= SPEECH_BAND])
+        bins = early_bins(plan.stft.freqs[speech_bins(plan.stft.freqs)])
         ratf[bins, :, learnt] = ratf_of((shares[rows] * spans)[learnt].T, bins)
     return Columns(
         directions=directions[rows],
