@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 import soundfile
+from meetings import Case, meeting, phrases
 from rooms import RATE, Layout, build, read_speech
 from scipy.signal import resample_poly
 
@@ -38,6 +40,13 @@ class Bench:
                 file.write(mixture.T)
         return ["in.wav", "--mics", layout.array]
 
+    def record_meeting(self) -> list[str]:
+        """Write 100 s of four people who take turns around 7 microphones, and return the flags that describe it."""
+        scene = meeting(Case(mics=(7, 7)), [phrases(voice) for voice in self.speech], 100, seed=1)[0]
+        soundfile.write(self.folder / "in.wav", scene.mixture.T, RATE)
+        np.savetxt(self.folder / "mics.csv", scene.positions, delimiter=",")
+        return ["in.wav", "--mics", "mics.csv"]
+
     def seconds(self, command: list[str], repeats: int = 3, **environment: str) -> float:
         """Return the median wall time."""
         times = []
@@ -63,17 +72,32 @@ def start_up(bench: Bench) -> None:
 
 def against_peers(bench: Bench) -> None:
     """Time each command beside its peer, which gets whichever BLAS setting suits it better."""
-    for name, peer, mics, sources in (
-        ("separate", "ilrma", 4, 2),
-        ("separate", "ilrma", 8, 2),
-        ("dereverb", "wpe-20", 4, 1),
+    for label, name, peer, record in (
+        ("4 microphones", "separate", "ilrma", partial(bench.record, 4, 2)),
+        ("8 microphones", "separate", "ilrma", partial(bench.record, 8, 2)),
+        ("a meeting", "separate", "wpe-10", bench.record_meeting),
+        ("4 microphones", "dereverb", "wpe-20", partial(bench.record, 4, 1)),
     ):
-        output = "out" if name == "separate" else "out.wav"
-        ours = bench.seconds([*SCFA, name, *bench.record(mics, sources), "-o", output], 5)
-        command = [*PEER, peer, "in.wav", "peer.wav", str(sources)]
-        theirs = [bench.seconds(command, 1, OPENBLAS_NUM_THREADS=threads) for threads in "12"]
-        cells = [f"{seconds:.2f} s |" for seconds in (ours, *theirs)]
-        print(f"| {name}, {mics} mics |", *cells, f"{min(theirs) / ours:.1f} |", flush=True)
+        ours = [*SCFA, name, *record(), "-o", "out" if name == "separate" else "out.wav"]
+        times, theirs = [], []
+        # Taking turns spreads any disturbance of the machine over both.
+        for threads in "12":
+            times += [bench.seconds(ours, 1) for _ in range(2)]
+            theirs.append(bench.seconds([*PEER, peer, "in.wav", "peer.wav", "2"], 1, OPENBLAS_NUM_THREADS=threads))
+        cells = [f"{seconds:.1f} s |" for seconds in (median(times), *theirs)]
+        print(f"| `{name}`, {label} |", *cells, f"{min(theirs) / median(times):.1f} |", flush=True)
+
+
+def rates(bench: Bench) -> None:
+    """Time 8 channels at 48 kHz against the same at 16 kHz, in turns."""
+    commands = []
+    for rate in 48000, RATE:
+        _, *flags = bench.record(8, rate=rate)
+        commands.append(
+            [*SCFA, "separate", str((bench.folder / "in.wav").rename(bench.folder / f"{rate}.wav")), *flags]
+        )
+    ratios = [np.divide(*(bench.seconds([*command, "-o", "out"], 1) for command in commands)) for _ in range(3)]
+    print(f"8 channels at 48 kHz take {median(ratios):.2f} times as long as at 16 kHz.")
 
 
 def _table(bench: Bench, cases: list[dict[str, int]]) -> None:
@@ -85,19 +109,20 @@ def _table(bench: Bench, cases: list[dict[str, int]]) -> None:
 
 
 def growth(bench: Bench) -> None:
-    """Vary the length, the microphones and the sources."""
-    sources = [{"mics": 8, "sources": count} for count in (1, 4, 6)]
-    _table(bench, [{}, {"repeats": 3}, {"repeats": 10}, {"mics": 2}, {"mics": 8}, {"mics": 16}, *sources])
+    """Vary the length, the microphones, the sources and the rate."""
+    lengths, mics = [{"repeats": count} for count in (3, 10)], [{"mics": count} for count in (2, 8, 16, 32)]
+    eight = [{"sources": 4}, {"sources": 6}, {"rate": 48000}, {"rate": 96000}]
+    _table(bench, [{}, *lengths, *mics, *({"mics": 8} | case for case in eight)])
 
 
-def long_files(bench: Bench) -> None:
-    """Separate 30 minutes, and a minute of 8 channels at 48 kHz."""
-    _table(bench, [{"repeats": 90}, {"repeats": 3, "mics": 8, "rate": 48000}])
+def an_hour(bench: Bench) -> None:
+    """Separate an hour of 8 channels at 48 kHz. It needs 5 GB of disk."""
+    _table(bench, [{"repeats": 180, "mics": 8, "rate": 48000}])
 
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = {part.__name__: part for part in (start_up, against_peers, growth, long_files)}
+    parts = {part.__name__: part for part in (start_up, against_peers, rates, growth, an_hour)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder with one file for each talker")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -20,8 +20,9 @@ from scfa.fitting.start import distinct_ratf, starting_point
 from scfa.model.covariance import Factors, adjoint, model_covariance
 from scfa.model.problem import pose
 from scfa.solver import kernel, reference
+from scfa.solver.driver import solve
 
-BINS, FRAMES, MICS, SOURCES, SNAPSHOTS = 1024, 16, 4, 3, 40
+BINS, FRAMES, MICS, SOURCES, SNAPSHOTS = 512, 16, 4, 3, 20
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 
 
@@ -72,7 +73,7 @@ def flops_per_frame_and_step() -> float:
     own = 4 * r * (r + 1) * m + 8 * m * r + 20 * m**2 + 4 * m * r
     entries = (m - 1) * r
     mixing = entries * (8 * n + 8 * m + 5 * r + 8) + entries * (entries + 1) / 2 * 20
-    schur = n**3 / 3 + 2 * n**2 * (free + 1) + n * free * (free + 1) + 4 * n * free + free**3 / 3 / FRAMES
+    schur = n**3 / 3 + n**2 * (free + 3) + n * free * (free + 1) + 4 * n * free + free**3 / 3 / FRAMES
     return cost + products + own + mixing + schur
 
 
@@ -99,21 +100,23 @@ def main() -> None:
     if args.time_only:
         print(least_seconds(partial(fit, 1), 60))
         return
-    # Taking turns spreads any disturbance of the machine over both.
-    jobs = [partial(job, threads) for job in (fit, multiply_add_twice) for threads in (1, 2)]
-    one, two, loop_one, loop_two = np.min([[least_seconds(job, 3) for job in jobs] for _ in range(20)], 0)
-    ours = fit(1)
     problem = pose(cpsd, SOURCES, scfa.Method.named("rev2"), coherence=coherence, distances=distances)
-    start, bins = (
-        starting_point(problem, distinct_ratf(cpsd, SOURCES, 0)),
-        np.linspace(0, BINS - 1, args.peer_bins, dtype=int),
-    )
-    with using_threads(1):
-        began = time.perf_counter()
-        costs = [reference.solve_bin(problem[f], start[f])[1] for f in bins[:, None]]
-        peer = (time.perf_counter() - began) / len(bins)
+    start = starting_point(problem, distinct_ratf(cpsd, SOURCES, 0))
+    bins = np.linspace(0, BINS - 1, args.peer_bins, dtype=int)
+    jobs = [partial(job, threads) for job in (fit, multiply_add_twice) for threads in (1, 2)]
+    times, costs, peer = [], [], 0.0
+    # Taking turns spreads any disturbance of the machine over all.
+    for some in np.array_split(bins, 20):
+        times.append([least_seconds(job, 1) for job in (*jobs, partial(solve, problem, start))])
+        with using_threads(1):
+            began = time.perf_counter()
+            costs += [reference.solve_bin(problem[f], start[f])[1] for f in some[:, None]]
+            peer += (time.perf_counter() - began) / len(bins)
+    one, two, loop_one, loop_two, bare = np.mean(times, 0)
+    ours = fit(1)
     print(f"scfa.fit: {1e6 * one / BINS:.0f} µs per bin, in {ours.iterations.mean():.1f} steps on average.")
     print(f"L-BFGS-B from the same start: {1e3 * peer:.0f} ms per bin, {peer * BINS / one:.0f} times as long.")
+    print(f"Without its checks and its start: {1e6 * bare / BINS:.0f} µs, and {peer * BINS / bare:.0f} times.")
     print(f"Cost as low or lower, to 1e-6: {100 * np.mean(ours.cost[bins] <= np.add(costs, 1e-6)):.1f} % of bins.")
     print(f"Two threads are {one / two:.2f} times as fast as one. For a bare loop: {loop_one / loop_two:.2f}.")
 
@@ -125,8 +128,9 @@ def main() -> None:
         f"{rate / 1e9:.1f} GFlop/s of useful work, {100 * rate / peak:.0f} % of the measured peak of {peak / 1e9:.1f}."
     )
     print(f"{100 * vector_share():.1f} % of the kernel's arithmetic instructions work on vectors.")
-    narrow = float(subprocess.check_output([sys.executable, __file__, "--time-only"], env=os.environ | AVX2))
-    print(f"AVX2 alone: {narrow / one:.2f} times as long, {peer * BINS / narrow:.0f} times as fast as L-BFGS-B.")
+    command = [sys.executable, __file__, "--time-only"]
+    wide, narrow = (float(subprocess.check_output(command, env=os.environ | extra)) for extra in ({}, AVX2))
+    print(f"AVX2 alone: {narrow / wide:.2f} times as long.")
 
 
 if __name__ == "__main__":

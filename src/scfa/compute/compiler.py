@@ -34,6 +34,8 @@ class _InnerLibrary(numba.core.codegen.JITCodeLibrary):
     names: if one changes, that time is all that is lost.
     """
 
+    _final_module: Any
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
 

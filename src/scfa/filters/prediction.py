@@ -79,9 +79,10 @@ def wpe(
             parts = stacks[first][:, : -2 * mics].swapaxes(1, 2) @ filters.swapaxes(1, 2)
             return parts.view(spectra.dtype) * share[:, first::step, None]
 
-        filters = None
-        for first in np.arange(iterations) % step:
-            level = mean_power(observed[:, first::step] - (0 if filters is None else tail_of(filters, first)))
+        filters = np.zeros(0)
+        for iteration in range(iterations):
+            first = iteration % step
+            level = mean_power(observed[:, first::step] - (tail_of(filters, first) if iteration else 0))
             variance = level / (level.mean(1, keepdims=True) + TINY) + floor
             weighted = stacks[first] * np.sqrt(share[:, first::step] / variance)[:, None]
             filters = on_parts(root @ predictor(from_parts(weighted @ weighted.swapaxes(1, 2)), mics), precision)

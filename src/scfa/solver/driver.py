@@ -55,7 +55,7 @@ def solve(
     held = (problem.lower.ratf == problem.upper.ratf).all((0, 2))
     rows = np.argsort(held, kind="stable")
     sizes = _sizes(problem, int((~held).sum()), problem.sum_caps is not None)
-    layout = lay_out(sizes, rows, problem.upper.source_powers.any(0) | problem.lower.source_powers.any(0))
+    layout = lay_out(sizes, rows, np.logical_or(problem.lower.source_powers, problem.upper.source_powers).any(0))
 
     def solve_chunk(bins: slice) -> Solution:
         part = problem[bins]
