@@ -95,7 +95,7 @@ def read_results(path: Path) -> list[Row]:
 
 
 def main() -> None:
-    """Print a table with a column for each claim that does not hold. A difference is bold where the claim then holds."""
+    """Print a column for each claim that does not hold: bold where it then holds, and with ? where it is unclear."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", type=Path, help="the results.csv of `scfa reproduce --seeds N`")
     parser.add_argument("sources", type=Path, nargs=3, help="the dry sources of that run")

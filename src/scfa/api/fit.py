@@ -154,6 +154,7 @@ def fit(
     level = diagonal(cpsd).mean((1, 2))
     level[level == 0] = TINY_UNSCALED
     known = known.scaled(1 / level)
+    is_partly_known = np.isnan(known.ratf).any((0, 1))
     poser = partial(pose, distances=distances, reference=reference, subframe=subframe)
 
     def problem_of(some: slice) -> Problem:
@@ -167,7 +168,7 @@ def fit(
     def fit_bins(some: slice) -> tuple[Solution, np.ndarray | None]:
         problem = problem_of(some)
         ratf = (
-            distinct_ratf(problem.cpsd, sources, reference, known.ratf[some])
+            distinct_ratf(problem.cpsd, sources, reference, np.where(is_partly_known, np.nan, known.ratf[some]))
             if start_ratf is None
             else start_ratf[some]
         )
