@@ -21,6 +21,7 @@ from scfa.errors import collect_warnings
 from scfa.lab import claims
 from scfa.lab.baselines import ReferenceMethod
 from scfa.lab.experiments import FULL, read_dry, scene_of
+from scfa.lab.measures import PSD_FLOOR, PsdError, psd_error
 from scfa.lab.scenes import placement, simulate_scene
 from scfa.lab.trials import Row, Trials
 
@@ -54,10 +55,19 @@ def audible(trials: Trials, _: int) -> np.ndarray:
     return trials._scene.noise_psd < trials._scene.source_psd.T
 
 
+def floored_error(*arguments: Any, **options: Any) -> PsdError:
+    """Measure an error with the usual floor, whatever the filter's is."""
+    return psd_error(*arguments, **options | {"floor": PSD_FLOOR})
+
+
+# Those that keep the fits come straight after the row that makes them.
 CHANGES = {
     "None": Change("", {}, refits=False),
     "The floor 60 dB below q": Change("Open", {"lab.trials.PSD_FLOOR": 9e-12}, refits=False),
     "The floor at q": Change("Open", {"lab.trials.PSD_FLOOR": 9e-6}, refits=False),
+    "Negative PSDs left in the filter": Change(
+        "Open", {"lab.trials.PSD_FLOOR": -np.inf, "lab.trials.psd_error": floored_error}, refits=False
+    ),
     "Frames below q are negligible": Change("Open", {"lab.trials.Trials._present": audible}, refits=False),
     "The reference's mean RATF weighted by power": Change("Open", {"lab.trials.ReferenceMethod": PowerWeighted}, False),
     "60 steps, to 10⁻⁵": Change("Open", {"methods.tuning.ONLINE_STEPS": 60, "methods.tuning.ONLINE_TOLERANCE": 1e-5}),

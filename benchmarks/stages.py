@@ -16,19 +16,18 @@ from noise import noisy_scene
 from pesq import pesq
 from pystoi import stoi
 from quality import SCENES
-from rooms import RATE, Scene, build, read_speech, si_sdr
+from rooms import RATE, Layout, Scene, build, read_speech, si_sdr
 from scipy import signal
 
 import scfa
 from scfa.errors import collect_warnings
 from scfa.filters import prediction
-from scfa.fitting import segment
 from scfa.methods import plan
 from scfa.methods.default import columns
 
 MEETINGS = ("heads move", "one changes seats", "more people than microphones")
 WPE = prediction.wpe
-SETS = ("Rooms", "Meetings", "Noise", "Dry")
+SETS = ("Rooms", "Meetings", "Noise", "Music", "Dry")
 
 
 class Change(NamedTuple):
@@ -45,17 +44,12 @@ def _from_directions(plan: Any, *arguments: Any) -> columns.Columns:
     return replace(chosen, ratf=np.where(np.isnan(ratf), chosen.ratf, ratf))
 
 
-def _never_held(*arguments: Any) -> segment.Guide:
-    return replace(segment.Guide(*arguments), is_heard=False)
-
-
 def _first(first: Any, *_: Any, **__: Any) -> Any:
     return first
 
 
 EVERY_BIN = {"fitting.tuning.EARLY_ROUND_SPACING": 0.0}
 NO_CLEANING = {"methods.default.separator.clean_talkers": _first}
-NOT_HELD = {"methods.default.fit.Guide": _never_held}
 # Rows that start with an underscore are only compared with.
 STAGES = {
     "WPE": Change({}, {"wpe": False}),
@@ -68,11 +62,7 @@ STAGES = {
     "The steady noise term": Change({"fitting.room.steady_noise": lambda x, *_: np.zeros((len(x), 1, 1))}),
     "Steady sound left to its source": Change({"fitting.room.Room.without_sources": _first}),
     "The cap on γ": Change({"fitting.room.Room.late_cap": lambda _, level: 1e3 * level}),
-    "Heard RATFs held in the first round": Change(NOT_HELD),
-    "Heard RATFs as the start": Change(
-        NOT_HELD | {"methods.default.fit.choose_columns": _from_directions},
-        against="Heard RATFs held in the first round",
-    ),
+    "Heard RATFs as the start": Change({"methods.default.fit.choose_columns": _from_directions}),
     "No power outside a talker's turns": Change({"methods.tuning.TURN_MARGIN": 1e9}),
     "Restarts, at equal steps": Change(
         EVERY_BIN | {"fitting.segment._later_start": lambda _, __, last, ___: last},
@@ -102,9 +92,12 @@ def make_scene(kind: str, which: Any, folder: Path) -> Scene:
         return build(SCENES[which], speech)
     if kind == "Meetings":
         return meeting(CASES[which], [phrases(voice) for voice in speech], 30, 4000 + MEETINGS.index(which))[0]
-    if kind == "Noise":
+    if kind in ("Noise", "Music"):
         noise, rate = scfa.read_audio(which[0])
-        return noisy_scene(which[1], speech, signal.resample_poly(noise[0], RATE, rate))
+        noise = signal.resample_poly(noise[0], RATE, rate)
+        if kind == "Noise":
+            return noisy_scene(which[1], speech, noise)
+        return build(Layout("circle:4:0.04", (40, 170), 0.4, 12, which[1]), [speech[which[1]], noise])
     positions = scfa.read_mics("circle:4:0.04").positions
     voices = np.array([voice[: 8 * RATE] / voice.std() for voice in speech[:which]])
     delays = (positions - positions[0]) @ [[0.8, -0.6][:which], [0.6, 0.8][:which], [0, 0][:which]] / 343
@@ -120,12 +113,12 @@ def once(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def measure(case: tuple[str, Any], folder: Path, rows: list[str]) -> dict[str | None, list[float]]:
-    """Return a scene's SI-SDR, ESTOI and PESQ by default and under each change. A meeting has no PESQ."""
+    """Return a scene's SI-SDR, ESTOI and PESQ by default and under each change, or NaN where one does not apply."""
     kind, scene = case[0], make_scene(*case, folder)
     sources = len(scene.targets)
-    run = (
-        scfa.enhance if kind == "Noise" else scfa.dereverb if sources == 1 else partial(scfa.separate, talkers=sources)
-    )
+    run = partial(scfa.separate, **{"sources" if kind == "Music" else "talkers": sources})
+    if sources == 1:
+        run = partial(scfa.enhance if kind == "Noise" else scfa.dereverb)
     find_scene, known, scores = once(plan.find_scene), {}, {}
     for name in None, *rows:
         change = STAGES.get(name, Change({}))
@@ -136,8 +129,9 @@ def measure(case: tuple[str, Any], folder: Path, rows: list[str]) -> dict[str | 
         if (key := hash(outputs.tobytes())) not in known:
             ratio, best = si_sdr(scene.targets, outputs)
             pairs = list(zip(scene.targets, best, strict=True))
-            opinions = [np.nan if kind == "Meetings" else pesq(RATE, *pair, "wb") for pair in pairs]
-            known[key] = [ratio, np.mean([stoi(*pair, RATE, extended=True) for pair in pairs]), np.mean(opinions)]
+            heard = [np.nan if kind == "Music" else stoi(*pair, RATE, extended=True) for pair in pairs]
+            opinions = [np.nan if kind in ("Meetings", "Music") else pesq(RATE, *pair, "wb") for pair in pairs]
+            known[key] = [ratio, np.mean(heard), np.mean(opinions)]
         scores[name] = known[key]
     return scores
 
@@ -146,7 +140,8 @@ def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder with one file for each talker, at least five")
-    parser.add_argument("noises", type=Path, nargs="+", help="files of noise or music")
+    parser.add_argument("noises", type=Path, nargs="+", help="files of noise, and last one of music")
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--only", nargs="+", default=[""], help="only the rows whose name contains one of these")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
@@ -156,18 +151,20 @@ def main() -> None:
         *(("Meetings", name) for name in MEETINGS),
         *(("Rooms", name) for name in SCENES),
         *(("Noise", (path, 2000 + 100 * index + k)) for index, path in enumerate(args.noises) for k in range(2)),
+        *(("Music", (args.noises[-1], seed)) for seed in range(2)),
         *(("Dry", talkers) for talkers in (1, 2)),
     ]
+    cases = [case for case in cases if case[0] in args.sets]
     with ProcessPoolExecutor(args.jobs) as pool:
         scores = list(pool.map(partial(measure, folder=args.speech, rows=rows), cases))
     kinds = np.array([kind for kind, _ in cases])
-    print("| Stage |", " | ".join(SETS), "| Most in one scene | ESTOI | PESQ |")
+    print("| Stage |", " | ".join(args.sets), "| Most in one scene | ESTOI | PESQ |")
     for name in shown:
         gains = np.array([np.subtract(scene[STAGES[name].against], scene[name]) for scene in scores])
-        ratios = [*(gains[kinds == kind, 0].mean() for kind in SETS), gains[:, 0].max()]
+        ratios = [*(gains[kinds == kind, 0].mean() for kind in args.sets), gains[:, 0].max()]
         cells = [
             *(f"{ratio:+z.1f}" for ratio in ratios),
-            f"{gains[:, 1].mean():+z.3f}",
+            f"{np.nanmean(gains[:, 1]):+z.3f}",
             f"{np.nanmean(gains[:, 2]):+z.2f}",
         ]
         print("|", name, "|", " | ".join(cells).replace("-", "−"), "|")

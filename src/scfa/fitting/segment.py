@@ -48,8 +48,7 @@ class Guide:
         reference: The reference microphone.
         freqs: (bins,), in Hz.
         whiten: From `alignment.whitener`.
-        steering: The RATFs that the directions predict, (bins, mics, sources). NaN where one is not known.
-        is_heard: (sources,): whether that RATF is rather one that was heard, and so is held in the first round.
+        steering: The RATFs to start from, (bins, mics, sources). NaN where one is not known.
         active: Gives the (frames, sources) in which each may have power, from the last round's fit and its bins.
     """
 
@@ -57,7 +56,6 @@ class Guide:
     freqs: np.ndarray
     whiten: np.ndarray
     steering: np.ndarray
-    is_heard: np.ndarray | bool = False
     active: Callable[[Factors | None, slice], np.ndarray] | None = None
 
     def __getitem__(self, bins: slice) -> "Guide":
@@ -127,7 +125,6 @@ def fit_segment(
             problem = problem_of(bins) if active is None else problem_of(bins).with_active(active)
             if last is None:
                 start = _first_start(problem, guide, bins)
-                problem = problem.holding_ratf(start.ratf, guide.is_heard)
             else:
                 nearest = np.minimum((np.array(own) + some.step // 2) // some.step, len(shares) - 1)
                 start = _later_start(problem, guide, last[nearest], shares[nearest] * (1 if active is None else active))

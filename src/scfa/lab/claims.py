@@ -90,8 +90,10 @@ CLAIMS = [
     _separation(0.6, "Estimating γ gives the better RATFs", "E_A", _REV, "better", _NO_REV),
     _separation(0.6, "In long segments it gains as much intelligibility", "SIIB_gain", _REV, "same", _NO_REV, _LONG),
     _separation(0.6, "In long segments it removes much more noise", "SSNR_gain", _REV, "much better", _NO_REV, _LONG),
-    _separation(0.6, "The boxes keep the noise PSD from overestimates", "E_v_over", _BOXED, "better", ("no-rev",)),
-    _separation(0.6, "The boxes keep the sources' PSDs from underestimates", "E_s_under", _BOXED, "better", _PARRA),
+    _separation(0.6, "The boxes keep the noise PSD from overestimates", "E_v_over", _NO_REV, "better", ("no-rev",)),
+    _separation(
+        0.6, "The boxes keep the sources' PSDs from underestimates", "E_s_under", _NO_REV, "better", ("no-rev",)
+    ),
     _separation(0.6, "SCFA gains much more intelligibility than m. Parra", "SIIB_gain", _BOXED, "much better", _PARRA),
 ]
 

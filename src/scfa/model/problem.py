@@ -62,11 +62,6 @@ class Problem:
         powers[..., : active.shape[1]][:, ~active] = 0
         return replace(self, upper=replace(self.upper, powers=powers))
 
-    def holding_ratf(self, ratf: np.ndarray, which: np.ndarray | bool) -> "Problem":
-        """Hold the columns of A that (sources,) marks at these (bins, mics, sources) values."""
-        lower, upper = (replace(bound, ratf=np.where(which, ratf, bound.ratf)) for bound in (self.lower, self.upper))
-        return replace(self, lower=lower, upper=upper)
-
     def holding(self, known: Factors) -> "Problem":
         """Hold each unknown at its known value, unless that is NaN. A known value overrides the bounds."""
 

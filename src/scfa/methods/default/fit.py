@@ -51,7 +51,7 @@ def fit_piece(
     while True:
         speaking = Speaking(plan, columns, centres, steady)
         at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)
-        guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), columns.is_heard, speaking.active)
+        guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), speaking.active)
         is_spare = plan.found.is_spare[columns.sources]
         are_heard = columns.is_heard.any() and (columns.is_heard == columns.pauses).all() and not is_spare.any()
         factors = fit_segment(
