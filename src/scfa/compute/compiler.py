@@ -22,8 +22,14 @@ from scfa.compute.threads import thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so they need no reference counting.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# Kernels allocate nothing and hold no array expressions, so they need neither reference counting nor rewriting.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+    "no_rewrites": True,
+}
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 

@@ -107,7 +107,7 @@ def fit_segment(
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
         last_steps: The most steps of the last round, for all bins or for each. The bins of a task get their mean.
-        are_heard: Whether the RATFs of all the talkers were heard, so that none can be split or missed.
+        are_heard: Whether the RATFs of all the talkers were heard, so that none can be split, missed or swapped.
     """
     steady = np.broadcast_to(steady, guide.freqs.shape)
     most_steps = np.broadcast_to(last_steps, guide.freqs.shape)
@@ -132,7 +132,8 @@ def fit_segment(
             steps = round(most_steps[bins].mean()) if is_last else tuning.STEPS_PER_ROUND
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
 
-        return guide[fitted].aligned(Factors.join(map_chunks(fit_bins, len(numbers), task)), steady[fitted])
+        factors = Factors.join(map_chunks(fit_bins, len(numbers), task))
+        return factors if are_heard else guide[fitted].aligned(factors, steady[fitted])
 
     factors = None
     # Where no source can be split or missed, a second restart finds nothing.

@@ -19,7 +19,7 @@ DENOISED_PIECE, DENOISED_OVERLAP = 30.0, 2.0
 
 # The default method
 
-# Fixed-point steps for each sub-frame's PSDs. More would follow the chance of single tiles.
+# Fixed-point steps for each sub-frame's PSDs. More would follow the chance of single tiles. The upper band takes one.
 REFITS = 2
 # The most spill, in times γ's share of the sources' power. Even a room of 0.2 s allows the full spill then.
 MOST_SPILL_PER_LATE = 10.0

@@ -83,7 +83,8 @@ def solve_bins(
 ) -> None:
     """Fit every bin in place. `state` is (5,), with −1 for the bin of every lane."""
     point, trial, lanes = space.current, space.trial, numbers(state)
-    waiting, slope = 0, spread(1)
+    # With a plain 0, what takes it would be compiled twice.
+    waiting, slope = np.int64(0), spread(1)
     while True:
         for lane in range(LANES):
             index = int(lanes[BIN * LANES + lane])

@@ -48,7 +48,8 @@ def filter_piece(
         late_cap = replace(noise, tail=noise.tail[:, frame]).late_cap(blur(tile_level, 1))
         start = blur(factors.powers[bins].swapaxes(1, 2).take(frame, 2), 2)
         whole = tile_level[:, None] / np.c_[power(model.ratf).mean(1), mean_diagonal(model.coherence)][..., None]
-        powers = refit_powers(tiles, start, whole, late_cap, tuning.REFITS, in_use)
+        steps = tuning.REFITS if bins.start < len(fitted.ratf) else min(tuning.REFITS, 1)
+        powers = refit_powers(tiles, start, whole, late_cap, steps, in_use)
         if plan.settings.removes_all_noise:
             filtered = tiles.images(powers, output_of, plan.image_mics)
         else:

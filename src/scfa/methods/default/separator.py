@@ -39,7 +39,9 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
     spectra = stft.analyse(dry)
     level = normalise(spectra)
     frame = frame_of_subframes(spectra.shape[1], plan.per_frame)
-    tail = stft.analyse(audio - dry) * (level**-0.5).astype(np.float32)[:, None, None] if predicts else None
+    tail = stft.analyse(audio - dry) if predicts else None
+    if tail is not None:
+        tail *= (level**-0.5).astype(np.float32)[:, None, None]
     room = learn_room(spectra, tail, frame, stft.freqs, plan.coherence if plan.scene.geometry_fits else None)
     known = directions[~found.is_spare[found.source_of[directions]] & ~np.isnan(found.fronts.delays[directions, 0])]
     room = room.without_sources(
