@@ -74,7 +74,11 @@ CHANGES = {
     "Sources 20 dB louder": Change("Set-up", {"lab.experiments.simulate_scene": partial(simulate_scene, level=1.0)}),
     "Sources at 0.7 m": Change("Set-up", {"lab.experiments.placement": partial(placement, distance=0.7)}),
 }
-LENGTHS = {"Segments of up to 4 frames": range(5), "Segments of 16 frames or more": range(16, 99)}
+LENGTHS = {
+    "Segments of 1 frame": range(2),
+    "Segments of up to 4 frames": range(5),
+    "Segments of 16 frames or more": range(16, 99),
+}
 
 
 def run(seed: int, sources: list[Path], wanted: set[tuple[float, str]]) -> dict[str, list[Row]]:

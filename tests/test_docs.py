@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ import numpy as np
 import pytest
 import soundfile
 from synthetic import POSITIONS, RATE, scene
+
+from scfa.lab.claims import judge
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,3 +59,17 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_reproductions_tables_are_those_of_its_results():
+    folder = ROOT / "docs/results"
+    tables = runpy.run_path(str(ROOT / "scripts/reproduction_tables.py"))
+    results, claims = (tables["read"](folder / name) for name in ("results.csv", "claims.csv"))
+    page = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")
+    assert "\n".join(tables["result_lines"](results)) in page
+    assert "\n".join(tables["claim_lines"](claims)) in page
+    words = ("method", "permutation")
+    rows = [{name: cell if name in words else float(cell) for name, cell in row.items() if cell} for row in results]
+    for stored, judged in zip(claims, judge(rows), strict=True):
+        assert (stored["claim"], stored["verdict"]) == (judged["claim"], judged["verdict"])
+        assert float(stored["difference"]) == pytest.approx(judged["difference"], abs=0.01)
