@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import fft
+from scipy import fft, special
 from synthetic import complex_normal
 
 from scfa import Timing
 from scfa.compute.numerics import power
+from scfa.recording import size
+from scfa.scene.people import voices
 from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import moving_mean, pooled
@@ -62,3 +64,9 @@ def test_a_moving_mean_is_the_mean_of_each_window(count, reach, width):
     values = np.random.default_rng(0).normal(size=(count, width))
     expected = [values[max(at - reach, 0) : at + reach + 1].mean(0) for at in range(count)]
     np.testing.assert_allclose(moving_mean(values, reach), expected, atol=1e-12)
+
+
+def test_the_stand_ins_for_scipy_match_it():
+    phases = np.linspace(0, 100, 500)
+    np.testing.assert_allclose(size._cylindrical(phases), special.j0(phases), atol=1e-4)
+    np.testing.assert_allclose(voices._cosines(20), fft.dct(np.eye(20), axis=0, norm="ortho"), atol=1e-12)

@@ -89,7 +89,8 @@ def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[R
 
 def map_rows(work: Callable[..., np.ndarray], *arrays: np.ndarray, size: int = 16) -> np.ndarray:
     """Do as `work(*arrays)` does, where each row of the result needs only that row of each array."""
-    return np.concatenate(map_chunks(lambda rows: work(*(array[rows] for array in arrays)), len(arrays[0]), size))
+    count = max(len(arrays[0]), 1)
+    return np.concatenate(map_chunks(lambda rows: work(*(array[rows] for array in arrays)), count, size))
 
 
 def share_of(count: int, most: int) -> int:

@@ -30,7 +30,7 @@ COLUMNS = [
     *(error + part for error in ("E_s", "E_l", "E_v") for part in ("", "_over", "_under")),
     *("E_A", "SSNR", "SSNR_gain", "SIIB", "SIIB_gain", "seed"),
 ]
-CHECKPOINT = "unfinished.txt"
+CHECKPOINT = "scfa-checkpoint.txt"
 # Seconds of a source that are read, for the seeds to take their excerpts from.
 _LONGEST_SOURCE = 600
 

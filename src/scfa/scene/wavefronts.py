@@ -183,9 +183,8 @@ class WavefrontFinder:
         def transfer_in(bins: slice) -> tuple[np.ndarray, np.ndarray]:
             values, vectors = np.linalg.eigh(unpacked(sums[bins]))
             clarity = (values[..., -1] - values[..., -2]) / (values.sum(2) + tuning.LEAST_CLASS_TILES)
-            beamformed = vectors[..., -1].astype(np.complex64) @ adjoint(
-                directions[bins] / np.sqrt(level[bins, :, None])
-            )
+            scaled = directions[bins] / np.sqrt(level[bins, :, None])
+            beamformed = vectors[..., -1].astype(np.complex64) @ adjoint(scaled)
             beamformed *= weights[bins]
             return unit(beamformed @ spectra[bins], 2), clarity
 

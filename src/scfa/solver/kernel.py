@@ -1,6 +1,6 @@
 """The solver's outer loop. A lane whose bin has finished takes the next bin, so that no lane idles."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,8 @@ def solve_bins(
     """Fit every bin in place. `state` is (5,), with −1 for the bin of every lane."""
     point, trial, lanes = space.current, space.trial, numbers(state)
     # With a plain 0, what takes it would be compiled twice.
-    waiting, slope = np.int64(0), spread(1)
+    waiting: Any = np.int64(0)
+    slope = spread(1)
     while True:
         for lane in range(LANES):
             index = int(lanes[BIN * LANES + lane])
