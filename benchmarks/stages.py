@@ -158,7 +158,7 @@ def main() -> None:
     with ProcessPoolExecutor(args.jobs) as pool:
         scores = list(pool.map(partial(measure, folder=args.speech, rows=rows), cases))
     kinds = np.array([kind for kind, _ in cases])
-    print("| Stage |", " | ".join(args.sets), "| Most in one scene | ESTOI | PESQ |")
+    print("| Stage |", " | ".join(args.sets), "| Greatest gain in one scene | ESTOI | PESQ |")
     for name in shown:
         gains = np.array([np.subtract(scene[STAGES[name].against], scene[name]) for scene in scores])
         ratios = [*(gains[kinds == kind, 0].mean() for kind in args.sets), gains[:, 0].max()]

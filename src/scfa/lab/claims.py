@@ -63,8 +63,8 @@ def _separation(
     return [Claim("VII-D", text, t60, measure, methods, relation, against, least_frames)]
 
 
-# Each entry is one claim, or the same one against each reference method. Where the paper speaks of "performance",
-# the claim is judged by the two measures of the sound.
+# Each entry is one claim, or the same one against each reference method. docs/reproduction.md says how the
+# paper's words are read.
 CLAIMS = [
     _dereverberation("SCFA finds the late PSD better", "E_l"),
     _dereverberation("SCFA finds the RATF better", "E_A"),
