@@ -5,7 +5,6 @@ A change is to our set-up, or to a choice that the paper leaves open. To save ti
 """
 
 import argparse
-import csv
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
@@ -20,7 +19,7 @@ from scfa.compute.threads import using_threads
 from scfa.errors import collect_warnings
 from scfa.lab import claims
 from scfa.lab.baselines import ReferenceMethod
-from scfa.lab.experiments import FULL, read_dry, scene_of
+from scfa.lab.experiments import FULL, read_dry, read_results, scene_of
 from scfa.lab.measures import PSD_FLOOR, PsdError, psd_error
 from scfa.lab.scenes import placement, simulate_scene
 from scfa.lab.trials import Row, Trials
@@ -99,13 +98,6 @@ def run(seed: int, sources: list[Path], wanted: set[tuple[float, str]]) -> dict[
                     setting = {"t60": t60, "method": method, "frames": FRAMES, "seed": seed, "permutation": order}
                     results[name].append(setting | scores)
     return results
-
-
-def read_results(path: Path) -> list[Row]:
-    """Read results.csv."""
-    rows = csv.DictReader(path.read_text(encoding="utf-8").splitlines())
-    words = ("method", "permutation")
-    return [{name: cell if name in words else float(cell) for name, cell in row.items() if cell} for row in rows]
 
 
 def main() -> None:

@@ -109,7 +109,13 @@ def make_scene(kind: str, which: Any, folder: Path) -> Scene:
 def once(function: Callable[..., Any]) -> Callable[..., Any]:
     """Keep the first result, for a step that no change touches."""
     kept = []
-    return lambda *a, **k: (kept or kept.append(function(*a, **k)) or kept)[0]
+
+    def first_result(*arguments: Any, **options: Any) -> Any:
+        if not kept:
+            kept.append(function(*arguments, **options))
+        return kept[0]
+
+    return first_result
 
 
 def measure(case: tuple[str, Any], folder: Path, rows: list[str]) -> dict[str | None, list[float]]:

@@ -13,6 +13,7 @@ import soundfile
 from synthetic import POSITIONS, RATE, scene
 
 from scfa.lab.claims import judge
+from scfa.lab.experiments import read_results
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,8 +69,6 @@ def test_the_reproductions_tables_are_those_of_its_results():
     page = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")
     assert "\n".join(tables["result_lines"](results)) in page
     assert "\n".join(tables["claim_lines"](claims)) in page
-    words = ("method", "permutation")
-    rows = [{name: cell if name in words else float(cell) for name, cell in row.items() if cell} for row in results]
-    for stored, judged in zip(claims, judge(rows), strict=True):
+    for stored, judged in zip(claims, judge(read_results(folder / "results.csv")), strict=True):
         assert (stored["claim"], stored["verdict"]) == (judged["claim"], judged["verdict"])
         assert float(stored["difference"]) == pytest.approx(judged["difference"], abs=0.01)

@@ -93,9 +93,7 @@ class Room:
 
 def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the mean of y yᴴ under (bins, sub-frames) weights."""
-    weights = weights / weights.sum(1, keepdims=True)
-    task = max(tuning.NUMBERS_PER_TASK // (8 * spectra[0].size), 1)
-    return map_rows(summed_outer_products, spectra, weights, size=task)
+    return map_rows(summed_outer_products, spectra, weights / weights.sum(1, keepdims=True))
 
 
 def blend_coherence(reverberant: np.ndarray, diffuse: np.ndarray | None) -> np.ndarray:

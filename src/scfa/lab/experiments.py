@@ -153,6 +153,13 @@ def _run(schedule: Schedule, dry: list[np.ndarray], seeds: int, checkpoint: Chec
     return rows
 
 
+def read_results(path: Path) -> list[Row]:
+    """Read a results.csv back into the rows that the claims are judged by."""
+    rows = csv.DictReader(path.read_text(encoding="utf-8").splitlines())
+    words = ("method", "permutation")
+    return [{name: cell if name in words else float(cell) for name, cell in row.items() if cell} for row in rows]
+
+
 def _write_table(path: Path, columns: list[str], rows: Iterable[Row]) -> None:
     def text(cell: object) -> object:
         return cell if not isinstance(cell, float) else "" if math.isnan(cell) else f"{cell:.5g}"
