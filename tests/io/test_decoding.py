@@ -90,6 +90,11 @@ def test_lossy_tracks_keep_their_length_and_time(read, kind, codec):
     assert (audio[:, :LENGTH] - tones(2)).std() < 0.1 * tones(2).std()
 
 
+def test_a_tag_that_is_not_unicode_does_no_harm(read):
+    data = encode("matroska", "flac", tones(2))
+    assert_array_equal(read(data.replace(b"Lavf", b"L\xe9\xfff")), tones(2))
+
+
 def test_tracks_are_the_channels_in_order(read):
     assert_array_equal(read(encode("mov", "pcm_s16le", tones(1), tones(2, 1), video=True)), tones(3))
 

@@ -20,6 +20,8 @@ _FORMATS = (
     "nistsphere,wav,w64,aiff,caf,au"
 )
 _OPTIONS = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+# Before version 19, PyAV refuses tags that are not UTF-8 unless it is told otherwise. Since then it has no such option.
+_ANY_TAGS: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
 # Seconds. Matroska's times are whole milliseconds, so a smaller lag between two tracks is only rounding.
 _LEAST_LAG = 0.002
 # Seconds. Tracks that start further apart than this have unrelated clocks.
@@ -77,7 +79,7 @@ def open_container(path: Path, file: IO[bytes], cleanup: ExitStack) -> list[Soun
     # Without a buffer and without a name, so that the content alone decides.
     with io.FileIO(file.fileno(), closefd=False) as raw:
         try:
-            container = av.open(raw, "r", container_options=_OPTIONS, metadata_errors="ignore")
+            container = av.open(raw, "r", container_options=_OPTIONS, **_ANY_TAGS)
         except (av.FFmpegError, OSError):
             return []
         with container:
@@ -102,7 +104,7 @@ def open_container(path: Path, file: IO[bytes], cleanup: ExitStack) -> list[Soun
 
 def starts_with_frames(data: bytes, name: str) -> bool:
     """Tell whether these bytes start with whole frames in FFmpeg's format `name`, one right after the other."""
-    with suppress(av.FFmpegError, OSError), av.open(io.BytesIO(data), "r", format=name) as container:
+    with suppress(av.FFmpegError, OSError), av.open(io.BytesIO(data), "r", format=name, **_ANY_TAGS) as container:
         packets = [packet for packet in islice(container.demux(), 3) if packet.size]
         for packet in packets[:2]:
             packet.decode()
