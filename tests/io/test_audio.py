@@ -1,17 +1,25 @@
 import doctest
+import io
 import os
+import re
+import shlex
 import struct
 import threading
 import tracemalloc
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from scfa import InputError, InputWarning
 from scfa.io import audio
 from scfa.io.audio import AudioReader, read_audio
+from scfa.io.paths import ffmpeg_command
 
 RATE, LENGTH = 16000, 40000
 SAMPLES = np.random.default_rng(0).integers(-8000, 8000, (4, LENGTH)) / 32768
@@ -39,8 +47,8 @@ def piped_rf64(path):
     return data
 
 
-def piped_flac(path):
-    data = write(path, "FLAC")
+def piped_flac(path, samples=SAMPLES):
+    data = write(path, "FLAC", samples=samples)
     data[22:42] = bytes(20)
     return data
 
@@ -128,12 +136,21 @@ def test_header_left_behind_by_the_recording(path):
         assert_array_equal(read_audio(path)[0], SAMPLES)
 
 
-def test_damage_in_the_middle_is_an_error(path):
-    data = write(path, "FLAC")
-    data[100_000:101_000] = bytes(1000)
+@pytest.mark.parametrize("make", [partial(write, kind="FLAC"), piped_flac])
+@pytest.mark.parametrize(("frames", "damaged"), [(16, 0), (16, 1), (16, 3), (16, 13), (150, 140)])
+def test_a_damaged_flac_frame_becomes_silence(path, make, frames, damaged):
+    samples = np.resize(SAMPLES, (frames, 4096))
+    data = make(path, samples=samples.ravel())
+    place = int(len(data) * (damaged + 0.5) / frames)
+    data[place : place + 100] = bytes(100)
     path.write_bytes(data)
-    with pytest.raises(InputError, match="is damaged between"):
-        read_audio(path)
+    with pytest.warns(InputWarning) as caught:
+        found = read_audio(path)[0].reshape(frames, 4096)
+    # FFmpeg's parser may lose up to three frames beside the damaged one.
+    (lost,) = np.nonzero(~found.any(axis=1))
+    assert damaged in lost and len(lost) <= 4
+    assert_array_equal(np.delete(found, lost, 0), np.delete(samples, lost, 0))
+    assert re.search(f"first at {lost[0] * 0.256:.3f} s. Silence .* {len(lost) * 0.256:.3f} s", str(caught[0].message))
 
 
 def test_long_file_is_read_in_bounded_memory(path):
@@ -155,6 +172,38 @@ def test_named_pipe(path, make):
     os.mkfifo(fifo)
     threading.Thread(target=fifo.write_bytes, args=[make(path)], daemon=True).start()
     assert_array_equal(read_audio(fifo)[0], SAMPLES)
+
+
+def test_a_pipe_that_claims_to_seek_is_still_read_whole(path, monkeypatch):
+    class AsOnWindows(io.BufferedReader):
+        def seekable(self):
+            return True
+
+    source, sink = os.pipe()
+    os.write(sink, write(path, samples=SAMPLES[:, :100]))
+    os.close(sink)
+    monkeypatch.setattr("scfa.io.decoding.open_input", lambda _: AsOnWindows(io.FileIO(source)))
+    assert_array_equal(read_audio("-")[0], SAMPLES[:, :100])
+
+
+@pytest.mark.parametrize(("channels", "cut"), [(1, 30000), (2, 30000), (2, 20000), (4, 20000)])
+def test_files_that_may_be_consecutive_get_one_warning_that_says_how_to_join_them(tmp_path, channels, cut):
+    paths = [tmp_path / f"take {number}.wav" for number in (1, 2)]
+    for path, part in zip(paths, np.split(SAMPLES[:channels], [cut], axis=1), strict=True):
+        write(path, samples=part)
+    with pytest.warns(InputWarning, match="one array.* consecutive.* -i '.*take 2.wav' .*concat=n=2") as caught:
+        assert len(read_audio(paths)[0]) == 2 * channels
+    assert len(caught) == 1
+
+
+@pytest.mark.skipif(os.name == "nt", reason="quotes for a POSIX shell")
+@given(st.text(st.characters(exclude_characters=":\0"), min_size=1))
+def test_a_name_stays_one_word_in_an_advised_command(name):
+    assert shlex.split(ffmpeg_command([Path(name)], "out.wav")) == ["ffmpeg", "-i", str(Path(name)), "out.wav"]
+
+
+def test_a_name_with_a_colon_is_no_protocol():
+    assert "file:12:30.wav" in ffmpeg_command([Path("12:30.wav")], "out.wav")
 
 
 def test_several_files(tmp_path):

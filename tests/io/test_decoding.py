@@ -1,53 +1,15 @@
-import io
 import re
 import struct
 
-import av
 import numpy as np
 import pytest
-import soundfile
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from media_files import LENGTH, RATE, encode, tones, which_tones, with_libsndfile
 from numpy.testing import assert_allclose, assert_array_equal
 
 from scfa import InputError, InputWarning, read_audio
 from scfa.errors import collect_warnings
-
-RATE, LENGTH = 48000, 24000
-LAYOUTS = {1: "mono", 2: "stereo", 3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}
-
-
-def tones(channels, first=0, length=LENGTH):
-    """Each channel has its own pitch, low enough for a surround layout's bass channel."""
-    pitches = 40 + 10 * np.arange(first, first + channels)
-    return np.rint(6000 * np.sin(2 * np.pi * np.outer(pitches, np.arange(length)) / RATE)) / 32768
-
-
-def which_tones(audio):
-    return np.rint((np.abs(np.fft.rfft(audio, RATE)).argmax(1) - 40) / 10).tolist()
-
-
-def encode(kind, codec, *tracks, rates=(RATE, RATE), starts=(0, 0), video=False, options=None, quality=None):
-    with av.open(file := io.BytesIO(), "w", format=kind, options=options) as container:
-        picture = container.add_stream("mpeg4", 10, width=16, height=16) if video else None
-        streams = [
-            container.add_stream(codec, rate, quality, layout=LAYOUTS[len(track)])
-            for track, rate in zip(tracks, rates, strict=False)
-        ]
-        if picture:
-            container.mux(picture.encode(av.VideoFrame.from_ndarray(np.zeros((16, 16, 3), "u1"))) + picture.encode())
-        for stream, track, start in zip(streams, tracks, starts, strict=False):
-            packed = np.rint(32768 * track.T).astype("i2").reshape(1, -1)
-            frame = av.AudioFrame.from_ndarray(packed, "s16", LAYOUTS[len(track)])
-            frame.sample_rate = stream.rate
-            frame.pts = start
-            container.mux(stream.encode(frame) + stream.encode())
-    return file.getvalue()
-
-
-def with_libsndfile(samples, kind, subtype=None, rate=RATE):
-    soundfile.write(file := io.BytesIO(), samples.T, rate, subtype, format=kind)
-    return file.getvalue()
 
 
 def plain_wav(data, channels, width, bits):
@@ -95,13 +57,14 @@ def test_a_tag_that_is_not_unicode_does_no_harm(read):
     assert_array_equal(read(data.replace(b"Lavf", b"L\xe9\xfff")), tones(2))
 
 
+def test_a_cover_picture_between_joined_files_is_no_damage(read):
+    data = encode("mp3", "libmp3lame", tones(2), options={"id3v2_version": "0"})
+    tag = b"ID3\x03\0\0\0\x04\0\0" + np.random.default_rng(0).bytes(4 << 14)
+    assert 2 * LENGTH <= read(data + b"TAG" + bytes(125) + tag + data).shape[1] < 2.2 * LENGTH
+
+
 def test_tracks_are_the_channels_in_order(read):
     assert_array_equal(read(encode("mov", "pcm_s16le", tones(1), tones(2, 1), video=True)), tones(3))
-
-
-def test_a_track_that_starts_late_keeps_its_time(read):
-    audio = read(encode("matroska", "pcm_s16le", tones(1), tones(1, 1)[:, 4800:], starts=(0, 4800)))
-    assert_array_equal(audio[:, 4800:], tones(2)[:, 4800:])
 
 
 def test_a_track_that_does_not_match_is_named(read):
@@ -190,20 +153,34 @@ def test_other_headers_whole_and_truncated(read, kind):
         assert_array_equal(read(data[: len(data) // 2])[:, :40000], samples[:, :40000])
 
 
-@pytest.mark.parametrize(("kind", "codec"), [("matroska", "flac"), ("mp3", "libmp3lame")])
+@pytest.mark.parametrize(
+    ("kind", "codec"),
+    [
+        ("matroska", "flac"),
+        ("mp3", "libmp3lame"),
+        ("avi", "pcm_s16le"),
+        ("flv", "aac"),
+        ("asf", "mp2"),
+        ("ogg", "flac"),
+    ],
+)
 def test_a_truncated_track_gives_what_is_there(read, kind, codec):
-    data = encode(kind, codec, tones(2, length=2 * RATE))
+    data = encode(kind, codec, tones(2, length=4 * RATE))
     with pytest.warns(InputWarning, match="truncated"):
         assert_allclose(read(data[: len(data) * 2 // 3])[:, :RATE], read(data)[:, :RATE])
 
 
-def test_a_damaged_frame_shifts_nothing(read):
-    data = bytearray(encode("mp4", "aac", tones(2)))
-    with av.open(io.BytesIO(data)) as container:
-        packet = list(container.demux())[8]
-    data[packet.pos : packet.pos + packet.size] = b"\x7f" * packet.size
-    with pytest.warns(InputWarning, match="1 damaged frame"):
-        assert_allclose(read(data)[:, 12000:20000], tones(2)[:, 12000:20000], atol=0.02)
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_track_without_a_decoder_gets_no_ffmpeg_command(read, count):
+    data = encode("mov", "alac", *[tones(2)] * count)
+    # The last track becomes Apple's spatial audio. Its name occurs twice in its header.
+    data = b"apac".join(data.rsplit(b"alac", data.count(b"alac") // count))
+    if count == 1:
+        with pytest.raises(InputError, match=r"FFmpeg cannot decode.* export it as WAV with the program [\w ]+\.$"):
+            read(data)
+    else:
+        with pytest.warns(InputWarning, match=r"Left out audio track 2 .* export it as WAV with the program [\w ]+\.$"):
+            assert_array_equal(read(data), tones(2))
 
 
 def test_a_video_without_sound_and_a_playlist_are_refused(read, tmp_path, monkeypatch):

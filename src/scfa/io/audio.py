@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from soundfile import LibsndfileError, SoundFile
 
 from scfa.errors import InputError, warn
-from scfa.io.decoding import open_tracks
+from scfa.io.decoding import open_past_damage, open_tracks
 from scfa.io.decoding.samples import BLOCK_FRAMES
-from scfa.io.paths import STANDARD_STREAM, PathLike
+from scfa.io.paths import STANDARD_STREAM, PathLike, ffmpeg_command
 
 
 def read_audio(paths: PathLike | Sequence[PathLike]) -> tuple[NDArray[np.float64], int]:
@@ -73,13 +73,30 @@ class AudioReader:
         """Give the samples as (channels, stop - start). Those before 0 or past a file's end are silence."""
         audio = np.zeros((self.channels, stop - start))
         row = 0
-        for path, sound in self._files:
+        for track, (_, sound) in enumerate(self._files):
             end = min(stop, sound.frames)
             for first in range(max(start, 0), end, BLOCK_FRAMES):
-                last = min(first + BLOCK_FRAMES, end)
-                audio[row : row + sound.channels, first - start : last - start] = _read_block(path, sound, first, last)
+                block = self._read_block(track, first, min(first + BLOCK_FRAMES, end))
+                audio[row : row + sound.channels, first - start : first - start + len(block)] = block.T
             row += sound.channels
         return audio
+
+    def _read_block(self, track: int, start: int, stop: int) -> NDArray[np.float64]:
+        """Give (frames, channels). Damage in a file that is read in place only shows here."""
+        path, sound = self._files[track]
+        if (count := min(stop, sound.frames) - start) <= 0:
+            return np.zeros((0, sound.channels))
+        with suppress(LibsndfileError):
+            sound.seek(start)
+            if len(block := sound.read(count, always_2d=True)) == count:
+                return block
+        if repaired := open_past_damage(path, sound, self._cleanup):
+            self._files[track] = (path, repaired)
+            return self._read_block(track, start, stop)
+        raise InputError(
+            f"{path} is damaged between {start / sound.samplerate:.2f} and {stop / sound.samplerate:.2f} s. "
+            f"Copy it again, or save what is left: {ffmpeg_command([path], '-c:a pcm_f32le converted.mka')}"
+        )
 
     def _check_files_agree(self, files: list[tuple[Path, list[SoundFile]]]) -> None:
         for path, sound in self._files:
@@ -88,11 +105,20 @@ class AudioReader:
                     f"{path} has a sample rate of {sound.samplerate} Hz, but {self._files[0][0]} has {self.rate} Hz. "
                     "Resample the files to one rate."
                 )
-        if len(wide := [path for path, tracks in files if sum(sound.channels for sound in tracks) > 2]) > 1:
-            warn(
-                f"The files are taken as one array of {self.channels} microphones, though {wide[0]} has several. "
+        widths = [sum(sound.channels for sound in tracks) for _, tracks in files]
+        lengths = {max(sound.frames for sound in tracks) for _, tracks in files}
+        # A recorder that goes on in a new file keeps its channels. Mono files of one length are its microphones.
+        may_be_consecutive = len(files) > 1 and len(set(widths)) == 1 and (widths[0] > 1 or len(lengths) > 1)
+        doubts = []
+        if may_be_consecutive or sum(width > 2 for width in widths) > 1:
+            doubts.append(
+                f"The files are taken as one array of {self.channels} microphones, recorded at the same time. "
                 "If they are separate recordings, give one at a time, or use 'scfa batch'."
             )
+        if may_be_consecutive:
+            join = f"-filter_complex concat=n={len(files)}:v=0:a=1 -c:a pcm_f32le -rf64 auto joined.wav"
+            command = ffmpeg_command([path for path, _ in files], join)
+            doubts.append(f"If they are consecutive parts of one, join them end to end: {command}")
         short = [
             f"{f'track {number} of ' * (len(tracks) > 1)}{path} has {sound.frames}"
             for path, tracks in files
@@ -100,10 +126,13 @@ class AudioReader:
             if sound.frames < self.length
         ]
         if short:
-            warn(
+            doubts.insert(
+                0,
                 f"The {'files' if len(files) > 1 else 'tracks'} differ in length: the longest has {self.length} "
-                f"samples, but {', '.join(short)}. Silence is added at the end."
+                f"samples, but {', '.join(short)}. Silence is added at the end.",
             )
+        if doubts:
+            warn(" ".join(doubts))
 
 
 def _as_paths(paths: PathLike | Sequence[PathLike]) -> list[Path]:
@@ -116,17 +145,3 @@ def _as_paths(paths: PathLike | Sequence[PathLike]) -> list[Path]:
     if names.count(STANDARD_STREAM) > 1:
         raise InputError("- is given twice, but standard input holds only one file. Name the others.")
     return names
-
-
-def _read_block(path: Path, sound: SoundFile, start: int, stop: int) -> NDArray[np.float64]:
-    try:
-        sound.seek(start)
-        block = sound.read(stop - start, always_2d=True)
-        if len(block) == stop - start:
-            return block.T
-    except LibsndfileError:
-        pass
-    raise InputError(
-        f"{path} is damaged between {start / sound.samplerate:.2f} and {stop / sound.samplerate:.2f} s. "
-        f'Copy it again, or save what is left: ffmpeg -i "{path}" -c:a pcm_f32le converted.wav'
-    )

@@ -15,9 +15,9 @@ from scfa.errors import InputError, collect_warnings, warn
 from scfa.io.decoding import samples
 from scfa.io.decoding.joined import joined_parts
 from scfa.io.decoding.ogg import open_ogg
-from scfa.io.decoding.signatures import BARE_SUFFIXES, SIGNATURE_BYTES, named_format, possible_frames
+from scfa.io.decoding.signatures import BARE_SUFFIXES, SIGNATURE_BYTES, id3_bytes, named_format, possible_frames
 from scfa.io.decoding.wav import open_wav, without_repeated_headers
-from scfa.io.paths import open_input
+from scfa.io.paths import ffmpeg_command, open_input, with_random_access
 from scfa.io.wav_header import is_placeholder, read_wav_layout
 from scfa.limits import MAX_CHANNELS, MAX_FILE_CHANNELS
 
@@ -31,14 +31,24 @@ def open_tracks(path: Path, cleanup: ExitStack) -> list[SoundFile]:
     """Open the audio tracks of a file or pipe for random access. They stay open until `cleanup` closes."""
     file = cleanup.enter_context(open_input(path))
     try:
-        if not file.seekable():
-            file = samples.copy_rest(file, cleanup)
+        file = with_random_access(file, cleanup)
         parts = joined_parts(file, named_format(_head(file)))
         return _open_one(path, file, cleanup) if len(parts) == 1 else _open_joined(path, file, parts, cleanup)
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check its disk, and the free space in {tempfile.gettempdir()}."
         ) from None
+
+
+def open_past_damage(path: Path, sound: SoundFile, cleanup: ExitStack) -> SoundFile | None:
+    """Decode again a FLAC file in which libsndfile has met damage. FFmpeg goes on at the next whole frame."""
+    from scfa.io.decoding.container import open_container
+
+    if sound.format != "FLAC":
+        return None
+    with open(sound.name, "rb", closefd=False) as file:  # The name is a descriptor.
+        tracks = open_container(path, file, cleanup)
+    return next((track for track in tracks if track.channels == sound.channels), None)
 
 
 def _open_one(path: Path, file: IO[bytes], cleanup: ExitStack) -> list[SoundFile]:
@@ -60,7 +70,7 @@ def _open_joined(path: Path, file: IO[bytes], parts: list[tuple[int, int]], clea
         with ExitStack() as closing:
             try:
                 with collect_warnings() as notes:
-                    tracks = _open_one(path, samples.copy_part(file, start, stop, closing), closing)
+                    tracks = _open_one(path, samples.copy_parts(file, [(start, stop)], closing), closing)
             except InputError:
                 if number < len(parts):
                     raise
@@ -83,7 +93,7 @@ def _open_by_content(path: Path, file: IO[bytes], cleanup: ExitStack) -> list[So
     if name is None and path.suffix.lower() in BARE_SUFFIXES:
         raise InputError(
             f"{path} has no header to give its rate and channels. Convert it, filling in yours: "
-            f'ffmpeg -f s16le -ar 16000 -ac 4 -i "{path}" converted.wav'
+            + ffmpeg_command([path], "converted.wav", "-f s16le -ar 16000 -ac 4")
         )
     reason = ""
     try:
@@ -105,7 +115,7 @@ def _open_by_content(path: Path, file: IO[bytes], cleanup: ExitStack) -> list[So
     if tracks := open_container(path, file, cleanup):
         return tracks
     # Matroska, because WAV holds only one track.
-    convert = f'ffmpeg -i "{path}" -map 0:a -c:a pcm_f32le converted.mka'
+    convert = ffmpeg_command([path], "-map 0:a -c:a pcm_f32le converted.mka")
     if name:
         raise InputError(
             f"{path} is damaged, or is {name} with an unusual encoding{reason}. Copy it again, or convert it: {convert}"
@@ -114,7 +124,7 @@ def _open_by_content(path: Path, file: IO[bytes], cleanup: ExitStack) -> list[So
 
 
 def _open_other(path: Path, file: IO[bytes], cleanup: ExitStack) -> SoundFile | None:
-    """Open a file with libsndfile. Give None if it is MPEG audio, whose length libsndfile only guesses."""
+    """Open a file with libsndfile. Give None for MPEG audio, whose length it only guesses, and for damaged FLAC."""
     if _starts_mpeg_after_tag(file):
         return None
     sound = samples.open_file(file, cleanup)
@@ -131,7 +141,10 @@ def _open_other(path: Path, file: IO[bytes], cleanup: ExitStack) -> SoundFile | 
         sound = samples.open_file(file, cleanup)
     if not sound.seekable() or not samples.reaches_its_end(sound):
         decoded = samples.Decoded(path, sound.samplerate, sound.channels, cleanup)
-        cut_short |= decoded.append_rest(samples.open_file(file, cleanup, samples.ForwardOnly))
+        failed = decoded.append_rest(samples.open_file(file, cleanup, samples.ForwardOnly))
+        if failed and sound.format == "FLAC":
+            return None
+        cut_short |= failed
         sound = decoded.open()
     if sound.frames and (cut_short or sound.frames < promised):
         samples.warn_cut_short(path, sound.frames / sound.samplerate)
@@ -139,10 +152,10 @@ def _open_other(path: Path, file: IO[bytes], cleanup: ExitStack) -> SoundFile | 
 
 
 def _starts_mpeg_after_tag(file: IO[bytes]) -> bool:
-    """Look behind an ID3 tag, whose size has 7 bits to the byte. FLAC files can have one too."""
-    if named_format(head := _head(file)) != "MP3":
+    """Look behind an ID3 tag, since FLAC files can have one too."""
+    if not (tag_bytes := id3_bytes(_head(file))):
         return False
-    samples.seek(file, 10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1])))
+    samples.seek(file, tag_bytes)
     return file.read(4) != b"fLaC"
 
 

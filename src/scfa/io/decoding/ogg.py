@@ -1,5 +1,6 @@
-"""Ogg Vorbis and Opus, with the channels in the order that went into the encoder."""
+"""Ogg Vorbis and Opus, with the channels in the order that went into the encoder, and each page at its time."""
 
+import mmap
 import re
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,7 +10,9 @@ from soundfile import SoundFile
 
 from scfa.errors import warn
 from scfa.io.decoding.joined import OGG_FIRST_PAGE
-from scfa.io.decoding.samples import Decoded, ForwardOnly, open_file, seek, warn_cut_short
+from scfa.io.decoding.ogg_pages import page_runs
+from scfa.io.decoding.samples import Decoded, ForwardOnly, copy_parts, open_file, seek, warn_cut_short
+from scfa.io.decoding.timeline import TOLERANCE, Shift, check_silence, warn_of_shifts
 
 # Bytes that hold the first page and the start of its comments.
 _HEAD_BYTES = 4096
@@ -27,20 +30,47 @@ _STORED_AT = {
 # libsndfile's Opus has the codec's own name, and no comment.
 _KEEPS_ORDER = re.compile(rb"(?i)ENCODER=libsndfile|Processed by SoX|OpusTags.\x00{3}libopus [\w.-]+\x00{4}")
 _REORDERS = re.compile(rb"(?i)ENCODER=(?:Lavc|opusenc)")
-# libsndfile reports a missing end only in its log.
-_OPEN_END_IN_LOG = re.compile(r"lacks an end-of-stream|without an End-Of-Stream|Junk after the last page")
+# Opus counts its granule positions at this rate in Hz, and includes the samples that its header says to skip.
+_OPUS_RATE = 48000
+_OPUS_PRE_SKIP = re.compile(rb"OpusHead..(..)", re.DOTALL)
 
 
 def open_ogg(path: Path, file: IO[bytes], cleanup: ExitStack) -> SoundFile | None:
-    """Decode a file of one stream. Give None if several run side by side, as tracks or as sound and video do."""
+    """Decode a file of one stream, each run of whole pages by itself.
+
+    Give None for what needs FFmpeg: streams that run side by side, as sound and video do, or time stamps that jump.
+    """
     seek(file, 0)
     head = file.read(_HEAD_BYTES)
     if OGG_FIRST_PAGE.match(head, head.find(b"OggS", 1)):
         return None
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        header_bytes, runs = page_runs(data)
     sound = open_file(file, cleanup, ForwardOnly)
-    open_ended = _OPEN_END_IN_LOG.search(sound.extra_info)
     decoded = Decoded(path, sound.samplerate, sound.channels, cleanup)
-    if (decoded.append_rest(sound, _order(path, sound, head)) or open_ended) and decoded.frames:
+    order = _order(path, sound, head)
+    shifts = []
+    # The samples by which the stream's clock is ahead of what is decoded. A broadcast's capture need not start at 0.
+    ahead = 0 if runs and runs[0].start > header_bytes else None
+    for run in runs:
+        first = decoded.frames
+        with ExitStack() as closing:
+            is_all = len(runs) == 1 and run.start == header_bytes
+            part = file if is_all else copy_parts(file, [(0, header_bytes), (run.start, run.stop)], closing)
+            pages = open_file(part, closing, ForwardOnly)
+            if pages.subtype == "OPUS":
+                # Otherwise, in pages from mid-stream, libsndfile takes the samples that Opus skips off their end.
+                pages.seek(0)
+            failed = decoded.append_rest(pages, order)
+            if failed or pages.frames - (decoded.frames - first) > TOLERANCE * decoded.rate:
+                return None
+        before, ahead = ahead, _samples_until(run.granule, head, decoded.rate) - decoded.frames
+        if before is not None:
+            shifts.append(Shift(first, max(ahead - before, 0), "damage"))
+    check_silence(path, shifts, decoded.rate, decoded.frames / decoded.rate)
+    decoded.shift(shifts)
+    warn_of_shifts(str(path), shifts, decoded.rate)
+    if decoded.frames and not runs[-1].ends_stream:
         warn_cut_short(path, decoded.frames / decoded.rate)
     return decoded.open()
 
@@ -52,6 +82,12 @@ def check_opus_order(path: Path, head: bytes, channels: int) -> None:
             f"{path} is Opus with {channels} channels, which FFmpeg may have stored in another order. "
             "Check the order, or encode it with -mapping_family 255."
         )
+
+
+def _samples_until(granule: int, head: bytes, rate: int) -> int:
+    if pre_skip := _OPUS_PRE_SKIP.search(head):
+        return (granule - int.from_bytes(pre_skip[1], "little")) * rate // _OPUS_RATE
+    return granule
 
 
 def _order(path: Path, sound: SoundFile, head: bytes) -> list[int] | slice:

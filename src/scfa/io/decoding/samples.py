@@ -1,8 +1,7 @@
 """Open samples with libsndfile: in their own file, or bare in a temporary one, so that memory stays bounded."""
 
 import os
-import shutil
-import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
@@ -11,6 +10,8 @@ import numpy as np
 from soundfile import LibsndfileError, SoundFile
 
 from scfa.errors import InputError, warn
+from scfa.io.decoding.timeline import Shift
+from scfa.io.paths import temporary_file
 
 BLOCK_FRAMES = 1 << 14
 
@@ -51,10 +52,29 @@ class Decoded:
         self._file.write(block.astype(self._dtype, copy=False).tobytes())
         self.frames += len(block)
 
-    def append_silence(self, frames: int) -> None:
-        """Add so many zeros to each channel."""
-        self.frames += frames
-        self._file.seek(self.frames * self.channels * self._dtype.itemsize)
+    def silence_last(self, frames: int) -> None:
+        """Put zeros in place of the last so many samples of each channel."""
+        zeros = np.zeros((frames, self.channels), self._dtype).tobytes()
+        self._file.seek(-len(zeros), os.SEEK_CUR)
+        self._file.write(zeros)
+
+    def shift(self, shifts: Sequence[Shift]) -> None:
+        """Move the samples as `shifts` say, which are in the order of their places."""
+        if not any(shift.by for shift in shifts):
+            return
+        frame_bytes = self.channels * self._dtype.itemsize
+        shifted = temporary_file(self._cleanup)
+        moved = 0
+        bounds = [*(shift.at for shift in shifts), self.frames]
+        _copy(self._file, 0, bounds[0] * frame_bytes, shifted)
+        for shift, stop in zip(shifts, bounds[1:], strict=True):
+            # Writing past the end of a file leaves zeros, and writing before it replaces what overlaps.
+            moved = max(moved + shift.by, -shift.at)
+            shifted.seek((shift.at + moved) * frame_bytes)
+            _copy(self._file, shift.at * frame_bytes, stop * frame_bytes, shifted)
+        self._file.close()
+        self._file = shifted
+        self.frames += moved
 
     def append_all(self, sound: SoundFile) -> None:
         """Add all of a file that can be read at random."""
@@ -114,25 +134,18 @@ def seek(file: IO[bytes], offset: int) -> None:
     file.seek(offset)
 
 
-def temporary_file(cleanup: ExitStack) -> IO[bytes]:
-    """Make a file that is gone when `cleanup` closes."""
-    return cleanup.enter_context(tempfile.TemporaryFile())
-
-
-def copy_rest(file: IO[bytes], cleanup: ExitStack) -> IO[bytes]:
-    """Copy from the present position to the end into a temporary file."""
+def copy_parts(file: IO[bytes], ranges: Sequence[tuple[int, int]], cleanup: ExitStack) -> IO[bytes]:
+    """Copy ranges of bytes, end to end, into a temporary file."""
     copy = temporary_file(cleanup)
-    shutil.copyfileobj(file, copy)
+    for start, stop in ranges:
+        _copy(file, start, stop, copy)
     return copy
 
 
-def copy_part(file: IO[bytes], start: int, stop: int, cleanup: ExitStack) -> IO[bytes]:
-    """Copy a range of bytes into a temporary file."""
-    copy = temporary_file(cleanup)
+def _copy(file: IO[bytes], start: int, stop: int, target: IO[bytes]) -> None:
     seek(file, start)
     while data := file.read(max(min(stop - file.tell(), 1 << 20), 0)):
-        copy.write(data)
-    return copy
+        target.write(data)
 
 
 def warn_cut_short(path: Path, seconds: float) -> None:

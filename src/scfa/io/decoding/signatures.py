@@ -44,5 +44,12 @@ def possible_frames(head: bytes) -> str | None:
     return _first_match(_FRAME_STARTS, head)
 
 
+def id3_bytes(head: bytes) -> int:
+    """Give the length of the ID3v2 tag that these bytes start, or 0. Its size field has 7 bits to the byte."""
+    if named_format(head) != "MP3":
+        return 0
+    return 10 + sum(byte << 7 * place for place, byte in enumerate(head[9:5:-1]))
+
+
 def _first_match(patterns: dict[str, bytes], head: bytes) -> str | None:
     return next((name for name, pattern in patterns.items() if re.match(pattern, head, re.DOTALL)), None)

@@ -10,7 +10,7 @@ import numpy as np
 from soundfile import LibsndfileError, SoundFile
 
 from scfa.errors import warn
-from scfa.io.decoding.samples import BLOCK_FRAMES, Decoded, copy_part, open_bare, open_file, seek, warn_cut_short
+from scfa.io.decoding.samples import BLOCK_FRAMES, Decoded, copy_parts, open_bare, open_file, seek, warn_cut_short
 from scfa.io.wav_header import WavLayout
 
 
@@ -26,7 +26,7 @@ def open_wav(path: Path, file: IO[bytes], layout: WavLayout, cleanup: ExitStack)
         sound = open_file(file, cleanup)
         if sound.frames == layout.frames:
             return sound
-    samples = copy_part(file, layout.offset, layout.offset + layout.frames * layout.frame_bytes, cleanup)
+    samples = copy_parts(file, [(layout.offset, layout.offset + layout.frames * layout.frame_bytes)], cleanup)
     return open_bare(samples, layout.rate, layout.channels, layout.subtype, layout.endian, cleanup)
 
 
@@ -39,7 +39,7 @@ def without_repeated_headers(file: IO[bytes], cleanup: ExitStack) -> IO[bytes] |
         return None
     file.seek(-header_bytes, os.SEEK_END)
     end = file.tell() + (0 if file.read(len(signature)) == signature else header_bytes)
-    return copy_part(file, 2 * header_bytes, end, cleanup)
+    return copy_parts(file, [(2 * header_bytes, end)], cleanup)
 
 
 def _open_padded(path: Path, file: IO[bytes], layout: WavLayout, cleanup: ExitStack) -> SoundFile:
