@@ -32,10 +32,38 @@ def test_every_form_gives_the_same_turns(read, form):
 
 
 @pytest.mark.parametrize("end", ["", " <NA>", " <NA> <NA>", " 0.5 <NA>"])
-@pytest.mark.parametrize("names", [("0", "1"), ("Speaker 0", "Speaker 1"), ("../../x", "NA"), ("A, B", "guest #2")])
+@pytest.mark.parametrize("names", [("0", "1"), ("Speaker 1", "Speaker 2"), ("../../x", "NA"), ("A, B", "guest #2")])
 def test_names_stay_whole(read, names, end):
     line = "SPEAKER a 1 {0} {1} <NA> <NA> {2}" + end
     assert read(rttm([(1, 1, name) for name in names], line))[1] == names
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [("<NA> 2", "<NA> 4"), ("0.5", "1"), ("85 <NA>", "9 <NA>"), ("2 0.5", "3.5 1"), ("0.9 <NA> loud", "<NA> <NA> 7 x")],
+)
+def test_the_eighth_field_alone_is_the_name(read, ends):
+    assert read("".join(f"SPEAKER a 1 1 1 <NA> <NA> host {end}\n" for end in ends))[1] == ("host",)
+
+
+def test_a_longer_line_has_a_name_of_several_words(read):
+    assert read(rttm([(1, 1, "Speaker 0"), (1, 1, "Speaker 1")]))[1] == ("Speaker 0", "Speaker 1")
+
+
+@pytest.mark.parametrize("id", ["ES2002a", "Re\u0301union", "<NA>"])
+def test_the_id_and_each_speakers_channel_are_written_back(path, id):
+    path.write_text(f"SPEAKER {id} 0 0 1 <NA> <NA> a\nSPEAKER {id} B 1 1 <NA> <NA> b\n", "utf-8")
+    origins = read_rttm(path, 30).origins_of(["b", None, "a"])
+    write_rttm(path, [Turn(n, 0, 1) for n in range(3)], ["x", "y", "z"], [Path("ES2002a.Array1.wav")], origins)
+    assert [line.split()[1:3] for line in path.read_text("utf-8").splitlines()] == [[id, c] for c in "B00"]
+
+
+@pytest.mark.parametrize(
+    ("ids", "name"),
+    [(("दिन", "दान"), "दिन"), (("snr+5", "snr-5"), "snr+5"), (("sim_mix02", "sim_mix01"), "sim_mix02_ch1")],
+)
+def test_ids_that_differ_a_little_stay_apart(read, ids, name):
+    assert read("".join(rttm([(1, 1, id)], id=id) for id in ids), f"{name}.wav")[1] == ids[:1]
 
 
 @pytest.mark.parametrize("time", ["1075.5", "1075,5", "1,075.5", "1.075,5", "1'075.5", "17:55.5", "1.0755E+03"])
@@ -50,6 +78,8 @@ def test_a_time_as_people_write_it(read, time):
         ("ES2002a.Mix-Headset", ["ES2002a.Array1-01.wav"]),
         ("S02", ["S02_U01.CH1.wav"]),
         ("/data/Talk.flac", ["takes/talk.wav"]),
+        ("sim_mix0001_ch1", ["sim_mix0001_ch2_16k.wav"]),
+        ("दिन", ["दिन_1.wav", "दिन_2.wav"]),
         ("talk_mono_16k", ["talk.mp4"]),
         ("talk", ["talk_1.wav", "talk_2.wav"]),
         ("take_1.5", ["take 1.5.wav"]),
@@ -66,7 +96,16 @@ def test_an_id_is_matched_leniently(read, id, inputs):
 
 @pytest.mark.parametrize(
     ("id", "name"),
-    [("ES2002b", "ES2002a.Array1-01.wav"), ("talk_2", "talk.wav"), ("talk", "talk2.wav"), ("day", "day/interview.wav")],
+    [
+        ("ES2002b", "ES2002a.Array1-01.wav"),
+        ("talk_2", "talk.wav"),
+        ("talk", "talk2.wav"),
+        ("day", "day/interview.wav"),
+        ("sim_mix0001", "sim_mix0002.wav"),
+        ("a_clean_1", "a_clean_2_ch1.wav"),
+        ("spk_u0001", "spk_u0002.wav"),
+        ("दान", "दिन.wav"),
+    ],
 )
 def test_a_file_for_another_recording_is_refused(read, id, name):
     with pytest.raises(InputError, match=f"turns of '{id}', not of {Path(name).name}.*change the second field"):
@@ -123,6 +162,7 @@ def test_bad_turns_get_an_error_that_names_the_cause(read, content, message):
         (rttm([(1, 1, "host"), (2, 0, "guest")]), "every turn of 'guest' is empty"),
         (rttm([(1, 1, "host"), (2, 1, "Host")]), "'Host' and 'host' are taken as different"),
         (rttm([(1, 1, "ведущий")]).encode("cp1251"), "save it as UTF-8"),
+        (rttm([(1, 1, "a 0"), (2, 1, "a 1")], "SPEAKER talk 1 {} {} <NA> <NA> {} <NA>"), "taken as confidences"),
         (rttm(id="talk") + rttm(id="<NA>"), "'<NA>' are left out"),
     ],
 )

@@ -59,11 +59,12 @@ def test_the_rttm_the_summary_and_the_turns_files_agree(command, talk, flags):
 
 def test_names_stay_text_and_never_become_paths(command, talk):
     names = ["../../[red]\x1b[2J", "invitée/1"]
-    Path("known.rttm").write_text(rttm([(1.8, 2.2, names[0]), (0, 2.2, names[1])], id="our_talk"), "utf-8")
+    Path("known.rttm").write_text(rttm([(1.8, 2.2, names[0]), (0, 2.2, names[1])], id="Our_Talk.Mix"), "utf-8")
     said = command("separate", talk, "-o", "out", "--mics", MICS, "--turns", "known.rttm", "--split", "--no-wpe").stdout
     assert "source_1.wav (../../[red]\\x1b[2J): speech, from 4" in said and "talks for" in said
     summary = json.loads(Path("out/summary.json").read_text("utf-8"))
     assert [source["name"] for source in summary["sources"]] == names and not summary["counted"]
+    assert Path("out/talkers.rttm").read_text().startswith("SPEAKER Our_Talk.Mix 1 ")
     assert {(entry["source"], entry["name"]) for entry in listed()} == {("source_1", names[0]), ("source_2", names[1])}
     assert {path.name for path in Path().iterdir()} == {talk.name, "known.rttm", "out"}
     assert not [path for path in contents() if "red" in path or "invit" in path]

@@ -90,7 +90,7 @@ class Job:
                 found = self._separate(plan, lambda _: {self.output.name: main}, report)
             summary = summarise(plan, found.sources, warnings, found.notes)
             if isinstance(main, SourceFolder):
-                main.finish(self.inputs, summary, found.turns)
+                main.finish(self.inputs, summary, found.turns, plan.known)
             if page and report:
                 report.write_report(page, [path.name for path in self.inputs], summary, found.turns, found.audio)
         return summary, found.turns

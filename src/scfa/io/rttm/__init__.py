@@ -2,14 +2,15 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from scfa.errors import InputError, warn
 from scfa.io.paths import STANDARD_STREAM, PathLike, open_input
-from scfa.io.rttm.ids import choose_ids, recording_id
+from scfa.io.rttm.ids import as_field, choose_ids, recording_id
 from scfa.io.rttm.lines import EXAMPLE, Row, parse_rows
-from scfa.io.rttm.turns import KnownTurns, Span, Turn, joined, talk_seconds
+from scfa.io.rttm.turns import KnownTurns, Origin, Span, Turn, joined, talk_seconds
 from scfa.io.text import decode, is_unicode
 from scfa.limits import MAX_SOURCES
 
@@ -51,14 +52,25 @@ def read_rttm(path: PathLike, seconds: float, inputs: Sequence[Path] = ()) -> Kn
     return known
 
 
-def write_rttm(path: Path, turns: Iterable[Turn], speakers: Sequence[str], inputs: Sequence[Path]) -> None:
-    """Write the turns to the millisecond, under an id made from the names of the recording's files."""
-    recording = recording_id(_named(inputs))
+def write_rttm(
+    path: Path, turns: Iterable[Turn], speakers: Sequence[str], inputs: Sequence[Path], origins: Sequence[Origin] = ()
+) -> None:
+    """Write the turns to the millisecond.
+
+    Args:
+        path: The RTTM file.
+        turns: Each one's source is an index into `speakers` and `origins`.
+        speakers: The names to write.
+        inputs: The recording's files. Without `origins`, the id is made from their names, and the channel is 1.
+        origins: Each speaker's id and channel, as `KnownTurns.origins_of` gives them.
+    """
+    origins = origins or [Origin(recording_id(_named(inputs)), "1")] * len(speakers)
     with path.open("w", encoding="utf-8", newline="\n") as file:
         for turn in turns:
             start, stop = round(turn.start, 3), round(turn.stop, 3)
+            origin = " ".join(as_field(text) or "<NA>" for text in origins[turn.source])
             times = f"{start:.3f} {stop - start:.3f}"
-            file.write(f"SPEAKER {recording} 1 {times} <NA> <NA> {speakers[turn.source]} <NA> <NA>\n")
+            file.write(f"SPEAKER {origin} {times} <NA> <NA> {speakers[turn.source]} <NA> <NA>\n")
 
 
 def _named(inputs: Sequence[Path]) -> list[Path]:
@@ -87,8 +99,19 @@ def _known_turns(rows: list[Row], seconds: float, file: str) -> KnownTurns:
     folded = [name.casefold() for name in names]
     if alike := [name for name in names if folded.count(name.casefold()) > 1]:
         warn(f"In {file}, {' and '.join(map(repr, alike))} are taken as different speakers. If not, spell them alike.")
+    if numbered := next((name for name in names if _confidences(rows, name) == {"0", "1"}), None):
+        warn(
+            f"In {file}, the 0 and 1 after {numbered!r:.40} are taken as confidences, and the speaker as one. "
+            "If they are two, write their names without spaces."
+        )
     turns = [Turn(source, *span) for source, name in enumerate(names) for span in joined(spans[name])]
-    return KnownTurns(tuple(names), tuple(sorted(turns, key=lambda turn: turn.start)))
+    origins = [Counter(Origin(row.recording, row.channel) for row in rows if row.speaker == name) for name in names]
+    commonest = tuple(counts.most_common(1)[0][0] for counts in origins)
+    return KnownTurns(tuple(names), tuple(sorted(turns, key=lambda turn: turn.start)), commonest)
+
+
+def _confidences(rows: list[Row], speaker: str) -> set[str]:
+    return {row.confidence for row in rows if row.speaker == speaker}
 
 
 def _check_times(rows: list[Row], seconds: float, file: str) -> None:

@@ -12,19 +12,23 @@ from scfa.errors import InputError, warn
 _PLACEHOLDERS = {"", "na", "n_a", "nan", "none", "null", "unknown", "waveform", "stream", "stdin"}
 _SUFFIX = re.compile(r"\.(wave?|flac|ogg|opus|mp[34]|m4a|aac|aiff?|sph|w64|rf64|caf|mkv|mov|webm|rttm)$")
 # Words that name a microphone or a version of a recording, as in ES2002a.Array1-01, S02_U01.CH1 and talk_mono_16k.
-_TAG = (
-    r"(?:(?:array|mic|microphone|ch|chan|channel|track|tr|headset|lapel|left|right|mix|mixed|mixture|mono|stereo"
-    r"|audio|sdm|mdm|ihm|far|near|raw|clean|enhanced|resampled|converted)\d*(?:_\d{1,2})?"
-    r"|(?:u|ms)\d+|\d+(?:k|khz|hz|ch|bit))"
-)
+_MICROPHONE = r"array|mic|microphone|ch|chan|channel|track|tr|headset|lapel|left|right|sdm|mdm|ihm"
+_VERSION = r"mix|mixed|mixture|mono|stereo|audio|far|near|raw|clean|enhanced|resampled|converted"
+_TAG = rf"(?:(?:{_MICROPHONE}|{_VERSION})\d*(?:_\d{{1,2}})?|(?:u|ms)\d+|\d+(?:k|khz|hz|ch|bit))"
 _TAGS = re.compile(rf"{_TAG}(?:_{_TAG}){{0,5}}")
+# A number in those words counts recordings if it follows a version's word, as in mix2, or is too long for a microphone.
+_SERIAL = re.compile(rf"(?<![^_])(?:(?:{_VERSION})_?(\d+)|[a-z]+(\d{{3,}}))(?![^_])")
 _MOST_LISTED = 4  # Ids in a message.
 
 
 def recording_id(inputs: Sequence[Path]) -> str:
     """Give an id without spaces that `choose_ids` matches to these files. With no files, it matches any."""
-    name = (_shared_stem(inputs) or inputs[0].stem) if inputs else ""
-    return "".join(c if c.isprintable() and not c.isspace() else "_" for c in name) or "stdin"
+    return as_field((_shared_stem(inputs) or inputs[0].stem) if inputs else "") or "stdin"
+
+
+def as_field(text: str) -> str:
+    """Put underscores in place of whatever would split a field or a line."""
+    return "".join(c if c.isprintable() and not c.isspace() else "_" for c in text)
 
 
 def choose_ids(ids: Collection[str], inputs: Sequence[Path], file: str) -> set[str]:
@@ -32,8 +36,11 @@ def choose_ids(ids: Collection[str], inputs: Sequence[Path], file: str) -> set[s
     named = [name for name in ids if _plain(name) not in _PLACEHOLDERS]
     ranks = {name: rank for name in ids if (rank := _rank(name, inputs))} if inputs else dict.fromkeys(ids, 1)
     best = [name for name in ranks if ranks[name] == max(ranks.values())]
+    # Punctuation counts only where it tells ids apart, as in snr+5 and snr-5.
+    spellings = {_spelling(path.stem) for path in inputs}
+    best = [name for name in best if _spelling(name) in spellings] or best
     # Ids that differ only in case, spaces or suffix are one.
-    if len({(_folder(name), _plain(name)) if name in named else None for name in best}) > 1:
+    if len({(_folder(name), _spelling(name)) if name in named else None for name in best}) > 1:
         if not inputs:
             raise InputError(
                 f"{file} holds several recordings ({_listed(best)}), and the audio has no name to choose by. "
@@ -63,13 +70,29 @@ def _rank(name: str, inputs: Sequence[Path]) -> int:
         return 2
     # The id is that of another microphone of this recording, or of a folder whose files are named like mic1.wav.
     in_folder = plain == folder and all(_TAGS.fullmatch(stem) or stem.isdecimal() or not stem for stem in stems)
-    return int(in_folder or _without_tags(plain) in {_without_tags(stem) for stem in stems})
+    return int(in_folder or any(_differ_only_in_tags(plain, stem) for stem in stems))
+
+
+def _differ_only_in_tags(first: str, second: str) -> bool:
+    base = _without_tags(first)
+    serials = [{int("".join(found)) for found in _SERIAL.findall(name, len(base))} for name in (first, second)]
+    return base == _without_tags(second) and (serials[0] == serials[1] or not all(serials))
+
+
+def _spelling(name: str) -> str:
+    """Drop the folder, the suffix and the case, and put underscores for spaces."""
+    last = re.split(r"[/\\]", unicodedata.normalize("NFKC", name).casefold().strip("\"'"))[-1]
+    return as_field(_SUFFIX.sub("", last))
 
 
 def _plain(name: str) -> str:
-    """Drop the folder, the suffix and the case, and put one underscore between the words."""
-    last = re.split(r"[/\\]", unicodedata.normalize("NFKC", name).casefold().strip("\"'"))[-1]
-    return "na" if name.lower() == "n/a" else "_".join(re.findall(r"[^\W_]+", _SUFFIX.sub("", last)))
+    """Also drop the punctuation, and put one underscore between the words."""
+    return "na" if name.lower() == "n/a" else "_".join(_only_words(_spelling(name)).split())
+
+
+def _only_words(text: str) -> str:
+    """Put a space for each character that is no letter, digit or mark. Many scripts write their vowels as marks."""
+    return "".join(c if unicodedata.category(c)[0] in "LNM" else " " for c in text)
 
 
 def _folder(name: str) -> str:
@@ -85,7 +108,7 @@ def _shared_stem(inputs: Sequence[Path]) -> str:
     """Give the whole words with which the names of several files begin."""
     stems = [path.stem for path in inputs]
     shared = os.path.commonprefix(stems)  # noqa: RUF071 (these are names, not paths)
-    return shared if len(set(stems)) == 1 else re.sub(r"[\W_]*[^\W_]*$", "", shared)
+    return shared if len(set(stems)) == 1 else shared[: len(_only_words(shared).rpartition(" ")[0].rstrip())]
 
 
 def _listed(ids: Collection[str]) -> str:

@@ -5,9 +5,10 @@ The last two may be missing.
 """
 
 import csv
+import math
 import re
 import unicodedata
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from scfa.errors import InputError
@@ -16,6 +17,8 @@ EXAMPLE = "SPEAKER meeting 1 12.50 3.25 <NA> <NA> host <NA> <NA>"
 
 _START, _DURATION, _SPEAKER = 3, 4, 7  # Places of the fields, from 0.
 _LONGEST_LINE = 2000  # Characters: room for a whole path as the id.
+# Whole numbers from 2 to this are no probabilities and hardly percentages. After a name, they count the speakers.
+_HIGHEST_SPEAKER_NUMBER = 30
 # NIST's types of line that are not turns.
 _OTHER_TYPES = re.compile(
     r"SEGMENT|NO[-_]?(RT[-_]METADATA|SCORE)|(NON[-_])?(LEX(EME)?|SPEECH)|FILLER|EDIT|IP|SU|CB|A/P|SPKR[-_]INFO", re.I
@@ -27,23 +30,24 @@ _EMPTY = re.compile(r"<?n/?a>?|#n/a|nan|none|null|-|", re.I)
 _CHANNEL = re.compile(r"\d+|[a-z]|<?na>?", re.I)
 _TIME = re.compile(r"([-+]?)((?:\d{1,3}:){0,2})(\d[\d.,' ]{0,30}|[.,]\d{1,30})(e[-+]?\d{1,2})? ?(?:s|sec|\*)?", re.I)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(\1\d{3})*(?!\1)[.,]\d+|[1-9]\d{0,2}([' ]\d{3})+")
-_FRACTION = re.compile(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?|\de-\d+", re.I)
 
 
 class Row(NamedTuple):
-    """One SPEAKER line. Its times are in seconds, and its lines count from 1."""
+    """One SPEAKER line. Its times are in seconds, and its lines count from 1. The confidence may be empty."""
 
     line: int
     recording: str
+    channel: str
     start: float
     stop: float
     speaker: str
+    confidence: str
 
 
 def parse_rows(text: str, file: str) -> list[Row]:
     """Give the turns of all the recordings, in the file's order. `file` names it in messages."""
     lines: dict[int, list[str]] = {}
-    for number, line in enumerate(re.split(r"\r*\n|\r", unicodedata.normalize("NFC", text)), 1):
+    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
         fields = _fields(line)
         kind = fields[0].upper() if fields else ""
         has_times = any(_TIME.fullmatch(a) and _TIME.fullmatch(b) for a, b in pairwise(fields))
@@ -52,11 +56,11 @@ def parse_rows(text: str, file: str) -> list[Row]:
             lines[number] = fields
         elif has_times and "<NA>" in line.upper() and not _OTHER_TYPES.fullmatch(kind):
             raise InputError(f"Line {number} of {file} starts with {fields[0]!r:.40}. Write a turn as: {EXAMPLE}")
-    # A whole number after a name is part of it, as in "Speaker 2", unless the file's numbers there are confidences.
-    last_words = {words[-1] for fields in lines.values() if len(words := _without_empty_end(fields)[_SPEAKER:]) > 1}
-    has_confidences = last_words == {"1"} or any(map(_FRACTION.fullmatch, last_words))
+    confidences = {extra[0] for fields in lines.values() if (extra := _name_and_extra(fields)[1])}
+    numbers = [int(word) if word.isdecimal() else math.inf for word in confidences if _TIME.fullmatch(word)]
+    numbers_speakers = 2 <= max(numbers, default=0) <= _HIGHEST_SPEAKER_NUMBER
     uses_points = any("." in time for fields in lines.values() for time in fields[_START : _DURATION + 1])
-    return [_row(fields, number, file, has_confidences, uses_points) for number, fields in lines.items()]
+    return [_row(fields, number, file, numbers_speakers, uses_points) for number, fields in lines.items()]
 
 
 def _fields(line: str) -> list[str]:
@@ -98,13 +102,26 @@ def _unquoted(text: str) -> str:
     return text[1:-1].strip() if len(text) > 1 and text[0] + text[-1] in ('""', "''", "“”") else text
 
 
-def _without_empty_end(fields: list[str]) -> list[str]:
-    while len(fields) > _SPEAKER + 1 and _EMPTY.fullmatch(_unquoted(fields[-1])):
-        fields = fields[:-1]
-    return fields
+def _name_and_extra(fields: list[str]) -> tuple[list[str], list[str]]:
+    """Split the fields from the eighth on into the name's words, and the confidence and the look-ahead time.
+
+    The name is the eighth field alone. It has more words only if the line cannot be read by that rule.
+    """
+    words = fields[_SPEAKER:]
+    # No name goes on after <NA>, so other words there are a tool's own fields.
+    empty = next((at for at in range(1, len(words)) if words[at].upper() == "<NA>"), len(words))
+    words[empty:] = takewhile(_is_extra, words[empty : empty + 2])
+    end = len(words)
+    while end > max(1, len(words) - 2) and _is_extra(words[end - 1]):
+        end -= 1
+    return words[:end], words[end:]
 
 
-def _row(fields: list[str], number: int, file: str, has_confidences: bool, uses_points: bool) -> Row:
+def _is_extra(field: str) -> bool:
+    return bool(_EMPTY.fullmatch(_unquoted(field)) or _TIME.fullmatch(field))
+
+
+def _row(fields: list[str], number: int, file: str, numbers_speakers: bool, uses_points: bool) -> Row:
     where = f"Line {number} of {file}"
     if len(fields) <= _SPEAKER:
         raise InputError(f"{where} has {len(fields)} fields, and a turn needs 8 to 10. Write it as: {EXAMPLE}")
@@ -113,16 +130,14 @@ def _row(fields: list[str], number: int, file: str, has_confidences: bool, uses_
         raise InputError(f"{where} has more numbers than a start and a duration. Write it as: {EXAMPLE}")
     if duration < 0:
         raise InputError(f"{where} has a duration of {duration:g} s. Give each turn's length, which is 0 or more.")
-    words = _without_empty_end(fields)[_SPEAKER:]
-    # Only the last two fields of the line can be a confidence or a lookahead.
-    kept = max(len(fields) - _SPEAKER - 2, 1)
-    while has_confidences and len(words) > kept and (_TIME.fullmatch(words[-1]) or _EMPTY.fullmatch(words[-1])):
-        words.pop()
-    speaker = _unquoted(" ".join(words))
+    words, extra = _name_and_extra(fields)
+    if numbers_speakers and extra and extra[0].isdecimal():
+        words.append(extra.pop(0))
+    speaker = unicodedata.normalize("NFC", _unquoted(" ".join(words)))
     if not speaker or words[0].upper() == "<NA>":
         raise InputError(f"{where} has no speaker's name in its eighth field. Write it as: {EXAMPLE}")
     # Rounded so that a turn that ends where the next begins does not overlap it.
-    return Row(number, fields[1], round(start, 6), round(start + duration, 6), speaker)
+    return Row(number, fields[1], fields[2], round(start, 6), round(start + duration, 6), speaker, "".join(extra[:1]))
 
 
 def _seconds(text: str, where: str, uses_points: bool) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 # A start and a stop, in seconds.
 Span = tuple[float, float]
@@ -24,6 +25,13 @@ class Turn:
     azimuth: float = float("nan")
 
 
+class Origin(NamedTuple):
+    """The recording's id and the channel in an RTTM line. Scorers pair two files' lines by them."""
+
+    recording: str
+    channel: str
+
+
 @dataclass(frozen=True)
 class KnownTurns:
     """The turns that a user gave.
@@ -31,10 +39,17 @@ class KnownTurns:
     Attributes:
         names: The speakers, in sorted order.
         turns: In order of their starts, and within the recording. Each one's source is an index into `names`.
+        origins: The id and channel of each speaker's lines, if the turns came from a file.
     """
 
     names: tuple[str, ...]
     turns: tuple[Turn, ...]
+    origins: tuple[Origin, ...] = ()
+
+    def origins_of(self, names: Iterable[str | None]) -> list[Origin]:
+        """Give the origin for outputs of these names. One that is no known speaker gets the first speaker's."""
+        by_name: dict[str | None, Origin] = dict(zip(self.names, self.origins, strict=False))
+        return [by_name.get(name, self.origins[0]) for name in names] if self.origins else []
 
     def names_of(self, outputs: int) -> list[str | None]:
         """Name the outputs of a separation that keeps every source. Those after the speakers have no name."""

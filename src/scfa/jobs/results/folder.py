@@ -7,7 +7,7 @@ from pathlib import Path
 from scfa.errors import InputError
 from scfa.io.audio import AudioReader
 from scfa.io.outputs import StagedOutputs
-from scfa.io.rttm import Turn, write_rttm
+from scfa.io.rttm import KnownTurns, Turn, write_rttm
 from scfa.jobs.results.split import TurnWriter, remove_earlier_turns
 from scfa.jobs.results.summary import SUMMARY_NAME, Summary, earlier_sources, write_json
 
@@ -39,12 +39,13 @@ class SourceFolder:
         self._sources = {name: self._outputs.stage(self._path / name) for name in names}
         return self._sources
 
-    def finish(self, inputs: Sequence[Path], summary: Summary, turns: Sequence[Turn]) -> None:
-        """Write all the rest, once the sources are whole."""
+    def finish(self, inputs: Sequence[Path], summary: Summary, turns: Sequence[Turn], known: KnownTurns | None) -> None:
+        """Write all the rest, once the sources are whole. `known` are the turns that the user gave."""
         stems = [Path(name).stem for name in self._sources]
-        write_rttm(self._rttm, turns, stems, inputs)
+        names = [source.get("name") for source in summary["sources"]]
+        write_rttm(self._rttm, turns, stems, inputs, known.origins_of(names) if known else ())
         if self._turn_writer:
             with ExitStack() as stack:
                 readers = [stack.enter_context(AudioReader(path)) for path in self._sources.values()]
-                self._turn_writer.write(turns, readers, stems, [source.get("name") for source in summary["sources"]])
+                self._turn_writer.write(turns, readers, stems, names)
         write_json(self._summary, summary)
