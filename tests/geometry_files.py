@@ -8,6 +8,7 @@ import zipfile
 import h5py
 import numpy as np
 import openpyxl
+import yaml
 from scipy.io import savemat
 
 POSITIONS = np.array([[-32, 5, 1], [0, -32, 2], [32, 0, 0], [10, 32, -4]]) / 1000
@@ -56,7 +57,8 @@ def sofa(receivers, kind="cartesian", units=b"metre"):
     )
 
 
-def xlsx(**sheets):
+def xlsx(result=b"", **sheets):
+    """`result` is stored for every formula."""
     book = openpyxl.Workbook()
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
@@ -67,6 +69,7 @@ def xlsx(**sheets):
     with zipfile.ZipFile(file) as stamped, zipfile.ZipFile(plain := io.BytesIO(), "w") as archive:
         for name in stamped.namelist():
             content = re.sub(rb"\d{4}-\d\d-\d\dT[\d:]+", b"2020-01-01T00:00:00", stamped.read(name))
+            content = re.sub(rb"<v ?/>|<v></v>", b"<v>%s</v>" % result, content)
             archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
     return plain.getvalue()
 
@@ -92,6 +95,7 @@ ODAS = (
 )
 X, Y, Z = POSITIONS.T
 SPHERICAL = np.c_[np.degrees([np.arctan2(Y, X), np.arctan2(Z, np.hypot(X, Y))]).T, np.linalg.norm(POSITIONS, axis=1)]
+MM = (1000 * POSITIONS).tolist()
 FILES = {
     "acoular.xml": ACOULAR.encode(),
     "utf16.xml": ACOULAR.encode("utf-16"),
@@ -121,6 +125,19 @@ FILES = {
     "flow.yaml": lines("rate: 16000", "mics:  # in order", *each("  - [{x:e}, {y:.3f}, {z:.0e}]")),
     "block.yml": lines("---", *each("- - {x}\n  - {y}\n  - {z}")),
     "named.yaml": lines("array:", "  unit: m", "  microphones:", *each("    mic{i}: {{x: {x}, y: {y}, z: {z}}}")),
+    "commented.xml": (
+        "<!-- in mm --><a>" + "".join(f'<pos x="{x}" y="{y}" z="{z}"/>' for x, y, z in MM) + "</a>"
+    ).encode(),
+    "title.yaml": lines("# In millimetres", "rate: 16000", f"mics: {MM}"),
+    "above.yaml": lines("room: [5, 4]  # in m", "array:", "  # unit: mm", f"  positions: {MM}"),
+    "beside.yaml": lines("mics:", *[f"- {point}  # mm" for point in MM]),
+    "other-comments.yaml": lines(
+        "gap: 4  # in cm", "# in mm", "depth: 3", f"mics: {POSITIONS.tolist()}  # radius 3 cm"
+    ),
+    "quoted.yaml": lines("mics:", *each("- {{name: 'a # in cm', x: {x}, y: {y}, z: {z}}}")),
+    "null.yaml": yaml.safe_dump({"unit": None, "mics": POSITIONS.tolist()}).encode(),
+    "aliases.yaml": yaml.dump([{"position": tuple(point), "facing": MM[0]} for point in POSITIONS.tolist()]).encode(),
+    "merged.yaml": lines("defaults: &d {unit: mm}", "array:", "  <<: *d", f"  mics: {MM}"),
     "piped-objects": lines(*each("- {{x: {x}, y: {y}, z: {z}}}")),
     "piped-fields": lines("mics:", *each("- id: {i}\n  x: {x}\n  y: {y}\n  z: {z}")),
     "piped-matrix": f"positions: {POSITIONS.tolist()}".encode(),

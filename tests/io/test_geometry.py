@@ -1,12 +1,15 @@
 import doctest
+import json
 import re
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from geometry_files import ACOULAR, FILES, HARK, ODAS, POSITIONS, mat, mat73, npy, sofa, xlsx
+import yaml
+from geometry_files import ACOULAR, FILES, HARK, ODAS, POSITIONS, hdf5, mat, mat73, npy, sofa, xlsx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -54,11 +57,19 @@ REFUSED = {
     "harmonics.sofa": (sofa(POSITIONS, "spherical harmonics"), "spherical harmonics"),
     "two.xlsx": (xlsx(a=POSITIONS.tolist(), b=POSITIONS.tolist()), "sheets a, b"),
     "formula.xlsx": (xlsx(a=[list("xyz"), [0, 0, "=1/9"], [0.1, 0, "=1/9"]]), "sheet 'a', line 2.*=1/9"),
+    "zeros.xlsx": (xlsx(b"0", a=[list("xy"), ["=0/9", 0], ["=1/9", 0.1]]), "never calculated"),
+    "headless.xlsx": (xlsx(b"0", a=[["=1/9", *point] for point in POSITIONS[:, 1:].tolist()]), "never calculated"),
     "bomb.xlsx": (xlsx(a=[["x" * 30000 + str(row)] for row in range(40)]), "unpacks to more"),
     "old.xls": (b"\xd0\xcf\x11\xe0", r"Save it as \.xlsx"),
     "cut.yaml": (b"mics:\n  - [0, 0]\n  - [1, 0", "line 3 is not valid YAML"),
     "code.yaml": (b"mics: !!python/object/apply:sys.exit [[3]]", "lists 1 microphone"),
-    "alias.yaml": (b"a: &a [0, 0]\nmics: [*a, *a]", "alias"),
+    "bomb.yaml": (
+        b"a: &a0 [0]\n" + b"".join(b"k%d: &a%d [*a%d, *a%d]\n" % (n, n + 1, n, n) for n in range(60)),
+        "too long",
+    ),
+    "loop.yaml": (b"mics: &a [*a, *a]", "not valid YAML"),
+    "numpy.yaml": (yaml.dump({"mics": POSITIONS}).encode(), "tolist"),
+    "units.yaml": (b"# in mm\nmics: [[0, 0], [9, 0]]  # in cm", "comments mention cm and mm"),
     "deep.yaml": (b"[" * 500_000, "nested too deeply"),
     "twice.yaml": (b"mics: [[0, 0], [1, 0]]\nmics: [[0, 0], [2, 0]]", "occurs twice"),
     "sources.yaml": (b"sources:\n  positions: [[0, 0], [1, 0]]", "no list of positions"),
@@ -98,6 +109,25 @@ def test_text_of_variable_length_is_read_and_its_damage_cannot_hang(read, monkey
     monkeypatch.setattr("scfa.io.geometry.attributes.TIMEOUT", 1.0)
     with pytest.raises(InputError, match=r"damaged .*Units cannot be read"):
         read("heap.sofa", data)
+
+
+def test_formulas_count_by_their_stored_results_and_unused_ones_do_not_matter(read):
+    calculated = xlsx(b"0.125", a=[list("xyz"), [0, 0, "=1/8"], [0.1, 0, "=1/8"]])
+    assert read("a.xlsx", calculated).positions[:, 2].tolist() == [0.125, 0.125]
+    beside = xlsx(b"0", a=[["x", "y", "distance"], [0, 0, "=A2"], [0.1, 0, "=A3"]])
+    assert read("a.xlsx", beside).positions[:, 0].tolist() == [0, 0.1]
+
+
+@pytest.mark.parametrize("dump", [yaml.safe_dump, partial(json.dumps, sort_keys=True)])
+def test_names_that_were_sorted_as_text_are_read_by_their_numbers(read, dump):
+    text = dump({"mics": {f"mic{n}": [n / 50, 0] for n in range(1, 13)}})
+    assert_allclose(read("sorted", text.encode()).positions[:, 0], np.arange(1, 13) / 50)
+
+
+def test_a_sofa_file_with_its_responses_has_no_limit_of_size(read):
+    data = hdf5(ReceiverPosition=(POSITIONS, {}), **{"Data.IR": (np.ones((72, 4, 512)), {})})
+    assert len(data) > MAX_GEOMETRY_BYTES
+    assert_allclose(read("measured.sofa", data).positions, POSITIONS)
 
 
 def test_odas_channel_map(read):

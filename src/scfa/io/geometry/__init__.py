@@ -3,9 +3,10 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +16,11 @@ from scfa.io.geometry.binary import read_hdf5, read_mat, read_npy
 from scfa.io.geometry.mics import METRES_PER_UNIT, Listing, Mics, checked_mics
 from scfa.io.geometry.orientation import read_both_ways, readings_of, settle
 from scfa.io.geometry.presets import PRESET_DESCRIPTIONS, PRESETS, read_shape
-from scfa.io.geometry.structured import ODAS_MICS, read_json, read_odas, read_xml, read_yaml
+from scfa.io.geometry.structured import ODAS_MICS, read_json, read_odas, read_xml
 from scfa.io.geometry.table import read_table
 from scfa.io.geometry.words import plain_text
 from scfa.io.geometry.workbook import read_workbook
-from scfa.io.paths import STANDARD_STREAM, PathLike, open_input
+from scfa.io.paths import STANDARD_STREAM, PathLike, open_input, with_random_access
 from scfa.limits import MAX_GEOMETRY_BYTES
 
 __all__ = ["PRESETS", "PRESET_DESCRIPTIONS", "Mics", "MicsLike", "as_mics", "read_mics", "settle"]
@@ -29,7 +30,7 @@ MicsLike = Mics | PathLike | ArrayLike
 # Without a suffix, as from a pipe: a list of lists under a key, or two lines that are entries of a YAML list or map.
 _YAML_MATRIX = re.compile(r"^ *+\w++: *+\[\s*+[\[{]", re.MULTILINE)
 _YAML_ENTRY = re.compile(
-    r"^ *+(?:- ++(?:[\[{]|- +[-+.\d])|(?:- ++)?(?:[xy]: +\S++$|\w++: *+(?:\{|\[[-+.\d])))", re.MULTILINE
+    r"^ *+(?:- ++(?:[\[{]|- +[-+.\d])|(?:- ++)?(?:[xy]: +\S++$|\w++: *+(?:\{|(?:\[|\n *+- )[-+.\d])))", re.MULTILINE
 )
 _JSON_START = re.compile(r"\s*+(?:\{|\[\s*+(?:\{|\[[^\[\]]*+\]\s*+,))")
 
@@ -71,9 +72,13 @@ def _read(source: PathLike, unit: str | None) -> Mics:
             if shape := read_shape(name):
                 return checked_mics(shape, name, unit)
     path = Path(source)
-    data = _read_bytes(path)
-    with _about(str(path)):
-        return read_both_ways(_parse(data, path.suffix.lower(), unit), path.name, unit)
+    if path != STANDARD_STREAM and not path.suffix and len(path.parts) == 1 and not os.path.lexists(path):
+        raise InputError(f"{path} is neither a file nor a preset. The presets are {', '.join(PRESET_DESCRIPTIONS)}.")
+    with ExitStack() as cleanup:
+        content = _content(path, cleanup)
+        with _about(str(path)):
+            listing = _parse(content, path.suffix.lower(), unit) if isinstance(content, bytes) else read_hdf5(content)
+            return read_both_ways(listing, path.name, unit)
 
 
 def as_mics(value: MicsLike, unit: str | None = None) -> Mics:
@@ -117,14 +122,15 @@ def _as_points(value: ArrayLike) -> np.ndarray:
     return points
 
 
-def _read_bytes(path: Path) -> bytes:
-    if path != STANDARD_STREAM and not path.suffix and len(path.parts) == 1 and not os.path.lexists(path):
-        raise InputError(f"{path} is neither a file nor a preset. The presets are {', '.join(PRESET_DESCRIPTIONS)}.")
-    with open_input(path) as file:
-        try:
-            data = file.read(MAX_GEOMETRY_BYTES + 1)
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Copy it again.") from None
+def _content(path: Path, cleanup: ExitStack) -> bytes | IO[bytes]:
+    """Give a file's bytes. HDF5 stays a file, of any size, since only its positions are read."""
+    file = cleanup.enter_context(open_input(path))
+    try:
+        data = file.read(MAX_GEOMETRY_BYTES + 1)
+        if data.startswith((b"\x89HDF", b"MATLAB 7.3")):
+            return with_random_access(file, cleanup, data)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Copy it again.") from None
     if len(data) > MAX_GEOMETRY_BYTES:
         raise InputError(f"{path} is over {MAX_GEOMETRY_BYTES >> 20} MiB. Give a file that holds only the positions.")
     return data
@@ -134,8 +140,6 @@ def _parse(data: bytes, suffix: str, unit: str | None) -> Listing:
     """Choose the reader by the content, since a pipe has no suffix and a renamed file has the wrong one."""
     if data.startswith(b"\x93NUMPY"):
         return read_npy(data)
-    if data.startswith((b"\x89HDF", b"MATLAB 7.3")):
-        return read_hdf5(data)
     if data.startswith(b"MATLAB") and b"\0" in data:
         return read_mat(data)
     if data.startswith(b"PK\x03\x04"):
@@ -146,13 +150,20 @@ def _parse(data: bytes, suffix: str, unit: str | None) -> Listing:
     if not text.strip():
         raise InputError("it is empty. Give one microphone per line, such as 0.05,0,0 for x, y and z.")
     if text.lstrip().startswith("<"):
-        return read_xml(text)
+        return read_xml(text, unit)
     if suffix in (".yaml", ".yml") and re.search(r"[:\[]|^- ", text, re.MULTILINE):
-        return read_yaml(text)
+        return _read_yaml(text, unit)
     if suffix == ".json" or _JSON_START.match(text):
         return read_json(text)
     if ODAS_MICS.search(text) and "{" in text:
         return read_odas(text)
     if _YAML_MATRIX.search(text) or len(_YAML_ENTRY.findall(text)) > 1:
-        return read_yaml(text)
+        return _read_yaml(text, unit)
     return read_table(text, unit)
+
+
+def _read_yaml(text: str, unit: str | None) -> Listing:
+    """Import PyYAML only for a file that needs it."""
+    from scfa.io.geometry.yaml_text import read_yaml
+
+    return read_yaml(text, unit)

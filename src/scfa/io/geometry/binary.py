@@ -8,7 +8,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,11 +52,11 @@ def read_mat(data: bytes) -> Listing:
     return _among_variables(variables)
 
 
-def read_hdf5(data: bytes) -> Listing:
+def read_hdf5(file: IO[bytes]) -> Listing:
     """Read the receivers of a SOFA file, or else a MATLAB file of version 7.3."""
     import h5py
 
-    with damage_refused(), h5py.File(io.BytesIO(data)) as root:
+    with damage_refused(), h5py.File(file, "r") as root:
         # Links, and datasets that are stored elsewhere, would open other files.
         here = {name: root[name] for name in root if isinstance(root.get(name, getlink=True), h5py.HardLink)}
         numeric = {
@@ -71,12 +71,12 @@ def read_hdf5(data: bytes) -> Listing:
         if receivers is not None:
             return _receivers(
                 _as_floats(receivers[()]),
-                text_attribute(data, receivers, "Type"),
-                text_attribute(data, receivers, "Units"),
+                text_attribute(file, receivers, "Type"),
+                text_attribute(file, receivers, "Units"),
             )
         variables = {
             name: "".join(map(chr, item[()].flat))
-            if text_attribute(data, item, "MATLAB_class") == "char"
+            if text_attribute(file, item, "MATLAB_class") == "char"
             else item[()].T
             for name, item in datasets.items()
         }

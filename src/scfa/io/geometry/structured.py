@@ -1,24 +1,22 @@
-"""Positions in JSON and YAML, in Acoular's and HARK's XML, and in ODAS configuration files."""
+"""Positions in JSON and other nested values, in Acoular's and HARK's XML, and in ODAS configuration files."""
 
 import json
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from scfa.errors import InputError
-from scfa.io.geometry.mics import MAX_MICS, Listing, bare_matrix, check_count
-from scfa.io.geometry.words import Number, one_unit, parse_axis, parse_number, parse_unit
+from scfa.io.geometry.mics import Listing, bare_matrix, check_count
+from scfa.io.geometry.words import Number, one_unit, parse_axis, parse_number, parse_unit, unit_from_prose
 
 _POSITIONS_KEY = re.compile(
     r"(?:mics?|microphones?|(?:mics?|microphones?|m)?(?:pos|positions?|coords|coordinates|xyz)|geometry)(mm|cm|m)?"
 )
 _ARRAY_KEY = re.compile(r"array|mic|geometry", re.IGNORECASE)
 _MIC_NAME = re.compile(r"(?:m|mic|microphone|ch|channel)?[ _-]?(\d{1,9})", re.IGNORECASE)
-# PyYAML is slow, and slower still at depth. These allow the most microphones a dozen fields each.
-_MAX_YAML_EVENTS = 32 * MAX_MICS
-_MAX_YAML_DEPTH = 32
 _ODAS_COMMENT = re.compile(r'"[^"\n]*"|#[^\n]*|//[^\n]*|/\*.*?(?:\*/|\Z)', re.DOTALL)
 ODAS_MICS = re.compile(r"\bmics\s*[=:]\s*\(")
 
@@ -41,42 +39,24 @@ def stated_units(fields: dict[str, Any]) -> list[str | None]:
 def read_json(text: str) -> Listing:
     """Read a list of positions, at the top or under a key such as `mics`."""
     try:
-        value = json.loads(text, parse_int=float, object_pairs_hook=_without_repeats)
+        value = json.loads(text, parse_int=float, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(
             f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). Mend it."
         ) from None
     except RecursionError:
         raise InputError("its JSON is nested too deeply. Keep only the list of positions.") from None
-    return _find_positions(value)
+    return find_positions(value)
 
 
-def read_yaml(text: str) -> Listing:
-    """Read the same structures as from JSON. Every value stays text, so no tag can run code, and 1e-2 is a number."""
-    import yaml
-
-    class Loader(yaml.BaseLoader):
-        def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
-            return _without_repeats([(str(key), value) for key, value in self.construct_pairs(node, deep=True)])
-
-    try:
-        depth = 0
-        for count, event in enumerate(yaml.parse(text, Loader)):
-            depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
-            if count > _MAX_YAML_EVENTS or depth > _MAX_YAML_DEPTH:
-                raise InputError("its YAML is too long or nested too deeply. Keep only the list of positions.")
-            if isinstance(event, yaml.AliasEvent):
-                raise InputError(f"it has the alias *{event.anchor:.30}, which is not read. Write its value out.")
-        value = yaml.load(text, Loader)
-    except (yaml.YAMLError, ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
-        where = f"line {mark.line + 1}" if (mark := getattr(error, "problem_mark", None)) else "it"
-        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', error)!s:.80}). Mend it.") from None
-    return _find_positions(value)
+def leads_to_positions(key: str, holds_mapping: bool) -> bool:
+    """Tell whether `find_positions` may look under a key."""
+    is_named = positions_key([key]) or parse_axis(key) or _MIC_NAME.fullmatch(key)
+    return bool(is_named or (holds_mapping and _ARRAY_KEY.search(key)))
 
 
-def _find_positions(value: Any) -> Listing:
+def find_positions(value: Any) -> Listing:
+    """Find the list of positions in nested lists and mappings."""
     units: list[str | None] = []
     while isinstance(value, dict):
         units += stated_units(value)
@@ -87,10 +67,12 @@ def _find_positions(value: Any) -> Listing:
             if len({len(column) for column in columns}) > 1:
                 raise InputError("its lists of x, y and z differ in length. Give each one value per microphone.")
             return _listing(list(zip(*columns, strict=True)), units)
-        elif named := [(int(match[1]), entry) for key, entry in value.items() if (match := _MIC_NAME.fullmatch(key))]:
-            _check_numbering([number for number, _ in named])
-            check_count(len(named))
-            return _listing([_coordinates(entry, units) for _, entry in named], units)
+        elif numbers := {key: int(match[1]) for key in value if (match := _MIC_NAME.fullmatch(key))}:
+            # PyYAML sorts keys as text, which puts mic10 before mic2.
+            keys = sorted(numbers, key=numbers.__getitem__) if list(numbers) == sorted(numbers) else list(numbers)
+            _check_numbering([numbers[key] for key in keys])
+            check_count(len(keys))
+            return _listing([_coordinates(value[key], units) for key in keys], units)
         elif len(inner := [key for key in value if isinstance(value[key], dict) and _ARRAY_KEY.search(key)]) == 1:
             value = value[inner[0]]
         else:
@@ -111,12 +93,13 @@ def _check_numbering(numbers: Sequence[float]) -> None:
         raise InputError("its microphones are numbered out of order. List them in the order of their channels.")
 
 
-def read_xml(text: str) -> Listing:
-    """Read Acoular's `<pos>` or HARK's `<position>` elements."""
+def read_xml(text: str, unit: str | None) -> Listing:
+    """Read Acoular's `<pos>` or HARK's `<position>` elements. `unit` is the user's."""
     from xml.parsers import expat
 
     points: list[dict[str, str]] = []
     units: list[str | None] = []
+    comments: list[str] = []
     group: dict[str, str] = {}
 
     def start(tag: str, attributes: dict[str, str]) -> None:
@@ -135,6 +118,7 @@ def read_xml(text: str) -> Listing:
 
     parser = expat.ParserCreate()
     parser.StartElementHandler, parser.StartDoctypeDeclHandler = start, refuse_doctype
+    parser.CommentHandler = comments.append
     try:
         parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
@@ -144,7 +128,8 @@ def read_xml(text: str) -> Listing:
     check_count(len(points))
     if all(re.fullmatch(r"\d{1,9}", point.get("id", "")) for point in points):
         points.sort(key=lambda point: int(point["id"]))
-    return _listing([_coordinates(point, units) for point in points], units)
+    listing = _listing([_coordinates(point, units) for point in points], units)
+    return replace(listing, unit=listing.unit or unit_from_prose("\n".join(comments), unit))
 
 
 def read_odas(text: str) -> Listing:
@@ -170,7 +155,8 @@ def _odas_list(name: str, text: str) -> list[str] | None:
     return [item.strip() for item in match[1].split(",")] if match else None
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Make a mapping, and refuse a key that has two values."""
     fields: dict[str, Any] = {}
     for key, value in pairs:
         if fields.setdefault(key, value) is not value and fields[key] != value:

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from scfa.errors import InputError, warn
+from scfa.errors import InputError
 from scfa.io.geometry.mics import Listing, bare_matrix
 from scfa.io.geometry.rows import FAILED_FORMULA, Row, split_table
-from scfa.io.geometry.words import Axis, one_unit, parse_unit, units_in_prose
+from scfa.io.geometry.words import Axis, one_unit, parse_unit, unit_from_prose
 
 _ADD_HEADER = "Put a header that names the columns on top, such as mic,x,y or x,y,z."
 _DECIMAL_COMMAS = "If commas are decimal marks, separate the columns with semicolons."
@@ -52,7 +52,7 @@ def read_table(text: str, unit: str | None) -> Listing:
     units += [row.numbers[column].unit for row in body for column in columns]
     units += _units_in_own_column(body)
     prose = "\n".join(row.text for row in [*titles, *comments, *([header] if header else [])])
-    return Listing(points, one_unit(units) or _unit_in_prose(prose, unit), is_bare=is_bare)
+    return Listing(points, one_unit(units) or unit_from_prose(prose, unit), is_bare=is_bare)
 
 
 def _is_header(row: Row) -> bool:
@@ -196,13 +196,3 @@ def _unit_of_row(row: Row) -> str | None:
 def _units_in_own_column(body: list[Row]) -> list[str | None]:
     columns = zip(*(row.cells for row in body), strict=False)
     return [parse_unit(cell) for column in columns if all(map(parse_unit, column)) for cell in column]
-
-
-def _unit_in_prose(prose: str, chosen: str | None) -> str | None:
-    mentioned = units_in_prose(prose)
-    names = " and ".join(sorted(mentioned))
-    if chosen and mentioned and chosen not in mentioned:
-        warn(f"A title or comment in the geometry file mentions {names}, but it is read in {chosen}, as asked.")
-    if not chosen and len(mentioned) > 1:
-        raise InputError(f"its comments mention {names}. State the unit (--unit, or unit= in Python).")
-    return chosen or one_unit(mentioned)

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from scfa.errors import InputError
+from scfa.errors import InputError, warn
 from scfa.io.geometry.mics import METRES_PER_UNIT
 from scfa.io.text import decode
 
@@ -79,9 +79,19 @@ def parse_axis(label: str) -> Axis | None:
     return Axis(axis[1], unit or axis[2]) if axis and (unit or len(words) == 1) else None
 
 
-def units_in_prose(text: str) -> set[str]:
-    """Find the units that a title or comment states. That of a quantity, as in "radius 5 cm", does not count."""
-    return {unit for match in _UNIT_IN_PROSE.finditer(text) if not match[1] and (unit := parse_unit(match[2]))}
+def unit_from_prose(prose: str, chosen: str | None) -> str | None:
+    """Give the unit that titles or comments state, unless the user has `chosen` one.
+
+    The unit of a quantity, as in "radius 5 cm", does not count.
+    """
+    words = [match[2] for match in _UNIT_IN_PROSE.finditer(prose) if not match[1]]
+    mentioned = {unit for word in set(words) if (unit := parse_unit(word))}
+    names = " and ".join(sorted(mentioned))
+    if chosen and mentioned and chosen not in mentioned:
+        warn(f"A title or comment in the geometry file mentions {names}, but it is read in {chosen}, as asked.")
+    if not chosen and len(mentioned) > 1:
+        raise InputError(f"its comments mention {names}. State the unit (--unit, or unit= in Python).")
+    return chosen or one_unit(mentioned)
 
 
 def one_unit(units: Iterable[str | None]) -> str | None:

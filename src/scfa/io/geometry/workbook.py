@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import zipfile
 from typing import Any
 
@@ -14,6 +15,11 @@ from scfa.io.text import decode
 
 # An empty row counts as one cell. A sheet has 2²⁰ rows, and a style can reach the last.
 _MAX_CELLS = 1 << 21
+# A program that cannot calculate stores 0 or nothing for each formula, and asks for them all to be calculated.
+_ASKS_TO_CALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+# This marks a formula without a result as a failed one, so that it is taken for neither an empty cell nor a name.
+_NO_RESULT = "#CALC!"
+_CALCULATE = " Its formulas were never calculated: recalculate and save it in a spreadsheet program, or store numbers."
 
 
 def read_workbook(data: bytes, unit: str | None) -> Listing:
@@ -30,7 +36,7 @@ def read_workbook(data: bytes, unit: str | None) -> Listing:
         try:
             found[name] = read_table(plain_text(text.encode()), unit)
         except InputError as error:
-            errors.append(f"in sheet {name!r:.40}, {error}")
+            errors.append(f"in sheet {name!r:.40}, {error}" + _CALCULATE * (_NO_RESULT in text))
     if len(found) > 1:
         raise InputError(f"its sheets {', '.join(found):.80} could all hold the positions. Name the right one mics.")
     if not found:
@@ -48,25 +54,32 @@ def _sheets_as_text(data: bytes) -> dict[str, str]:
         # With the size given, zipfile unpacks no more than was declared.
         if any("<!DOCTYPE" in decode(archive.open(part).read(part.file_size + 1)) for part in archive.infolist()):
             raise InputError("it has a DOCTYPE, whose entities are not read. Save it again from a spreadsheet program.")
+        asks_to_calculate = _ASKS_TO_CALCULATE.search(archive.read("xl/workbook.xml"))
     values, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=stored, keep_links=False).worksheets
         for stored in (True, False)
     )
-    texts = {}
+    sheets: dict[str, list[list[tuple[Any, Any]]]] = {}
     cells = 0
     for sheet, written in zip(values, formulas, strict=True):
-        table = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
         sheet.reset_dimensions()
         written.reset_dimensions()
+        rows = sheets[sheet.title] = []
         for row, sources in zip(sheet.values, written.values, strict=True):
             if (cells := cells + 1 + len(row)) > _MAX_CELLS:
                 raise InputError("it has too many cells for a table of microphones. Keep only the positions.")
-            table.writerow(map(_cell, row, sources))
-        if text.getvalue().strip():
-            texts[sheet.title] = text.getvalue().rstrip()
-    return texts
+            rows.append(list(zip(row, sources, strict=False)))
+    results = (value for rows in sheets.values() for row in rows for value, source in row if value != source)
+    is_calculated = not asks_to_calculate or any(results)
+    return {name: text for name, rows in sheets.items() if (text := _as_text(rows, is_calculated))}
 
 
-def _cell(value: Any, source: Any) -> Any:
-    """Show a formula that has no stored result, so that it is not taken for an empty cell."""
-    return source if value is None else value
+def _as_text(rows: list[list[tuple[Any, Any]]], is_calculated: bool) -> str:
+    """Write rows of cells, each its stored value and what was typed, as a table with tabs."""
+    table = csv.writer(text := io.StringIO(), delimiter="\t", lineterminator="\n")
+    for row in rows:
+        table.writerow(
+            value if value == source or (is_calculated and value is not None) else f"{_NO_RESULT} {source}"
+            for value, source in row
+        )
+    return text.getvalue().rstrip()
