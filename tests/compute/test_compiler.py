@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from scfa import progress
-from scfa.compute.compiler import helped_by, kernel
+from scfa.compute import shortcuts
+from scfa.compute.compiler import helped_by, inner, kernel
 from scfa.jobs.demo import prepare
 
 
@@ -53,6 +54,36 @@ def test_a_damaged_cache_is_mended(cache, damage):
     path.write_bytes(damage(path.read_bytes()))
     assert "Compiling" in run()
     assert run() == ""
+
+
+def test_the_shortcuts_are_in_use():
+    """This fails, too, if one of Numba's private names has changed."""
+    options = shortcuts.inner_options()
+    assert options.keys() == {"no_cfunc_wrapper", "_nrt", "no_rewrites", "no_cpython_wrapper", "pipeline_class"}
+    assert shortcuts._works(options["pipeline_class"].__base__)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "numba.core.codegen.JITCodeLibrary",
+        "numba.core.cpu.CPUTargetOptions",
+        "numba.core.compiler.CompileResult._reduce",
+        "scfa.compute.shortcuts.llvmlite",  # This one only fails once something is compiled.
+    ],
+)
+def test_a_kernel_runs_without_one_of_numbas_private_names(monkeypatch, name):
+    run()
+    monkeypatch.delattr(name)
+    monkeypatch.setattr(shortcuts, "_inner_compiler", shortcuts._inner_compiler.__wrapped__)
+    called = inner(double)
+
+    def twice(values):
+        called(values)
+        called(values)
+
+    kernel(twice)(values := np.arange(3.0))
+    assert values.tolist() == [0, 4, 8]
 
 
 def test_a_full_disk_only_costs_time(tmp_path, monkeypatch):

@@ -14,58 +14,23 @@ from pathlib import Path
 from subprocess import DEVNULL
 from typing import Any, TypeVar, cast
 
-import llvmlite.binding
+import llvmlite
 import numba
+from numba.core import event
 
 from scfa import progress
+from scfa.compute import shortcuts
 from scfa.compute.threads import thread_count
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing and hold no array expressions, so they need neither reference counting nor rewriting.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-    "no_rewrites": True,
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _DIGEST_BYTES = hashlib.sha256().digest_size
-
-
-class _InnerLibrary(numba.core.codegen.JITCodeLibrary):
-    """Holds a function that is only ever linked into kernels, and is optimised and turned into machine code there.
-
-    Numba would do both at every level of calls, which takes a quarter of the compilation. These are its private
-    names: if one changes, that time is all that is lost.
-    """
-
-    _final_module: Any
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._final_module.data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        # Numba writes to a global variable of each function, so those must exist.
-        whole = self._final_module
-        variables = [str(variable) for variable in whole.global_variables if variable.linkage.name == "common"]
-        self._final_module = llvmlite.binding.parse_assembly("\n".join(variables))
-        super()._finalize_final_module()
-        self._final_module = whole
-
-
-class _InnerCompiler(numba.core.compiler.Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, pipeline_class=_InnerCompiler, **_OPTIONS)(function)
+    return numba.njit(**_OPTIONS, **shortcuts.inner_options())(function)
 
 
 def kernel(function: Function) -> Function:
@@ -74,7 +39,7 @@ def kernel(function: Function) -> Function:
     Every call must pass the same types as the first. They are not checked again, which would take longer than many
     kernels run.
     """
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS, **shortcuts.kernel_options())(function)
     entry = None
     lock = threading.Lock()
 
@@ -167,14 +132,14 @@ def _sources_digest(package: Path) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 
 
-class _OnCompile(numba.core.event.Listener):
+class _OnCompile(event.Listener):
     def __init__(self, action: Callable[[], object]) -> None:
         self._action = action
 
-    def on_start(self, event: Any) -> None:
+    def on_start(self, _: Any) -> None:
         self._action()
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, _: Any) -> None:
         pass
 
 
@@ -195,9 +160,9 @@ def helped_by(prepare: Callable[[], None]) -> Iterator[None]:
                     stack.enter_context(helper)
                     stack.callback(helper.terminate)
 
-        with numba.core.event.install_listener("numba:compile", _OnCompile(start)):
+        with event.install_listener("numba:compile", _OnCompile(start)):
             yield
 
 
 _NOTICE = "Compiling the kernels for this processor. This happens once, and takes up to half a minute."
-numba.core.event.register("numba:compile", _OnCompile(lambda: progress.notice(_NOTICE)))
+event.register("numba:compile", _OnCompile(lambda: progress.notice(_NOTICE)))
