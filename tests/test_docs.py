@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from markdown_it import MarkdownIt
 from synthetic import POSITIONS, RATE, scene
 
 from scfa.lab.claims import judge
@@ -60,6 +61,21 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tables_render_whole(page):
+    lines = page.read_text(encoding="utf-8").splitlines()
+    tokens = MarkdownIt("commonmark").enable("table").parse("\n".join(lines))
+    placed = set()
+    for token in tokens:
+        if token.type in ("table_open", "fence", "code_block"):
+            placed.update(range(*token.map))
+        if token.type == "table_open":
+            # A renderer drops the cells that a row has too many, and pads a short row, without a word.
+            widths = {len(re.findall(r"(?<!\\)\|", line)) for line in lines[slice(*token.map)]}
+            assert len(widths) == 1, lines[token.map[0]]
+    assert not [line for number, line in enumerate(lines) if line.lstrip().startswith("|") and number not in placed]
 
 
 def test_the_reproductions_tables_are_those_of_its_results():
