@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
+NEWEST := .venv/newest
+NEWEST_PYTHON ?= $(shell $(PYTHON) scripts/newest_python.py)
 WORKERS ?= 2
 FUZZ_SECONDS ?= 120
 
-.PHONY: demo test lint lowest fuzz
+.PHONY: demo test lint lowest newest fuzz
 
 demo: .venv/base
 	$(BIN)/scfa demo -o scfa-demo
@@ -21,6 +23,15 @@ lint: .venv/dev
 lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/scfa demo -o $(LOWEST)/demo
 	$(LOWEST)/bin/pytest --numprocesses=$(WORKERS) --dist=worksteal
+
+# What a new user gets: the built wheel on the newest Python here, with the newest libraries and no compiled kernels.
+newest: export NUMBA_CACHE_DIR := $(abspath $(NEWEST))/cache
+newest:
+	"$(NEWEST_PYTHON)" -m venv --clear $(NEWEST)
+	$(NEWEST)/bin/pip wheel --quiet --no-deps --wheel-dir $(NEWEST)/dist .
+	$(NEWEST)/bin/pip install --quiet --no-compile "$$(echo $(NEWEST)/dist/*.whl)[lab]" pytest hypothesis
+	$(NEWEST)/bin/python scripts/try_commands.py $(NEWEST)/jobs
+	$(NEWEST)/bin/pytest --quiet tests/io tests/compute
 
 fuzz: .venv/dev
 	$(BIN)/pip install --quiet atheris
