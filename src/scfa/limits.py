@@ -2,7 +2,8 @@
 
 MAX_CHANNELS = 32
 MAX_FILE_CHANNELS = 1024  # libsndfile's limit. Up to MAX_CHANNELS of them can be chosen.
-MAX_SOURCES = 8
+MAX_SOURCES = 8  # At once, and so also in a live stream and in the paper's methods.
+MAX_PEOPLE = 24  # In one recording.
 MAX_GEOMETRY_BYTES = 1 << 20
 MIN_RATE = 4_000
 MAX_RATE = 384_000

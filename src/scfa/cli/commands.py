@@ -38,7 +38,7 @@ def _main(
 
 def _run(kind: Any, inputs: list[Path], output: Path, flags: dict[str, Any]) -> None:
     quiet = flags.pop("quiet")
-    report = flags.pop("report")
+    report = flags.pop("report", None)
     images = flags.pop("images", False)
     bits = flags.pop("bits", None)
     turns = flags.pop("turns", None)
@@ -105,6 +105,22 @@ def separate(
 
 
 @app.command()
+@with_flags(array_flags)
+def diarize(
+    inputs: options.Inputs,
+    output: Annotated[Path, options.output("TURNS.rttm", "An RTTM file, or - for stdout.")],
+    *,
+    talkers: options.Talkers = None,
+    threads: options.Threads = None,
+    quiet: options.Quiet = False,
+    **flags: Any,
+) -> None:
+    """Write who spoke when, and no audio. It is much quicker than separate."""
+    options.check_not_audio(output)
+    _run("diarize", inputs, output, flags | {"talkers": talkers, "threads": threads, "quiet": quiet})
+
+
+@app.command()
 @with_flags(array_flags, model_flags, options.talker_flags, filter_flags, options.audio_flags, options.telling_flags)
 def dereverb(
     inputs: options.Inputs,
@@ -157,7 +173,7 @@ def batch(
     source: Annotated[Path, Argument(metavar="FOLDER|LIST", help="A folder, or a text file with one path per line.")],
     output: Annotated[Path, options.output("DIR", "Where to mirror the tree, and keep manifest.json.")],
     job: Annotated[
-        Literal["separate", "enhance", "dereverb", "estimate"], Option(help="What to do with each.")
+        Literal["separate", "enhance", "dereverb", "estimate", "diarize"], Option(help="What to do with each.")
     ] = "separate",
     *,
     bits: options.Bits = None,

@@ -80,13 +80,14 @@ def show_summary(summary: Mapping[str, Any], written: list[Path | None], quiet: 
     if quiet:
         return
     places = ["standard output" if path == STANDARD_STREAM else str(path) for path in written if path]
-    # Standard output may hold the audio.
+    # Standard output may hold the audio or the turns.
     tell = partial(say, error=STANDARD_STREAM in written)
     for source in summary["sources"]:
         facts = ["speech" if source["kind"] == "speech" else "not speech"]
         facts += [] if source["azimuth_deg"] is None else [f"from {source['azimuth_deg']:.0f}°"]
         facts += [f"talks for {_duration(source['seconds'])}"] if "seconds" in source and facts[0] == "speech" else []
-        facts += [f"{100 * source['power_share']:.0f} % of the power"] * (len(summary["sources"]) > 1)
+        if "power_share" in source and len(summary["sources"]) > 1:
+            facts.append(f"{100 * source['power_share']:.0f} % of the power")
         name = f" ({source['name']})" if "name" in source else ""
         tell(f"{source['file']}{name}: {', '.join(facts)}")
     for note in summary["notes"]:

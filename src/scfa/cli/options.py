@@ -23,6 +23,7 @@ Bits = Annotated[
     Literal["16", "24", "32"] | None, Option(help="Write integers. By default WAV has floats, and the others 24 bits.")
 ]
 Split = Annotated[bool, Option("--split", help="Also write each turn as a file in turns/, listed in turns.jsonl.")]
+Talkers = Annotated[int | None, Option(metavar="N", help="How many people speak. By default they are counted.")]
 Threads = Annotated[int | None, Option(metavar="N", help="How many cores to use. By default all.")]
 
 
@@ -39,6 +40,15 @@ def check_folder(output: Path) -> None:
         raise InputError(
             f"-o is a folder here, with several files in it, so {output} would not be audio. "
             f"Give -o {output.with_suffix('')}, or use 'scfa enhance' for one file, with --target for one talker."
+        )
+
+
+def check_not_audio(output: Path) -> None:
+    """Refuse a name for `-o TURNS.rttm` that was meant for audio, and may be a recording's."""
+    if output.suffix.lower() in _AUDIO_SUFFIXES:
+        raise InputError(
+            f"diarize writes turns as text, so {output} would not be audio. "
+            f"Give -o {output.with_suffix('.rttm')}, or use 'scfa separate' for each talker's sound."
         )
 
 
@@ -81,7 +91,7 @@ def filter_flags(
 
 
 def talker_flags(
-    talkers: Annotated[int | None, Option(metavar="N", help="How many of the sources are people.")] = None,
+    talkers: Talkers = None,
     denoise: Annotated[bool, Option("--denoise", help="Also run a trained network over the talkers.")] = False,
 ) -> None:
     """What is known of the talkers, and what more is done to them."""

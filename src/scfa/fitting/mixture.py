@@ -55,9 +55,12 @@ def in_bands(values: np.ndarray) -> np.ndarray:
     return values.reshape(-1, tuning.MIXTURE_BAND, *values.shape[1:])
 
 
-def shapes_of(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return each class's shape, given its tiles' (bins, classes, sub-frames) weights. Few tiles give a round one."""
-    sums = weighted_covariances(products, weights)
+def shapes_of(products: np.ndarray, weights: np.ndarray, known: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return each class's shape, given its tiles' (bins, classes, sub-frames) weights. Few tiles give a round one.
+
+    What is `known` of the shapes from elsewhere is added, as a sum of outer products.
+    """
+    sums = weighted_covariances(products, weights) + known
     shapes = sums + tuning.MIXTURE_PRIOR_TILES / sums.shape[2] * np.eye(sums.shape[2])
     return shapes / mean_diagonal(shapes)[..., None, None]
 
@@ -78,9 +81,17 @@ class Mixture:
 
 
 def fit_mixture(
-    products: np.ndarray, weights: np.ndarray, shapes: np.ndarray, priors: np.ndarray, steps: int
+    products: np.ndarray,
+    weights: np.ndarray,
+    shapes: np.ndarray,
+    priors: np.ndarray,
+    steps: int,
+    known: np.ndarray | None = None,
 ) -> Mixture:
-    """Take steps of expectation maximisation, given the tiles' `outer_products` and (bins, sub-frames) weights."""
+    """Take steps of expectation maximisation, given the tiles' `outer_products` and (bins, sub-frames) weights.
+
+    What is `known` goes to `shapes_of` in each step.
+    """
     shapes = shapes.astype(complex)
     mics = shapes.shape[2]
     posteriors = np.empty((*shapes.shape[:2], products.shape[2]), np.float32)
@@ -99,7 +110,7 @@ def fit_mixture(
     def step(bins: slice) -> np.ndarray:
         forms = expect(bins)
         counted = posteriors[bins] * weights[bins, None]
-        shapes[bins] = shapes_of(products[bins], counted / forms)
+        shapes[bins] = shapes_of(products[bins], counted / forms, 0.0 if known is None else known[bins])
         return counted.sum(0)
 
     for _ in range(steps):

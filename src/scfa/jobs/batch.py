@@ -23,7 +23,7 @@ from scfa.methods.settings import Settings
 from scfa.model.matrices import check_geometry_given
 from scfa.model.methods import Method
 
-_SUFFIXES = {"separate": "", "enhance": ".wav", "dereverb": ".wav", "estimate": ".npz"}
+_SUFFIXES = {"separate": "", "enhance": ".wav", "dereverb": ".wav", "estimate": ".npz", "diarize": ".rttm"}
 _SAVE_EVERY = 1.0  # Seconds between saves of the manifest, which is all the work that a crash can lose.
 
 
@@ -68,8 +68,8 @@ def run_batch(
         choose_denoiser(settings.denoise)
     if settings.method is not None and mics is None:
         check_geometry_given(Method.named(settings.method), None, None, "--mics")
-    if bits and kind == "estimate":
-        raise InputError("--bits is for audio, and estimate writes none. Leave it out.")
+    if bits and kind in ("estimate", "diarize"):
+        raise InputError(f"--bits is for audio, and {kind} writes none. Leave it out.")
     if split and kind != "separate":
         raise InputError(f"--split is for the job separate, not {kind}. Leave out one of the two.")
     corpus = find_recordings(source, output)

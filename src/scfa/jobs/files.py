@@ -18,14 +18,15 @@ from scfa.io.audio_out import AudioWriter, check_audio_fits, check_audio_suffix
 from scfa.io.outputs import StagedOutputs, staged_standard_output
 from scfa.io.parameters import Parameters, check_parameter_suffix, write_parameters
 from scfa.io.paths import STANDARD_STREAM
-from scfa.io.rttm import Turn, read_rttm
+from scfa.io.rttm import Turn, read_rttm, talk_seconds, write_rttm
 from scfa.jobs.reporting import ReportCollector
 from scfa.jobs.results.folder import SourceFolder
 from scfa.jobs.results.summary import Summary, source_entries, summarise
 from scfa.methods.paper.parameters import parameters_along
 from scfa.methods.plan import Kind, Plan
-from scfa.methods.separation import Separation
+from scfa.methods.separation import NOBODY_SPEAKS, Separation
 from scfa.methods.settings import Settings
+from scfa.methods.turns import detected_turns
 from scfa.recording.recording import Recording
 
 
@@ -45,7 +46,7 @@ class Job:
     Attributes:
         kind: Which command.
         inputs: One file, or one for each microphone.
-        output: A file or, for "separate", a folder. For audio, "-" is standard output.
+        output: A file or, for "separate", a folder. For audio and turns, "-" is standard output.
         settings: The user's choices.
         images: Whether to write each output as all the microphones hear it.
         report: Where to write the HTML page, if anywhere.
@@ -84,6 +85,8 @@ class Job:
             report = ReportCollector(plan) if page else None
             if isinstance(main, SourceFolder):
                 found = self._separate(plan, main.stage_sources, report)
+            elif self.kind == "diarize":
+                found = _diarize(plan, main, self.inputs)
             elif self.kind == "estimate":
                 found = _estimate(plan, main, report)
             else:
@@ -102,15 +105,15 @@ class Job:
         if self.kind == "estimate":
             check_parameter_suffix(self.output)
         elif self.output == STANDARD_STREAM:
-            return stack.enter_context(staged_standard_output("output.wav"))
-        else:
+            return stack.enter_context(staged_standard_output("output.rttm" if self.kind == "diarize" else "output.wav"))
+        elif self.kind != "diarize":
             check_audio_suffix(self.output)
         return outputs.stage(self.output)
 
     def _plan(self, reader: AudioReader, main: SourceFolder | Path) -> Plan:
         recording = Recording(reader, self.settings.select(reader.channels))
         known = None if self.turns is None else read_rttm(self.turns, recording.length / recording.rate, self.inputs)
-        if isinstance(main, Path) and self.kind != "estimate":
+        if isinstance(main, Path) and self.kind in ("enhance", "dereverb"):
             channels = len(recording.channels) if self.images else 1
             check_audio_fits(main, recording.rate, channels, recording.length, self.bits)
         return Plan(recording, self.settings, self.kind, all_mics=self.images, known=known)
@@ -129,6 +132,16 @@ class Job:
         sources = source_entries(list(files), describe_sources(plan, separation, turns), separation.energies)
         gains = {path: writer.gain for path, writer in zip(files.values(), writers, strict=True)}
         return _Found(sources, separation.notes, turns, gains)
+
+
+def _diarize(plan: Plan, path: Path, inputs: Sequence[Path]) -> _Found:
+    """Write the turns alone. The talkers have the names and the order that `separate` gives them."""
+    turns, talkers = detected_turns(plan), int(plan.found.is_speech.sum())
+    names = [f"source_{number + 1}" for number in range(talkers)]
+    write_rttm(path, turns, names, inputs)
+    seconds = talk_seconds(turns, talkers)
+    sources = [Source("speech", float(plan.found.azimuths[k]), seconds[k]) for k in range(talkers)]
+    return _Found(source_entries(names, sources, None), [] if talkers else [NOBODY_SPEAKS], turns, {})
 
 
 def _estimate(plan: Plan, path: Path, report: ReportCollector | None) -> _Found:

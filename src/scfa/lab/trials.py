@@ -97,7 +97,7 @@ class Trials:
             recording = Recording(
                 ArraySource(scene.audio, scene.rate), Settings(mics=scene.mics).select(len(scene.mics))
             )
-            found = count_sources(find_scene(recording, expected=self._sources), sources=self._sources)
+            found = count_sources(find_scene(recording), sources=self._sources)
         steering = np.full(scene.ratf.shape, np.nan, complex)
         steering[:, recording.channels] = found.fronts[found.main].ratf(freqs, recording.reference)
         return Guide(0, freqs, whitener(self._coherence), steering)

@@ -6,8 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from scfa import progress
 from scfa.errors import InputError, warn
 from scfa.io.rttm import KnownTurns
+from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.methods.denoising import choose_denoiser
 from scfa.methods.settings import Settings
 from scfa.model import matrices
@@ -18,9 +20,10 @@ from scfa.recording.recording import Recording
 from scfa.scene.count import count_sources
 from scfa.scene.count.named import named_sources
 from scfa.scene.scene import find_scene
+from scfa.scene.sources import Sources
 from scfa.spectra.timing import Framing, Timing, timing_suited_to
 
-Kind = Literal["separate", "enhance", "dereverb", "estimate"]
+Kind = Literal["separate", "enhance", "dereverb", "estimate", "diarize"]
 
 # What `estimate` fits unless a method is named. Each microphone has its own noise.
 _WITH_GEOMETRY = Method(late_box=True, ratf_box="distances")
@@ -95,25 +98,42 @@ class Plan:
         given = None if settings.sources == 1 and settings.target is not None else settings.sources
         # What cannot be done is refused before the long work starts.
         self._identifiability(given or 1, self._fitted(given or 1)).require()
-        expected = given or settings.talkers or 1
-        self.scene = find_scene(recording, expected=expected, needs_azimuths=settings.target is not None)
-        if known is None:
-            kinds_matter = job in ("separate", "enhance")
-            self.found = count_sources(self.scene, sources=given, talkers=settings.talkers, kinds_matter=kinds_matter)
-        else:
-            self.found = named_sources(self.scene, known, recording.rate, sources=given)
+        limit = self._most_talkers()
+        with progress.part(0, 2):
+            self.scene = find_scene(recording, needs_azimuths=settings.target is not None)
+        with progress.part(1, 2):
+            self.found = self._find_sources(given, limit)
         self.sources = len(self.found)
         self.references = np.full(self.sources, recording.reference)
         if settings.nearest:
             self.references = self.found.nearest_mics(recording.reference)
-        elif job != "estimate" and not all_mics and settings.reference is None and self.found.have_own_mics:
+        elif job not in ("estimate", "diarize") and not all_mics and settings.reference is None and self.found.have_own_mics:
             warn(
                 "Each talker seems to have a microphone of their own, but all are given as the first one hears them. "
                 "They are much cleaner with --reference nearest, or reference='nearest'."
             )
         self.method = self._fitted(self.sources)
-        if given is None:
+        if given is None and job != "diarize":
             self._warn_of_too_many()
+
+    def _most_talkers(self) -> int:
+        """Return the limit, and refuse a count past it. Only the default method leaves out those who are silent."""
+        settings = self.settings
+        if self.job != "estimate" and settings.method is None and not settings.online:
+            return MAX_PEOPLE
+        if (settings.talkers or 0) > MAX_SOURCES:
+            raise InputError(
+                f"There are {settings.talkers} talkers, and the limit is {MAX_SOURCES} where all are fitted at once, "
+                "as with --method and --online. Leave those out."
+            )
+        return MAX_SOURCES
+
+    def _find_sources(self, given: int | None, limit: int) -> Sources:
+        if self.known is not None:
+            return named_sources(self.scene, self.known, self.recording.rate, sources=given, limit=limit)
+        kinds_matter = self.job not in ("dereverb", "estimate")
+        talkers = self.settings.talkers
+        return count_sources(self.scene, sources=given, talkers=talkers, limit=limit, kinds_matter=kinds_matter)
 
     def _fitted(self, sources: int) -> Method:
         """Leave γ out where it is one unknown too many, unless the user named the method."""

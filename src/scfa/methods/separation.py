@@ -16,6 +16,8 @@ from scfa.methods.settings import Settings
 from scfa.methods.turns import find_turns, presence_from_power
 from scfa.scene.directions import angle_between, visible_azimuth
 
+NOBODY_SPEAKS = "Nobody speaks in this recording."
+
 
 def choose_method(settings: Settings) -> Separator:
     """Return the paper's method if one is named, the live one if `online` is set, and otherwise the default one."""
@@ -54,6 +56,7 @@ class Separation:
         self._rows = self.outputs if plan.denoiser is None else plan.sources
         self.is_speech = plan.found.is_speech[self._wanted][: self.outputs].copy()
         self.notes = _notes_on_sum(plan, self._wanted) if self._summed else []
+        self.notes += [] if plan.found.is_speech.any() else [NOBODY_SPEAKS]
         self.azimuths = np.full(self.outputs, np.nan)
         self.energies = np.zeros(self.outputs)
         self._loudest = np.zeros(self.outputs)

@@ -11,7 +11,7 @@ import numpy as np
 from scfa.errors import InputError
 from scfa.filters.wiener import Filter
 from scfa.io.geometry import MicsLike
-from scfa.limits import MAX_SOURCES
+from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.model.coherence import Field
 from scfa.model.covariance import Objective
 from scfa.model.methods import Method, check_choice
@@ -54,11 +54,11 @@ class FilterOptions(AudioOptions, total=False):
     talkers: int | None
 
 
-def check_sources(sources: int, name: str = "sources") -> None:
+def check_sources(sources: int, name: str = "sources", limit: int = MAX_SOURCES) -> None:
     """Refuse a number of sources that is not whole, or past the limit."""
-    if not isinstance(sources, Integral) or not 1 <= sources <= MAX_SOURCES:
+    if not isinstance(sources, Integral) or not 1 <= sources <= limit:
         raise InputError(
-            f"The number of {name} is {sources!r}. Give a whole number from 1 to the limit of {MAX_SOURCES}."
+            f"The number of {name} is {sources!r}. Give a whole number from 1 to the limit of {limit}."
         )
 
 
@@ -98,7 +98,7 @@ class Settings:
         if self.sources is not None:
             check_sources(self.sources)
         if self.talkers is not None:
-            check_sources(self.talkers, "talkers")
+            check_sources(self.talkers, "talkers", MAX_PEOPLE)
             if self.sources is not None and self.talkers > self.sources:
                 raise InputError(
                     f"{self.talkers} talkers do not fit in {self.sources} source(s). Raise --sources, or leave it out."

@@ -56,6 +56,18 @@ def _known_spans(known: KnownTurns | None, source: int) -> np.ndarray:
     return np.reshape([(turn.start, turn.stop) for turn in turns if turn.source == source], (-1, 2))
 
 
+def detected_turns(plan: Plan) -> list[Turn]:
+    """Return the turns that the search for people gave, before any fit, in order of their starts."""
+    found, rate = plan.found, plan.recording.rate
+    centres = plan.scene.hop * np.arange(plan.scene.subframes)
+    times, turns = centres / rate, []
+    for source in np.flatnonzero(found.is_speech).tolist():
+        chances = np.nan_to_num(found.speech[source]).astype(float)
+        spans = stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE)
+        turns += _as_turns(source, spans, chances, found.track(source, centres), times, plan.recording.length / rate)
+    return sorted(turns, key=lambda turn: turn.start)
+
+
 def presence_from_power(own: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Stand in for the presence where only the (sources, frames) power and the (frames,) power of all are known."""
     return np.square(own / (total + tuning.QUIET_POWER * total.mean() + TINY))
@@ -83,6 +95,13 @@ def find_turns(
         spans = _known_spans(known, source)
     else:
         spans = stretches(*_whole(values, times, seconds), tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)
+    return _as_turns(source, spans, values, azimuths, times, seconds)
+
+
+def _as_turns(
+    source: int, spans: np.ndarray, values: np.ndarray, azimuths: np.ndarray, times: np.ndarray, seconds: float
+) -> list[Turn]:
+    """Make turns of (n, 2) times. Each one's azimuth is the mean of its frames', weighted by the `values`."""
     turns = [Turn(source, round(start, 3), min(round(stop, 3), seconds)) for start, stop in spans.tolist()]
     return [replace(turn, azimuth=_azimuth(turn, values, azimuths, times)) for turn in turns if turn.stop > turn.start]
 

@@ -25,6 +25,7 @@ class Sources:
         source_of: (directions,): the source that each belongs to.
         activity: (directions, cells): a talker's share of the onsets over time, and a noise's of the power.
         cell: The samples in a cell.
+        speech: (sources, sub-frames): the probability that each speaks, or NaN for one that has no segments.
     """
 
     is_speech: np.ndarray
@@ -34,6 +35,7 @@ class Sources:
     source_of: np.ndarray
     activity: np.ndarray
     cell: int
+    speech: np.ndarray
 
     def __len__(self) -> int:
         return len(self.main)
@@ -76,6 +78,11 @@ class Sources:
     def activity_at(self, samples: np.ndarray) -> np.ndarray:
         """Return the (directions, samples) activity at some samples of the recording."""
         return self.activity.take(samples // self.cell, axis=1, mode="clip")
+
+    def track(self, source: int, samples: np.ndarray) -> np.ndarray:
+        """Return the azimuth of a source's most active direction at some samples of the recording."""
+        own = self.source_of == source
+        return self.fronts.azimuths[own][self.activity[own].argmax(0).take(samples // self.cell, mode="clip")]
 
     def heard(self, start: int, stop: int) -> np.ndarray:
         """Return the directions that are heard between two samples, and at least one."""

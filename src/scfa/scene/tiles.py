@@ -1,10 +1,13 @@
 """The tiles of a spectrogram in which sources are looked for, and which of them are onsets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from scfa import progress
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, unit
 from scfa.compute.threads import map_rows
 from scfa.filters.prediction import choose_taps, wpe
@@ -147,6 +150,16 @@ class Tiles:
     def products(self) -> np.ndarray:
         """Their `outer_products`."""
         return outer_products(self.directions)
+
+
+def read_pieces(recording: Recording, stage: str) -> Iterator[Tiles]:
+    """Yield the pieces of a recording that hold sound, and report the progress of this stage."""
+    subframes = tile_stft(recording.rate).count(recording.length)
+    pieces = -(-recording.length // round(tuning.SURVEY_PIECE * recording.rate))
+    for index, (first, last) in enumerate(pairwise(np.linspace(0, subframes, pieces + 1).astype(int))):
+        progress.advance(stage, index / pieces)
+        if not recording.is_silent and (tiles := Tiles.read(recording, first, last)):
+            yield tiles
 
 
 def tile_whitener(covariance: np.ndarray) -> np.ndarray:

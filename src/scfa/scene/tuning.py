@@ -30,6 +30,8 @@ MOST_MISFIT = 0.3
 
 # The tiles' worth of direct sound from which a source's delays are sure enough to check: about a second of speech.
 LEAST_CHECKED_STRENGTH = 50.0
+# The strongest segments of speech that are checked. It only bounds the time.
+MOST_CHECKED_SEGMENTS = 40
 # The share of its stated size below which an array must also seem in diffuse sound, to be called smaller.
 LEAST_SIZE = 0.75
 # The factors on its size that are tried for that, and how many: steps of 17 %.
@@ -45,12 +47,6 @@ SURVEY_PIECE = 36.0
 ACTIVITY_CELL = 8
 # The activity from which a direction is heard, and so is fitted in a piece; and the share of its most that will do too.
 HEARD_SHARE, HEARD_SHARE_OF_BEST = 0.25, 0.5
-# Added to a sub-frame's onsets, as a share of their mean, so that the few of a pause are nobody's.
-FEW_ONSETS = 0.3
-# The support below which a class is taken for diffuse sound, when speech is cut into excerpts.
-LEAST_HEARD_SUPPORT = 0.5
-# The weight that a noise's onsets then have. It colours a voice less than another talker does, and seldom pauses.
-NOISE_ONSETS = 0.5
 # The most support that one piece gives a direction, so that it does not outvote the others.
 MOST_SUPPORT = 2.0
 
@@ -102,8 +98,6 @@ SAME_SCORE_SHARE = 0.75
 
 # Classes of the first mixture, and of what the diffuse class is later left with.
 PROPOSALS, FURTHER_PROPOSALS = 10, 4
-# Classes for each source that the user gave, if that is more. A loud source takes several.
-PROPOSALS_PER_SOURCE = 3
 # Steps of a mixture that only proposes directions, and of the last one. More let a class drift from its direction.
 PROPOSAL_STEPS, DIRECTION_STEPS = 2, 4
 # The prior that a class starts with outside its own sub-frames, beside 1 within them.
@@ -115,14 +109,12 @@ START_DIRECTIVITY = 3.0
 # The score below which a proposal is plainly diffuse, and is not worth a class.
 LEAST_PROPOSED_SCORE = 0.03
 
-# The tests for a source
+# The tests for a source that is not speech
 
-# A talker's least score, and least share of the strongest direction's. Diffuse noise reaches about 0.1 by chance.
-LEAST_SCORE, LEAST_SCORE_SHARE = 0.12, 0.4
-# The share of a piece's onsets that a talker must have: about a second of speech in half a minute.
-LEAST_TALKER_ONSETS = 0.04
-# The log odds from which onsets count as speech in full.
-CERTAIN_ODDS = 6.0
+# Sub-frames either way of speech, an eighth of a second, in which a class still holds its soft edges and reverberation.
+SPEECH_TAIL = 4
+# The pieces' classes that are linked into noises, from the likeliest down. It only bounds the time.
+MOST_LINKED_NOISES = 600
 # A steady noise's score times its share of the tiles. Diffuse noise gives a direction up to 0.07 by chance.
 LEAST_STEADY_NOISE = 0.1
 # A noise is strong from this share of the strongest direction's direct sound, or from this share of the power, −7 dB.
@@ -138,67 +130,14 @@ LEAST_STEADY_POWER, LEAST_NOISE_POWER = 0.005, 0.03
 # The correlation of amplitudes above which a direction is a reflection. Talkers who speak at once seldom pass 0.3.
 SAME_ACTIVITY = 0.38
 
-# Walking
-
-# Steps from one direction to another, of which the middle three are listened for.
-PATH_STEPS = 7
-# Sub-frames either way in which a step must be heard: a fifth of a second in all, or a syllable.
-PATH_REACH = 3
-# Added to a moment's onsets, as a share of their mean, so that a moment with few is not heard clearly by chance.
-PATH_FLOOR = 0.5
-# Added to the most that a step could lead by, so that a path too short to resolve is not heard by chance.
-PATH_RESOLUTION = 0.05
-# The share of the ends' score at which each step must be heard. Two still talkers and their reflections reach 0.5.
-LEAST_PATH_SCORE = 0.6
-# Sub-frames either way, half a second; and the share of their speech that two directions may then have in common.
-OVERLAP_REACH, MOST_WALK_OVERLAP = 15, 0.6
-
-# Speech or not
-
-# Hz in which a voice's harmonics are resolved and strong.
-VOICE_BAND = (75.0, 2500.0)
-# Loading of the beamformer's noise covariance, as a share of the power, which keeps it from cancelling its source.
-BEAMFORMER_LOADING = 1e-4
-# Hz either way over which the spectrum's envelope is taken: more than one harmonic of most voices.
-ENVELOPE_BAND = 156.0
-# The share of a bin's mean envelope, −30 dB, below which a tile has no fine structure worth the name.
-ENVELOPE_FLOOR = 1e-3
-# Hz that a speaking voice covers, and octaves between the pitches that are tried: a twelfth of a semitone.
-PITCH_RANGE, PITCH_STEP = (70.0, 450.0), 1 / 144
-# Hz above which harmonics count for less, since a glide smears them.
-COMB_CORNER = 500.0
-# Octaves: the least that a gliding pitch moves in two sub-frames, and the most in one. More is a new note.
-LEAST_GLIDE, MOST_GLIDE = 0.017, 0.128
-# Sub-frames, 190 to 320 ms, after which a syllable is over and a note is not.
-HELD_LAGS = (6, 8, 10)
-# The share of onsets that is none. It keeps their ratio finite.
-LEAST_ONSETS = 1e-3
-# The quantiles of a source's amplitude that stand for its quiet and its loud moments.
-SWING_QUANTILES = (0.2, 0.95)
-# Sub-frames either way of two averages, whose difference passes about 2 to 6 Hz.
-SYLLABLE_REACHES = (1, 7)
-# Log odds per unit of gliding, holding, onsets, swing and syllables, and at zero. They are a logistic regression on 456
-# directions in simulated and real rooms, of which 61 were music, machines or clatter.
-SPEECH_WEIGHTS, SPEECH_BIAS = (38.0, -11.3, 3.9, 4.85, 9.9), -5.45
-# Sub-frames, 2 s, below which the cues have too few syllables to go by; and the log odds that then take their place.
-JUDGED_SUBFRAMES, UNJUDGED_ODDS = 64, 3.0
-
 # The count
 
-# Log odds added for the likeliest talker, since nearly every recording has one.
-FIRST_TALKER_ODDS = 3.0
-# The log odds, either way, within which a source's kind is in doubt: from 12 to 88 %.
-SURE_ODDS = 2.0
-# The support from which a talker who was not counted is worth a warning.
-DOUBTFUL_SUPPORT = 0.7
-# Log odds that a direction loses as a talker for each neper by which its support falls short.
-SUPPORT_ODDS = 4.0
-# The share of a cell's onsets from which a source speaks in it, and the cells either way that a move takes.
-SPEAKING_SHARE, MOVE_CELLS = 0.25, 2
+# The share of a cell's onsets from which a source speaks in it.
+SPEAKING_SHARE = 0.25
+# The log odds down to which a further talker is parted from the others, if the user asks for more sources or talkers.
+FURTHER_SOURCE_ODDS, FURTHER_TALKER_ODDS = -2.0, -6.0
 # Cells either way, a second, in which sources are heard at once; and the share of its most from which each is.
 AT_ONCE_CELLS, AT_ONCE_SHARE = 4, 0.25
-# The share of a direction's speech that may lie so near a talker's, for it to be that talker in another place.
-MOST_MOVED_OVERLAP = 0.5
 
 # A microphone on each person
 
@@ -206,20 +145,3 @@ MOST_MOVED_OVERLAP = 0.5
 NEAREST_GAIN = 0.7
 # The factor on the amplitude, 8 dB, and the seconds, a third of a metre, by which a talker's own leads the others.
 OWN_MIC_GAIN, OWN_MIC_DELAY = 2.5, 0.001
-
-# Turns that the user gave
-
-# The starts and ends of turns, about eight turns, from which chance cannot make wrong ones fit or right ones not.
-LEAST_CHECKED_CHANGES = 16
-# Other times at which the turns are laid over the recording, to learn how well they fit by chance.
-CHANCE_SHIFTS = 9
-# The agreement by chance from which there is nothing to check, as when all speak at once or one nearly all the time.
-MOST_CHANCE = 0.8
-# The share of the way from chance to full agreement that turns must go. Right ones go 0.7 or more, and wrong ones 0.2.
-LEAST_AGREEMENT = 0.35
-# The share of a direction's speech that must lie in a speaker's turns, for it to be theirs.
-LEAST_COVERED = 0.5
-# Cells either way, a second, over which a speaker with several directions is placed in one.
-SEAT_REACH = 4
-# The share of the onsets that a speaker is taken to have in their turns, at least. It is just enough to be speaking.
-KNOWN_SHARE = 0.3

@@ -3,7 +3,7 @@
 Delays describe an ordinary array or a head. Gains describe channels that differ in level alone, as in Ambisonics.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -17,11 +17,12 @@ from scfa.model.covariance import adjoint, diagonal
 from scfa.model.steering import steering
 from scfa.scene import tuning
 from scfa.scene.directions import Candidates, angle_between
+from scfa.scene.rows import Rows
 from scfa.scene.tiles import Tiles
 
 
 @dataclass(frozen=True)
-class Wavefronts:
+class Wavefronts(Rows):
     """The direct sound from some directions.
 
     Attributes:
@@ -43,17 +44,6 @@ class Wavefronts:
     def unknown(count: int, mics: int) -> "Wavefronts":
         """Return stand-ins, full of NaN, for sources whose direction was not found."""
         return Wavefronts.plane(np.full((count, mics), np.nan), np.full(count, np.nan))
-
-    @staticmethod
-    def join(parts: "list[Wavefronts]") -> "Wavefronts":
-        """Put them end to end."""
-        return Wavefronts(*(np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(Wavefronts)))
-
-    def __len__(self) -> int:
-        return len(self.delays)
-
-    def __getitem__(self, which: np.ndarray | list[int] | slice) -> "Wavefronts":
-        return Wavefronts(self.delays[which], self.gains[which], self.azimuths[which])
 
     def response(self, freqs: np.ndarray) -> np.ndarray:
         """Return the (bins, mics, directions) transfer functions."""
@@ -109,6 +99,8 @@ class Found:
         scores: Its tiles' mean score under the `beams` of its wavefront.
         weight: How many tiles it holds.
         same: (classes, classes): whether its direction is another's, or another's would do as well for its tiles.
+        transfer: (bins, classes, mics): its transfer function, as a unit vector. It holds the early reflections too.
+        clarity: (bins, classes): how far one transfer function dominates its tiles, from 0 to 1.
     """
 
     fronts: Wavefronts
@@ -116,6 +108,8 @@ class Found:
     scores: np.ndarray
     weight: np.ndarray
     same: np.ndarray
+    transfer: np.ndarray
+    clarity: np.ndarray
 
     @property
     def strength(self) -> np.ndarray:
@@ -158,12 +152,13 @@ class WavefrontFinder:
         difference = np.einsum("fik,fkij,fjk->k", vectors.conj(), 2j * covariances.imag, vectors).real
         return difference / (diagonal(covariances).sum((0, 2)) + TINY)
 
-    def find(self, weights: np.ndarray) -> Found:
-        """Find the classes whose (bins, classes, sub-frames) weights on the tiles are given."""
+    def find(self, weights: np.ndarray, span: slice = slice(None)) -> Found:
+        """Find the classes whose (bins, classes, sub-frames) weights on a span of the sub-frames are given."""
         weight = weights.sum((0, 2)) + TINY
-        sums = summed_products(self._tiles.products, weights)
+        sums = summed_products(self._tiles.products[..., span], weights)
         means = sums.swapaxes(0, 1).reshape(len(weight), -1) / weight[:, None]
-        fronts = measured = self._measure(weights, sums)
+        transfer, clarity = self._transfer_functions(weights, sums, span)
+        fronts = measured = self._measure(transfer, clarity)
         if self._grid is not None:
             # Microphones with positions hear a distant source alike. A sound at one of them alone is no source.
             measured = Wavefronts.plane(measured.delays, measured.azimuths)
@@ -174,10 +169,10 @@ class WavefrontFinder:
         vectors = self.whitened(fronts)
         scores = means @ beams(vectors)
         same = are_same(fronts, vectors) | (scores > tuning.SAME_SCORE_SHARE * abs(scores.diagonal())[:, None])
-        return Found(fronts, measured, scores.diagonal(), weight, same)
+        return Found(fronts, measured, scores.diagonal(), weight, same, transfer, clarity)
 
-    def _measure(self, weights: np.ndarray, sums: np.ndarray) -> Wavefronts:
-        """Find each class's transfer function in each bin, and then the delays and gains that all bins agree on."""
+    def _transfer_functions(self, weights: np.ndarray, sums: np.ndarray, span: slice) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `transfer` and the `clarity` of `Found`, by regression on each class's principal component."""
         tiles = self._tiles
 
         def transfer_in(bins: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -188,9 +183,13 @@ class WavefrontFinder:
             beamformed *= weights[bins]
             return unit(beamformed @ spectra[bins], 2), clarity
 
-        directions, spectra, level = tiles.directions, tiles.spectra, tiles.level
+        directions, spectra, level = tiles.directions[:, span], tiles.spectra[:, span], tiles.level[:, span]
         transfer, clarity = map(np.concatenate, zip(*map_chunks(transfer_in, len(sums), MIXTURE_BAND), strict=True))
+        return transfer, clarity
 
+    def _measure(self, transfer: np.ndarray, clarity: np.ndarray) -> Wavefronts:
+        """Find the delays and gains that the transfer functions of all bins agree on."""
+        tiles = self._tiles
         # Each class's delays are taken against the microphone that hears it best.
         loudest = np.einsum("fk,fkm->km", clarity, abs(transfer)).argmax(1)
         cross = transfer * np.take_along_axis(transfer, loudest[None, :, None], 2).conj() * clarity[..., None]

@@ -12,7 +12,7 @@ from scfa.io.rttm.ids import as_field, choose_ids, recording_id
 from scfa.io.rttm.lines import EXAMPLE, Row, parse_rows
 from scfa.io.rttm.turns import KnownTurns, Origin, Span, Turn, joined, talk_seconds
 from scfa.io.text import decode, is_unicode
-from scfa.limits import MAX_SOURCES
+from scfa.limits import MAX_PEOPLE
 
 __all__ = ["KnownTurns", "Span", "Turn", "joined", "read_rttm", "talk_seconds", "write_rttm"]
 
@@ -89,9 +89,9 @@ def _known_turns(rows: list[Row], seconds: float, file: str) -> KnownTurns:
     names = sorted(spans)
     if not names:
         raise InputError(f"Every turn in {file} is empty. Give each one's duration in seconds, as in: {EXAMPLE}")
-    if len(names) > MAX_SOURCES:
+    if len(names) > MAX_PEOPLE:
         raise InputError(
-            f"{file} names {len(names)} speakers, and the limit is {MAX_SOURCES}. "
+            f"{file} names {len(names)} speakers, and the limit is {MAX_PEOPLE}. "
             "Give each person one name, leave out those who say least, or cut the recording into parts."
         )
     if silent := sorted({row.speaker for row in rows} - set(names)):

@@ -18,9 +18,12 @@ Summary = dict[str, Any]
 SUMMARY_NAME = "summary.json"
 
 
-def source_entries(files: Sequence[str], sources: Sequence[Source], energies: np.ndarray) -> list[Summary]:
-    """Describe each output. One whose talk time is NaN, since no turns were sought, has no `seconds`."""
-    shares = energies / (energies.sum() or 1)
+def source_entries(files: Sequence[str], sources: Sequence[Source], energies: np.ndarray | None) -> list[Summary]:
+    """Describe each output. One whose talk time is NaN, since no turns were sought, has no `seconds`.
+
+    Without the `energies`, as when only the turns were sought, there is no `power_share`.
+    """
+    shares = [None] * len(files) if energies is None else (energies / (energies.sum() or 1)).tolist()
     return [
         {
             "file": file,
@@ -28,9 +31,9 @@ def source_entries(files: Sequence[str], sources: Sequence[Source], energies: np
             "kind": source.kind,
             "azimuth_deg": None if math.isnan(source.azimuth) else round(source.azimuth, 1),
             **({} if math.isnan(source.seconds) else {"seconds": round(source.seconds, 3)}),
-            "power_share": round(share, 4),
+            **({} if share is None else {"power_share": round(share, 4)}),
         }
-        for file, source, share in zip(files, sources, shares.tolist(), strict=True)
+        for file, source, share in zip(files, sources, shares, strict=True)
     ]
 
 

@@ -1,70 +1,93 @@
-"""Decide which of a scene's directions are sources, of what kind and in what order, and say where that is in doubt."""
+"""Turn a scene into its sources, as many as it has or as the user gave, and warn where the count is in doubt."""
 
-from scfa.errors import warn
+from dataclasses import replace
+
+import numpy as np
+
+from scfa.errors import InputError, warn
+from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.scene import tuning
-from scfa.scene.count.candidates import Candidate, as_sources, candidates, in_order, own_activity, place_of
-from scfa.scene.count.given import at_most, with_at_least_talkers, with_at_most_talkers
-from scfa.scene.people.moves import likeliest_move
+from scfa.scene.count.candidates import Candidate, as_sources, in_order, noises_of, place_at, talkers_of, unplaced
+from scfa.scene.people.clustering import gather
+from scfa.scene.people.counting import Count, Wanted, count_people
+from scfa.scene.people.resegmentation import resegment
+from scfa.scene.people.tuning import LIKELY_COUNT, SURE_COUNT
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
-from scfa.scene.survey import Survey
 
 
 def count_sources(
-    scene: Scene, *, sources: int | None = None, talkers: int | None = None, kinds_matter: bool = True
+    scene: Scene, *, sources: int | None = None, talkers: int | None = None, limit: int = MAX_PEOPLE, kinds_matter: bool = True
 ) -> Sources:
-    """Choose the sources that the recording needs, or as many `sources` or `talkers` as the user gave.
+    """Choose the sources that the recording has, or as many `sources` or `talkers` as the user gave.
 
-    A doubt about a kind is told only if `kinds_matter`, which they do not to a job that treats all sources alike.
+    There is always one source at least, and no more than the `limit`. A doubt about the talkers is told only if `kinds_matter`, which they do not to
+    a job that treats all sources alike.
     """
-    found = scene.directions
-    counted, spares = candidates(found)
-    others = sum(not source.is_speech for source in counted)
-    _join_moved(scene, counted, talkers or (sources or 0) - others, is_told=kinds_matter and not (sources or talkers))
-    if sources is None and talkers is None:
-        _warn_of_doubt(found, counted, spares, kinds_matter)
-    if talkers is not None:
-        counted = with_at_most_talkers(found, with_at_least_talkers(counted, spares, talkers), talkers)
-    chosen = at_most(found, counted, sources)
-    spares = [source for source in spares if source not in counted]
-    while len(chosen) < (sources or 0):
-        chosen.append(spares.pop(0) if spares else Candidate())
-        chosen[-1].is_speech &= talkers is None
-    return as_sources(scene, in_order(found, chosen))
-
-
-def _join_moved(scene: Scene, counted: list[Candidate], least: int, *, is_told: bool) -> None:
-    """Make one source of a talker's seats, as long as the `least` number of talkers is left."""
-    talkers = [source for source in counted if source.is_speech]
-    activity = own_activity(scene, [row for source in talkers for row in source.directions])
-    moves = []
-    while scene.people and len(talkers) > least:
-        move = likeliest_move(activity, scene.people, [source.directions for source in talkers])
-        if move is None:
-            break
-        kept, joined = talkers[move[0]], talkers.pop(move[1])
-        moves.append([place_of(scene.directions, source) for source in (kept, joined)])
-        kept.directions += joined.directions
-        counted.remove(joined)
-    for first, second in moves if is_told else ():
-        warn(
-            f"A talker{first} and another{second} sound alike, and are taken for one who moved. "
-            f"If they are two, give --talkers {len(talkers) + 1}."
+    wanted = Wanted(limit)
+    if talkers:
+        wanted = Wanted(talkers, tuning.FURTHER_TALKER_ODDS, is_of_talkers=True)
+    elif sources:
+        wanted = Wanted(sources, tuning.FURTHER_SOURCE_ODDS)
+    voices, count = _find_voices(scene, wanted, limit)
+    if count and kinds_matter and not (sources or talkers) and not len(count.joined):
+        _warn_of_doubt(count, voices, limit)
+    noises, spares = noises_of(scene, voices)
+    people = [voice for voice in voices if voice.is_speech]
+    others = [voice for voice in voices if not voice.is_speech] + noises
+    if (talkers or 0) - len(people) > MAX_SOURCES:
+        # Those who were not found may speak at any time, and so count as sounding at once.
+        raise InputError(
+            f"Only {len(people)} of {talkers} talkers were found, and the limit is {MAX_SOURCES} more than that. "
+            "Lower --talkers, or leave it out."
         )
+    while len(people) < (talkers or 0):
+        # A talker who sits beside another has no direction of their own, which is likelier than a certain noise.
+        source = spares.pop(0) if spares else others.pop(0) if others and not people else unplaced(scene)
+        people.append(replace(source, is_speech=True))
+    chosen = (people + others)[: sources or limit]
+    while len(chosen) < (sources or 1):
+        # Without a number of talkers, a spare source is taken for one more, so that `enhance` loses nobody.
+        source = spares.pop(0) if spares else unplaced(scene)
+        chosen.append(replace(source, is_speech=bool(people) and talkers is None))
+    return as_sources(scene, in_order(chosen))
 
 
-def _warn_of_doubt(found: Survey, counted: list[Candidate], spares: list[Candidate], kinds_matter: bool) -> None:
-    talkers = sum(source.is_speech for source in counted)
-    more, fewer = (f"If so, give --talkers {count}." for count in (talkers + 1, talkers - 1))
-    if not kinds_matter:
-        more = f"If so, give --sources {len(counted) + 1}."
-    for source in counted if kinds_matter else ():
-        if not source.is_speech and source.support >= 1 and source.odds > -tuning.SURE_ODDS:
-            warn(f"A sound{place_of(found, source)} is taken for noise, but may be a talker. {more}")
-        elif source.is_speech and source.odds < tuning.SURE_ODDS and talkers > 1:
-            warn(f"A sound{place_of(found, source)} is taken for a talker, but may be noise. {fewer}")
-        elif source.is_speech and source.support >= 1 and source.odds < tuning.FIRST_TALKER_ODDS and talkers == 1:
-            warn(f"The one talker{place_of(found, source)} may be music or noise. If it is a talker, give --talkers 1.")
-    for source in spares:
-        if source.is_speech and source.support > tuning.DOUBTFUL_SUPPORT:
-            warn(f"There may be a further talker{place_of(found, source)}, beside the {talkers} counted. {more}")
+def _find_voices(scene: Scene, wanted: Wanted, limit: int) -> tuple[list[Candidate], Count | None]:
+    """Return the people and then the voices that are taken for noise, and warn of any who did not fit the count."""
+    if scene.segments is None or scene.gatherer is None:
+        return [], None
+    clusters, labels = gather(scene.segments, scene.gatherer)
+    count = count_people(clusters, wanted)
+    groups = np.vstack([count.people, count.set_aside])[:, labels]
+    voices = talkers_of(resegment(scene, np.arange(1, len(groups) + 1) @ groups - 1, len(groups)))
+    voices[len(count.people) :] = [replace(voice, is_speech=False) for voice in voices[len(count.people) :]]
+    for voice in voices[len(count.people) :]:
+        warn(f"A further voice{voice.place} is taken for noise. If it is another talker, raise --talkers.")
+    for joined in count.joined[:, labels]:
+        place = place_at(scene.segments.fronts.azimuths[(scene.segments.strength * joined).argmax()])
+        if wanted.is_of_talkers:
+            mend = "If it is another talker, raise --talkers."
+            warn(f"A further voice{place} is taken for one of the others, who moved. {mend}")
+        elif wanted.most > 1:
+            mend = "Raise --sources, or leave it out." if wanted.most < limit else f"The limit is {limit} talkers."
+            warn(f"A further talker{place} shares the likeliest one's output. {mend}")
+    return voices, count
+
+
+def _warn_of_doubt(count: Count, people: list[Candidate], limit: int) -> None:
+    """Give one warning if the count is unsure, with the other counts that are likely."""
+    chances = count.chances[: limit + 1]
+    if chances[len(people)] >= SURE_COUNT:
+        return
+    likely = [number for number in np.argsort(-chances).tolist() if number != len(people)]
+    likely = likely[:1] + [number for number in likely[1:] if chances[number] > LIKELY_COUNT]
+    reason = "Two people may share an output, or one may have been taken for noise."
+    if likely[0] < len(people):
+        weakest = count.odds[:, 0].argmin()
+        other = "music or noise" if count.odds[weakest, 1] < 1 or len(people) == 1 else "another of them, who moved"
+        reason = f"The talker{people[weakest].place or ' who is least certain'} may be {other}."
+    warn(
+        f"The number of talkers is in doubt: {len(people)} counted, but there may be {' or '.join(map(str, likely))}. "
+        f"{reason} If you know the number, give it, as in --talkers {likely[0] or 1}."
+    )

@@ -1,96 +1,97 @@
-"""The sources that a scene's directions could be, and how the chosen ones become `Sources`."""
+"""The sources that a scene could have, and how the chosen ones become `Sources`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
-from scfa.compute.numerics import TINY
+from scfa.limits import MAX_SOURCES
 from scfa.scene import tuning
+from scfa.scene.people.resegmentation import Speech
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
-from scfa.scene.survey import Survey
 from scfa.scene.wavefronts import Wavefronts
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Candidate:
-    """Its directions, from the strongest down, are rows of the survey. There are none if its direction is unknown."""
+    """One source.
 
-    directions: list[int] = field(default_factory=list)
-    odds: float = 0.0
-    support: float = 1.0
-    is_speech: bool = True
-    is_spare: bool = True
+    Attributes:
+        fronts: Its directions, from the strongest down.
+        activity: (directions, cells), as `Sources` has it.
+        speech: (sub-frames,), as `Sources` has it.
+        is_speech: Whether it is a talker.
+        is_spare: Whether it is there only because the user asked for so many.
+    """
+
+    fronts: Wavefronts
+    activity: np.ndarray
+    speech: np.ndarray
+    is_speech: bool = False
+    is_spare: bool = False
 
     @property
-    def merit(self) -> float:
-        """The log odds that it is a talker, and a source at all."""
-        return min(self.odds, tuning.CERTAIN_ODDS) + tuning.SUPPORT_ODDS * np.log(min(self.support, 1) + TINY)
+    def place(self) -> str:
+        """Where it is, for a message, or nothing without geometry."""
+        return place_at(self.fronts.azimuths[0])
 
 
-def candidates(found: Survey) -> tuple[list[Candidate], list[Candidate]]:
-    """Return the sources that the recording needs, from the strongest down, and the rest, from the likeliest down."""
-    needed = found.needed
-    odds = found.speech.copy()
-    odds[np.where(needed, odds, -np.inf).argmax()] += tuning.FIRST_TALKER_ODDS
-    walkers = needed & (odds > 0)
-    steps = found.walks & np.outer(walkers, walkers) | np.eye(len(odds), dtype=bool)
-    first_on_walk = np.linalg.matrix_power(steps, walkers.sum()).argmax(1)
-
-    def source(row: int) -> Candidate:
-        return Candidate([row], odds[row], found.support[row], odds[row] > 0, not needed[row])
-
-    counted: dict[int, Candidate] = {}
-    for row in np.argsort(-found.strength, kind="stable").tolist():
-        if needed[row] and first_on_walk[row] in counted:
-            counted[first_on_walk[row]].directions.append(row)
-        elif needed[row]:
-            counted[first_on_walk[row]] = source(row)
-    rest = np.argsort(-found.support, kind="stable").tolist()
-    return list(counted.values()), [source(row) for row in rest if not needed[row]]
-
-
-def place_of(found: Survey, source: Candidate) -> str:
-    """Say where it is, for a message, or nothing without geometry."""
-    azimuth = found.fronts.azimuths[source.directions[0]]
+def place_at(azimuth: float) -> str:
+    """Say where an azimuth is, for a message, or nothing if it is NaN."""
     return "" if np.isnan(azimuth) else f" at {azimuth:.0f}°"
 
 
-def in_order(found: Survey, chosen: list[Candidate]) -> list[Candidate]:
+def _never_judged(scene: Scene) -> np.ndarray:
+    return np.full(scene.subframes, np.nan, np.float16)
+
+
+def unplaced(scene: Scene) -> Candidate:
+    """Return a spare source whose direction is unknown, and which may always sound."""
+    fronts = Wavefronts.unknown(1, len(scene.recording.channels))
+    return Candidate(fronts, np.ones((1, scene.noises.activity.shape[1])), _never_judged(scene), is_spare=True)
+
+
+def talkers_of(speech: Speech) -> list[Candidate]:
+    """Return each person of the second pass. One who had no segments has no direction."""
+    owned = (speech.person == person for person in range(len(speech.chances)))
+    return [
+        Candidate(speech.fronts[own], speech.activity[own], chances, is_speech=True)
+        for own, chances in zip(owned, speech.chances, strict=True)
+    ]
+
+
+def noises_of(scene: Scene, talkers: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
+    """Return the noises, from the strongest down; and spare ones in other directions than any source's."""
+    noises = scene.noises
+    is_source = noises.support >= 1
+    is_new = ~is_source
+    if scene.gatherer:
+        fronts = Wavefronts.join([noises.fronts, *(talker.fronts for talker in talkers)])
+        is_taken = np.r_[is_source, np.ones(len(fronts) - len(noises), bool)]
+        is_new &= ~scene.gatherer.are_same(fronts)[: len(noises), is_taken].any(1)
+
+    def candidate(row: int) -> Candidate:
+        return Candidate(noises.fronts[[row]], noises.activity[[row]], _never_judged(scene), False, not is_source[row])
+
+    sure, spare = (list(map(candidate, np.flatnonzero(some)[:MAX_SOURCES])) for some in (is_source, is_new))
+    return sure, spare
+
+
+def in_order(chosen: list[Candidate]) -> list[Candidate]:
     """Sort the talkers before the others, and each by azimuth."""
-
-    def azimuth(source: Candidate) -> float:
-        return np.nan_to_num(found.fronts.azimuths[source.directions[0]], nan=360) if source.directions else 360
-
-    return sorted(chosen, key=lambda source: (not source.is_speech, azimuth(source)))
-
-
-def own_activity(scene: Scene, rows: list[int]) -> np.ndarray:
-    """Return every direction's activity, without that of those among the `rows` that were parted from it."""
-    activity = scene.directions.activity.copy()
-    for row in rows:
-        if scene.people and (parent := scene.people.parted_from[row]) >= 0:
-            activity[parent] = (activity[parent] - activity[row]).clip(0)
-    return activity
+    return sorted(chosen, key=lambda source: (not source.is_speech, np.nan_to_num(source.fronts.azimuths[0], nan=360)))
 
 
 def as_sources(scene: Scene, chosen: list[Candidate]) -> Sources:
-    """Gather the chosen ones' directions, in this order. One without any gets an unknown one, which always sounds."""
-    found = scene.directions
-    activity = own_activity(scene, [row for source in chosen for row in source.directions])
-    unknown = [source for source in chosen if not source.directions]
-    for row, source in enumerate(unknown, len(found.fronts)):
-        source.directions.append(row)
-    fronts = Wavefronts.join([found.fronts, Wavefronts.unknown(len(unknown), found.fronts.delays.shape[1])])
-    activity = np.pad(activity, ((0, len(unknown)), (0, 0)), constant_values=1)
-    rows = [row for source in chosen for row in source.directions]
-    source_of = [index for index, source in enumerate(chosen) for _ in source.directions]
+    """Gather the chosen ones, in this order."""
+    directions = [len(source.fronts) for source in chosen]
     return Sources(
         is_speech=np.array([source.is_speech for source in chosen]),
         is_spare=np.array([source.is_spare for source in chosen]),
-        main=np.array([rows.index(source.directions[0]) for source in chosen]),
-        fronts=fronts[rows],
-        source_of=np.array(source_of),
-        activity=activity[rows],
-        cell=scene.cell,
+        main=np.cumsum([0, *directions[:-1]]),
+        fronts=Wavefronts.join([source.fronts for source in chosen]),
+        source_of=np.repeat(np.arange(len(chosen)), directions),
+        activity=np.vstack([source.activity for source in chosen]),
+        cell=tuning.ACTIVITY_CELL * scene.hop,
+        speech=np.array([source.speech for source in chosen]),
     )

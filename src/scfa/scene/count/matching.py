@@ -5,7 +5,7 @@ import numpy as np
 from scfa.compute.numerics import TINY
 from scfa.errors import InputError
 from scfa.io.rttm import KnownTurns
-from scfa.scene import tuning
+from scfa.scene.people import tuning
 from scfa.spectra.smoothing import moving_mean
 
 
@@ -57,6 +57,6 @@ def guided_activity(activity: np.ndarray, own: np.ndarray, anyone: np.ndarray) -
 
     What was heard of them where the turns have nobody stays, so that a missing turn loses no speech.
     """
-    lately = moving_mean(activity.T.astype(float), tuning.SEAT_REACH)
+    lately = moving_mean(activity.T.astype(float), tuning.PLACING_REACH)
     is_here = lately.argmax(1) == np.arange(len(activity))[:, None]
     return np.where(own, np.maximum(activity, tuning.KNOWN_SHARE * is_here), activity * ~anyone)

@@ -1,49 +1,81 @@
-"""Make the sources those of the turns that the user gave."""
+"""Make the sources those of the turns that the user gave, which constrain the same clustering."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from scfa.errors import warn
 from scfa.io.rttm import KnownTurns
-from scfa.limits import MAX_SOURCES
-from scfa.scene import tuning
-from scfa.scene.count.candidates import Candidate, as_sources, candidates, in_order, own_activity, place_of
+from scfa.limits import MAX_PEOPLE
+from scfa.scene.count.candidates import as_sources, in_order, noises_of, talkers_of, unplaced
 from scfa.scene.count.matching import check_turns_fit, guided_activity, speakers_of, speaking_cells
+from scfa.scene.people import tuning
+from scfa.scene.people.clustering import agglomerate, all_odds, gather
+from scfa.scene.people.counting import count_people, judge_people
+from scfa.scene.people.evidence import SUBFRAME_SECONDS
+from scfa.scene.people.resegmentation import resegment
+from scfa.scene.people.segments import Segments
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
+from scfa.scene.tuning import ACTIVITY_CELL
 
 
-def named_sources(scene: Scene, known: KnownTurns, rate: int, *, sources: int | None = None) -> Sources:
+def named_sources(scene: Scene, known: KnownTurns, rate: int, *, sources: int | None = None, limit: int = MAX_PEOPLE) -> Sources:
     """Return a source for each speaker of some turns, and then for whatever else is heard, up to so many `sources`."""
-    found = scene.directions
-    counted, spares = candidates(found)
-    speaks = speaking_cells(known, scene.cell / rate, found.activity.shape[1])
-    voices = [row for source in counted if source.is_speech for row in source.directions]
-    check_turns_fit(speaks, found.activity[voices])
-    # Where there are more speakers than voices, what was taken for noise or for nothing may be one of them.
-    doubtful = [
-        source
-        for source in counted + spares
-        if source.directions[0] not in voices
-        and source.odds > -tuning.SURE_ODDS
-        and source.support > tuning.DOUBTFUL_SUPPORT
-    ]
-    likely = [source.directions[0] for source in sorted(doubtful, key=lambda source: -source.merit)]
-    rows = np.array(voices + likely[: max(len(speaks) - len(voices), 0)], int)
-    speakers = speakers_of(speaks, own_activity(scene, rows.tolist())[rows])
-    named = [Candidate(rows[speakers == speaker].tolist(), is_spare=False) for speaker in range(len(speaks))]
-    for source in counted:
-        source.directions = [row for row in source.directions if row not in rows[speakers >= 0]]
-    rest = in_order(found, [source for source in counted if source.directions])
-    room = (sources or MAX_SOURCES) - len(named)
+    speaks = speaking_cells(known, ACTIVITY_CELL * scene.hop / rate, scene.noises.activity.shape[1])
+    person_of = _people(scene, speaks)
+    voices = talkers_of(resegment(scene, person_of, max(person_of.max(initial=0) + 1, len(speaks))))
+    named = []
+    for voice, own in zip(voices, speaks, strict=False):
+        if not len(voice.fronts):
+            spare = unplaced(scene)
+            voice = replace(voice, fronts=spare.fronts, activity=0 * spare.activity)
+        speech = np.maximum(voice.speech * ~speaks.any(0).repeat(ACTIVITY_CELL)[: scene.subframes], own.repeat(ACTIVITY_CELL)[: scene.subframes])
+        named.append(replace(voice, activity=guided_activity(voice.activity, own, speaks.any(0)), speech=speech))
+    rest = in_order(voices[len(named) :] + noises_of(scene, voices)[0])
+    room = min(len(rest), limit - len(named)) if sources is None else sources - len(named)
     for place, source in enumerate(rest):
         if source.is_speech:
             fate = "gets an output without a name" if place < room else "there is no output left for them"
-            warn(f"A talker{place_of(found, source)} is in none of the turns, and {fate}.")
-    rest = rest[:room]
-    rest += [Candidate(is_speech=False) for _ in range((sources or 0) - len(named) - len(rest))]
-    result = as_sources(scene, named + rest)
-    for speaker, own in enumerate(speaks):
-        theirs = result.source_of == speaker
-        heard = result.activity[theirs] * ~np.isnan(result.fronts.delays[theirs, :1])
-        result.activity[theirs] = guided_activity(heard, own, speaks.max(0))
-    return result
+            warn(f"A talker{source.place} is in none of the turns, and {fate}.")
+    return as_sources(scene, named + (rest + [unplaced(scene)] * room)[:room])
+
+
+def _people(scene: Scene, speaks: np.ndarray) -> np.ndarray:
+    """Return each segment's speaker, a later number for a person who is in none of the turns, or −1 for nobody."""
+    segments, gatherer = scene.segments, scene.gatherer
+    if segments is None or gatherer is None:
+        return np.zeros(0, int)
+    # The turns are checked against the people who are found without them.
+    clusters, labels = gather(segments, gatherer)
+    check_turns_fit(speaks, _cells_of(count_people(clusters).people[:, labels], segments, speaks.shape[1]))
+
+    clusters, labels = gather(segments, gatherer, _speaker_likelihoods(segments, speaks))
+    groups, _ = agglomerate(clusters)
+    merged = clusters.merged(groups)
+    is_person, is_speech = judge_people(merged, all_odds(merged)).T > 0
+    groups, is_person = groups[is_speech | is_person][:, labels], is_person[is_speech | is_person]
+    people = speakers_of(speaks, _cells_of(groups, segments, speaks.shape[1]))
+    unnamed = np.flatnonzero(is_person & (people < 0))[: MAX_PEOPLE - len(speaks)]
+    people[unnamed] = len(speaks) + np.arange(len(unnamed))
+    return (people + 1) @ groups - 1
+
+
+def _speaker_likelihoods(segments: Segments, speaks: np.ndarray) -> np.ndarray:
+    """Return the (segments, speakers + 1) log-likelihoods of each speaker, and of someone who is in none of the turns.
+
+    Only time in the others' turns tells against a speaker, so that a turn that is missing does not.
+    """
+    anyone = speaks.any(0)
+    # Someone without a name may well speak while a speaker does, so that tells half as much against them.
+    against = np.vstack([anyone & ~speaks, anyone / 2]).repeat(ACTIVITY_CELL, 1)
+    totals = np.pad(against.cumsum(1), ((0, 0), (1, 0)))
+    return -tuning.OUTSIDE_TURNS * SUBFRAME_SECONDS * (totals[:, segments.spans[:, 1]] - totals[:, segments.spans[:, 0]]).T
+
+
+def _cells_of(groups: np.ndarray, segments: Segments, cells: int) -> np.ndarray:
+    """Return the (groups, cells) share of the time that the segments of a (groups, segments) mask cover."""
+    covered = np.zeros((len(groups), cells * ACTIVITY_CELL), bool)
+    for group, segment in np.argwhere(groups):
+        covered[group, slice(*segments.spans[segment])] = True
+    return covered.reshape(len(groups), cells, ACTIVITY_CELL).mean(2)

@@ -1,1 +1,1 @@
-"""Tell people apart by their voices, where directions alone cannot."""
+"""Who is there and when they speak: segments, one comparison, one clustering, and a second pass over every piece."""

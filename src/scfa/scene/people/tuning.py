@@ -1,87 +1,65 @@
-"""The tuned numbers of telling people apart. Sub-frames are those of the tiles, 32 ms apart."""
+"""The numbers of finding people that are not fitted. Sub-frames are those of the tiles, 32 ms apart."""
 
-# Voices
+# Segments and their comparison. The weights must be fitted again after a change to any of these.
 
-# Hz below which the mel scale is linear, by its usual definition.
-MEL_CORNER = 700.0
-# Bands on that scale, and the coefficients that are kept of their cepstrum. Fewer told voices apart less well.
-MEL_BANDS, CEPSTRA = 32, 30
-# The quantile of a bin's power that is taken for steady noise, and the share of it that is left after subtraction.
-NOISE_QUANTILE, NOISE_LEFT = 0.1, 0.1
-# The share of a sub-frame's mean band, −40 dB, below which a band says nothing of the voice.
-BAND_FLOOR = 1e-4
-# The harmonicity from which a sub-frame is voiced. Noise seldom reaches it.
-LEAST_HARMONICITY = 0.2
-# Nepers above the steady noise, 2.6 dB as a mean over the bands, below which the cepstrum is mostly the noise's.
-LEAST_LEVEL = 0.6
+# Sub-frames in a segment: a syllable at least, and at most 1.3 s, in which a talker seldom changes or moves far.
+SHORTEST_SEGMENT, LONGEST_SEGMENT = 6, 40
+# Hz between the bands in which places are compared. The low ones outlast a move of the head, and the high ones are sharp.
+BAND_EDGES = (700.0, 1500.0, 2700.0, 4500.0)
+# Hz at which TDOAs are compared as phases, on three scales: for microphones a metre, a hand and a finger apart.
+PHASE_FREQS = ((150.0, 330.0, 570.0), (900.0, 1400.0, 2100.0), (3000.0, 4400.0, 6300.0))
+# Hz either way over which the recording's covariance is averaged to stand for the diffuse field, and its loading.
+DIFFUSE_BAND, DIFFUSE_LOADING = 250.0, 0.05
+# Sub-frames between two segments within which one continues the other, 0.4 s; and within which they are near, 6 s.
+CONTINUED, NEAR = 12, 190
+# Nepers per unit of similarity in a soft maximum over the segments' pairs. It finds the places that two movers share.
+SHARPNESS = 8.0
+# Seconds of speech beyond which a cluster's size tells nothing more, so that an hour is judged as minutes are.
+AMPLE_SPEECH = 40.0
 
-# Excerpts
+# The clustering
 
-# Sub-frames in an excerpt at most, about a second, and the fewest voiced ones: a few syllables, and one.
-EXCERPT_SUBFRAMES, LEAST_EXCERPT_SUBFRAMES = 32, 8
-# Sub-frames either way over which onsets are shared out: a syllable in all.
-ALONE_REACH = 4
-# The share of the onsets from which an excerpt is a direction's own. A far talker leaves most to the diffuse class.
-LEAST_OWN_ONSETS = 0.15
-# The share that the other directions may have together. With more, a second voice would colour the first.
-MOST_OTHER_ONSETS = 0.15
+# Clusters that are kept from earlier speech, and segments that join them at once. These bound the time and the memory.
+KEPT_CLUSTERS, SEGMENTS_AT_ONCE = 96, 160
+# Merges that are tried the other way, to find a further talker. The least sure and largest are taken.
+TRIED_SPLITS = 8
+# The probability of the count below which it is in doubt, and from which another count is worth naming.
+SURE_COUNT, LIKELY_COUNT = 0.75, 0.08
+# The share of a cluster's speech that may overlap a talker's, for it to be that talker in another place.
+MOST_MOVED_OVERLAP = 0.5
 
-# Seats
+# Turns that the user gave
 
-# Hz. Below it a seated talker's reflections stay alike from turn to turn, as the head moves by less than half a wave.
-HIGHEST_SIGNATURE = 2500.0
-# Onsets added to each bin's, so that a bin with few has little say in a signature.
-SIGNATURE_ONSETS = 1.0
-# The cosine between signatures from which they are one seat's. Turns give 0.7 or more, and seats in line up to 0.55.
-SAME_SEAT = 0.62
-# Seats that are kept apart. It only bounds the time, where people walk about for an hour.
-MOST_SEATS = 200
-# The share of a seat's speech that must be one direction's, for the seat to lie in that direction.
-LEAST_HOME_SHARE = 0.25
-# Excerpts before and after someone else takes a seat, about two turns; and the most times that are tried for that.
-LEAST_STAY, MOST_CHANGE_TIMES = 8, 50
+# Nepers of evidence against a speaker for each second of a segment that lies outside their turns.
+OUTSIDE_TURNS = 4.0
+# The starts and ends of turns, about eight turns, from which chance cannot make wrong ones fit or right ones not.
+LEAST_CHECKED_CHANGES = 16
+# Other times at which the turns are laid over the recording, to learn how well they fit by chance.
+CHANCE_SHIFTS = 9
+# The agreement by chance from which there is nothing to check, as when all speak at once or one nearly all the time.
+MOST_CHANCE = 0.8
+# The share of the way from chance to full agreement that turns must go. Right ones go 0.7 or more, and wrong ones 0.2.
+LEAST_AGREEMENT = 0.35
+# The share of a cluster's speech that must lie in a speaker's turns, for it to be theirs.
+LEAST_COVERED = 0.5
+# Cells either way, a second, over which a speaker with several directions is placed in one.
+PLACING_REACH = 4
+# The share of the onsets that a speaker is taken to have in their turns, at least. It is just enough to be speaking.
+KNOWN_SHARE = 0.3
 
-# Distances between voices. Variances are in times that of one person's excerpts.
+# The second pass
 
-# The voiced sub-frames of a usual excerpt, and the sub-frames of a sentence, 6 s, whose excerpts are alike.
-USUAL_EXCERPT_SUBFRAMES, SENTENCE_SUBFRAMES = 24, 192
-# The variance that a sentence's tone adds, and the variance that no amount of speech takes off, as the seat's colour.
-SENTENCE_VARIANCE, SEAT_VARIANCE = 0.1, 0.1
-# Excerpts for each feature, at which the features' correlations are half trusted.
-SHRINKAGE = 2.0
-# The fewest excerpts that tell how much a voice varies, and the fewest usual ones that tell a voice.
-LEAST_EXCERPTS, LEAST_VOICE = 15, 1.5
-# The variance between two people: about the median of fourteen voices in simulated and measured rooms.
-PERSON_VARIANCE = 2.0
-# The distance from which two seats in one direction hold two people. It is above 1, since mostly they do not.
-OTHER_VOICE = 1.2
-# The distance from which one seat may hold two people in turn. It is high, since the best of many times is taken.
-OTHER_VOICE_IN_SEAT = 1.5
-# The same if neither is heard elsewhere. Then only the voice says so, and one person's can change by 2.
-NEW_VOICE_IN_SEAT = 2.5
-
-# Moves
-
-# The distance below which two seats hold one person; and the same if one is first heard after the other's end.
-SAME_VOICE, SAME_VOICE_IN_SUCCESSION = 0.5, 1.05
-# The quantiles of a seat's times that stand for its first and its last. The rest may be chance.
-STAY_QUANTILES = (0.03, 0.97)
-# The share of the shorter one's speech that two seats may have at once, as when a walker is between them.
-MOST_AT_ONCE = 0.2
-
-# The tests for a talker who has a seat but no direction
-
-# Voiced sub-frames, 1.5 s, which is a short sentence.
-LEAST_SEAT_SUBFRAMES = 48
-# The share of its direction's speech that it needs too, and without a direction that of all. Chance gives a third.
-ODD_SHARE, STRAY_SHARE = 0.15, 0.01
-# The share of the talkers' mean score that it needs. A talker far across the room has about 0.4.
-LEAST_SEAT_SCORE = 0.3
-# The mean gliding harmonicity of the flattest voices; and of most, which it needs where it may as well be music.
-LEAST_GLIDING, USUAL_GLIDING = 0.05, 0.1
-# The support that the voice gives at least, where no direction accounts for the speech: enough for a warning.
-UNPLACED_SUPPORT = 0.9
-# The support below which a seat is not even kept in doubt.
-LEAST_SEAT_SUPPORT = 0.5
-# The share of the onsets that a talker is taken to have during an excerpt, at least.
-EXCERPT_SHARE = 0.5
+# The share of a person's direct sound, and the segments, that a further direction needs. Less is an error of the TDOAs.
+LEAST_DIRECTION_SHARE, LEAST_DIRECTION_SEGMENTS = 0.08, 2
+# Directions that a piece is tested for, unless its own segments have more. The time grows with their number.
+TESTED_DIRECTIONS = 10
+# The prior that a direction starts with outside its own segments, beside 1 within them.
+ABSENT_PRIOR = 0.05
+# Time-frequency bins' worth of a person's covariance from the whole recording in each piece's: a few seconds of speech.
+REMEMBERED_BINS = 10.0
+# Steps of the mixture. More would let the class of someone absent drift to a neighbour.
+GUIDED_STEPS = 2
+# Segments of one person, from all along the recording, that their directions and covariances are taken from.
+COMPARED_SEGMENTS = 200
+# The share of a syllable's onsets below which a person without a segment in the piece is surely silent there.
+LEAST_PRESENT_SHARE = 0.15

@@ -8,7 +8,7 @@ import numpy as np
 
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.scene.directions import grid_candidates
-from scfa.scene.kinds import speech_odds
+from scfa.scene.speech.detector import speech_odds
 from scfa.scene.tracking import tuning
 from scfa.scene.tracking.listener import Listener
 from scfa.scene.tracking.window import (
@@ -21,7 +21,7 @@ from scfa.scene.tracking.window import (
     lead,
     measure,
 )
-from scfa.scene.tuning import AZIMUTH_STEP, JUDGED_SUBFRAMES, SURE_ODDS, UNJUDGED_ODDS
+from scfa.scene.tuning import AZIMUTH_STEP
 from scfa.scene.wavefronts import Wavefronts, are_same
 
 
@@ -49,7 +49,7 @@ class Track:
     born: float
     heard: float
     evidence: float
-    odds: float = UNJUDGED_ODDS
+    odds: float = tuning.UNJUDGED_ODDS
     judged: int = 0
     unjudged: float = 0.0
     output: int | None = None
@@ -58,7 +58,7 @@ class Track:
     @property
     def is_speech(self) -> bool:
         """Whether it counts as a talker: until it is surely none, as to lose one is worse than to keep a noise."""
-        return self.odds > -SURE_ODDS
+        return self.odds > -tuning.SURE_ODDS
 
 
 class Tracker:
@@ -205,14 +205,14 @@ class Tracker:
     def _judge(self) -> Iterator[None]:
         """Judge the kind of the track that has waited longest. The surer a kind, the less often it is judged."""
         waits = [track.unjudged / (tuning.TO_JUDGE * min(2**track.judged, tuning.JUDGEMENTS)) for track in self.tracks]
-        if max(waits, default=0) < 1 or self.listener.count < JUDGED_SUBFRAMES:
+        if max(waits, default=0) < 1 or self.listener.count < tuning.JUDGED_SUBFRAMES:
             return
         yield
         k = int(np.argmax(waits))
         window = self.listener.window(tuning.KIND_SUBFRAMES)
         own = classify(window, self._fronts()).posteriors[:, k]
         yield
-        odds = float(speech_odds(window, np.stack([own, 1 - own], axis=1))[0])
+        odds = speech_odds(window, own)
         track = self.tracks[k]
         track.judged, track.unjudged = min(track.judged + 1, tuning.JUDGEMENTS), 0.0
         track.odds += (odds - track.odds) / track.judged

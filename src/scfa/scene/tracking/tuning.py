@@ -49,3 +49,7 @@ KIND_SUBFRAMES = 96
 TO_JUDGE = 1.0
 # Judgements that are averaged, and the most times that the wait grows. A seat may pass from a radio to a person.
 JUDGEMENTS = 6
+# Sub-frames, 2 s, below which there are too few syllables to go by; and the log odds that a track has until then.
+JUDGED_SUBFRAMES, UNJUDGED_ODDS = 64, 3.0
+# The log odds against speech from which a track is surely a noise: 12 %.
+SURE_ODDS = 2.0

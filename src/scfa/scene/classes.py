@@ -1,0 +1,47 @@
+"""Share the time-frequency bins of one piece among spatial classes, without knowing who or what they are."""
+
+import numpy as np
+
+from scfa.fitting.mixture import Mixture, cluster_subframes, fit_mixture, in_bands, shapes_of
+from scfa.model.covariance import mean_diagonal
+from scfa.scene import tuning
+from scfa.scene.tiles import Tiles
+from scfa.scene.wavefronts import Found, WavefrontFinder, group_alike
+
+
+def fit_classes(tiles: Tiles, finder: WavefrontFinder) -> np.ndarray:
+    """Fit a mixture with a class for diffuse sound, and then one for each direction that anything comes from.
+
+    A first mixture has more classes than there can be sources, so that one source takes several, and some are noise.
+    It only serves to find the directions. What the diffuse class is then left with may show further ones.
+
+    Returns:
+        The (bins, classes, sub-frames) posteriors. The diffuse class is the first.
+    """
+    weights = tiles.weights
+    members = cluster_subframes(tiles.products, tiles.onsets, tuning.PROPOSALS)
+    priors = np.tile(members + np.float32(tuning.PROPOSAL_PRIOR), (len(in_bands(weights)), 1, 1))
+    shapes = shapes_of(tiles.products, members * weights[:, None])
+    mixture = fit_mixture(tiles.products, weights, shapes, priors, tuning.PROPOSAL_STEPS)
+
+    def by_direction(posteriors: np.ndarray, steps: int) -> Mixture:
+        found = finder.find(posteriors * tiles.direct[:, None])
+        return fit_mixture(tiles.products, weights, *_start(finder, found, posteriors), steps)
+
+    posteriors = by_direction(mixture.posteriors, tuning.PROPOSAL_STEPS).posteriors
+    left = cluster_subframes(tiles.products, tiles.onsets * posteriors[:, 0], tuning.FURTHER_PROPOSALS)
+    proposed = np.concatenate([posteriors[:, 1:], posteriors[:, :1] * left], axis=1)
+    return by_direction(proposed, tuning.DIRECTION_STEPS).posteriors
+
+
+def _start(finder: WavefrontFinder, found: Found, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shapes and the priors of a diffuse class, and of one for each direction that classes were found at."""
+    groups = group_alike(found.same, found.scores * np.sqrt(found.weight))
+    groups = groups[:1] + [group for group in groups[1:] if found.scores[group[0]] > tuning.LEAST_PROPOSED_SCORE]
+    vectors = finder.whitened(found.fronts[[group[0] for group in groups]])
+    mics = vectors.shape[2]
+    directed = tuning.START_DIRECTIVITY * mics * vectors[..., None] * vectors[:, :, None].conj()
+    shapes = np.eye(mics) + np.pad(directed, ((0, 0), (1, 0), (0, 0), (0, 0)))
+    shares = posteriors.mean(0) + np.float32(tuning.LEAST_START_PRIOR)
+    priors = np.array([np.full_like(shares[0], tuning.DIFFUSE_PRIOR), *(shares[group].sum(0) for group in groups)])
+    return shapes / mean_diagonal(shapes)[..., None, None], np.tile(priors, (len(in_bands(posteriors)), 1, 1))

@@ -1,0 +1,130 @@
+"""The one comparison: the log odds that two clusters of segments are one person.
+
+A fitted network weighs the place, the voice, the path in time, and independent speech at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfa.compute.numerics import NEGLIGIBLE, TINY
+from scfa.scene.network import load_weights, perceptron
+from scfa.scene.people import evidence, tuning
+from scfa.scene.people.evidence import Clusters, Sums
+from scfa.scene.rows import Rows
+
+
+@dataclass(frozen=True)
+class Profiles(Rows):
+    """The means and spreads of some clusters.
+
+    Attributes:
+        seconds: Of speech.
+        features: (clusters, features): its size, its traits, and how much it varies.
+        alike: (clusters, similarities): the `_similarities` among its own segments.
+        times: (clusters, 2): their mean and variance.
+        levels: (clusters, mics): the mean.
+        octaves: The mean pitch.
+        spectrum: (clusters, mel bands): the mean.
+        speakers: As `Sums` has them.
+    """
+
+    seconds: np.ndarray
+    features: np.ndarray
+    alike: np.ndarray
+    times: np.ndarray
+    levels: np.ndarray
+    octaves: np.ndarray
+    spectrum: np.ndarray
+    speakers: np.ndarray
+
+    @staticmethod
+    def of(clusters: Clusters) -> "Profiles":
+        """Describe each of some clusters."""
+        return Profiles.from_sums(clusters.sums, np.einsum("iis->is", clusters.pairs))
+
+    @staticmethod
+    def from_sums(sums: Sums, within: np.ndarray) -> "Profiles":
+        """Do the same, given the (clusters, sums) pairs within each."""
+        seconds = sums.seconds[:, None]
+        times, levels, octaves = sums.times / seconds, sums.levels / seconds, sums.octaves / sums.voiced[:, None]
+        alike, ample = _similarities(within), np.minimum(tuning.AMPLE_SPEECH / sums.seconds, 1)
+        spreads = [
+            np.sqrt(np.maximum(levels[:, -1] - np.square(levels[:, :-1]).sum(1), 0) / (levels.shape[1] - 1)),
+            np.sqrt(np.maximum(octaves[:, 1] - octaves[:, 0] ** 2, 0)),
+        ]
+        continued = within[:, evidence.CONTINUED]
+        features = np.column_stack(
+            [
+                *(np.log(amount * ample + 0.01) for amount in (sums.seconds, sums.count, sums.voiced)),
+                sums.traits / seconds,
+                alike,
+                _mean(continued)[:, :4],
+                continued[:, -1] / sums.count,
+                within[:, evidence.AT_ONCE.stop - 1] / sums.seconds,
+                *spreads,
+            ]
+        )
+        times[:, 1] = np.maximum(times[:, 1] - times[:, 0] ** 2, 0)
+        spectrum = sums.spectrum / seconds
+        return Profiles(sums.seconds, features, alike, times, levels[:, :-1], octaves[:, 0], spectrum, sums.speakers)
+
+
+def _mean(sums: np.ndarray) -> np.ndarray:
+    """Divide (n, values + 1) weighted sums by the last, which is that of the weights. Without any, the mean is 0."""
+    return sums[:, :-1] / (sums[:, -1:] + NEGLIGIBLE)
+
+
+def _similarities(pairs: np.ndarray) -> np.ndarray:
+    """Return the mean similarity of the transfer functions in each band, and then that of the TDOAs on each scale."""
+    transfer = pairs[:, evidence.TRANSFER] / (pairs[:, evidence.TRANSFER_WEIGHT] + NEGLIGIBLE)
+    return np.hstack([transfer, _mean(pairs[:, evidence.PHASES])])
+
+
+def overlap(pairs: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """Return the share of so many seconds of speech in which two clusters sound at once."""
+    return pairs[..., evidence.AT_ONCE.stop - 1] / seconds
+
+
+def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
+    """Return the network's (n, features) input for n pairs of clusters. It is the same in either order."""
+    first_is_larger = (first.seconds >= second.seconds)[:, None]
+    shorter = np.minimum(first.seconds, second.seconds)
+    between = _similarities(pairs)
+    # Two halves of one cluster are as alike as each is within itself, however noisy their segments are.
+    within = np.maximum(first.alike, second.alike), np.sqrt(first.alike.clip(0) * second.alike.clip(0))
+    difference = first.spectrum - second.spectrum
+    voices = np.square(difference @ load_weights("voices")["projection"].T).reshape(len(pairs), 3, -1).mean(2)
+    apart = abs(first.times[:, 0] - second.times[:, 0]) / np.sqrt(first.times[:, 1] + second.times[:, 1] + 1)
+    return np.column_stack(
+        [
+            between,
+            *((between - own) / (abs(between) + abs(own) + 0.05) for own in within),
+            np.log(1.001 - between[:, evidence.BANDS :]),
+            np.log(_mean(pairs[:, evidence.CLOSEST]) + TINY) / tuning.SHARPNESS,
+            np.log(np.square(first.levels - second.levels).mean(1) + 0.001),
+            np.log(voices + 0.01),
+            np.sqrt(abs(first.octaves - second.octaves)),
+            np.log1p(apart),
+            np.sqrt(overlap(pairs, shorter)),
+            *(_mean(pairs[:, sums]) for sums in (evidence.AT_ONCE, evidence.CONTINUED, evidence.NEAR)),
+            *(np.log1p(pairs[:, sums.stop - 1] / shorter) for sums in (evidence.CONTINUED, evidence.NEAR)),
+            np.where(first_is_larger, first.features, second.features),
+            np.where(first_is_larger, second.features, first.features),
+            np.broadcast_to(coherence, (len(pairs), len(coherence))),
+        ]
+    )
+
+
+def same_person(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
+    """Return the (n,) log odds that each pair of clusters is one person, given their (n, sums) pairs."""
+    odds = perceptron(load_weights("comparison"), pair_features(first, second, pairs, coherence))[:, 0]
+    return odds + _by_known_turns(first.speakers, second.speakers) if first.speakers.shape[1] else odds
+
+
+def _by_known_turns(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the log-likelihood ratio of one speaker against two, given each cluster's (n, speakers) log-likelihoods."""
+    joint = first[:, :, None] + second[:, None]
+    is_same = np.eye(joint.shape[1], dtype=bool)
+    same, different = (np.logaddexp.reduce(joint[:, some], 1) - np.log(some.sum()) for some in (is_same, ~is_same))
+    return same - different

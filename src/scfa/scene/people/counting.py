@@ -1,0 +1,139 @@
+"""Decide which clusters are people, and how sure the count is.
+
+A second network gives the log odds that a cluster is a person of their own, and neither a noise nor a stray part of a
+larger cluster. The count, a count that the user gave, and the doubt all follow from those odds.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scfa.limits import MAX_PEOPLE
+from scfa.scene.network import load_weights, perceptron, probability
+from scfa.scene.people import evidence, tuning
+from scfa.scene.people.clustering import Merge, agglomerate, all_odds
+from scfa.scene.people.comparison import Profiles, overlap
+from scfa.scene.people.evidence import Clusters
+
+# It takes some clusters and their `all_odds`. It gives (clusters, 2) log odds: of a person, and of speech at all.
+Judge = Callable[[Clusters, np.ndarray], np.ndarray]
+# The comparison's odds are held within these, where its fit has examples. The lower one also stands for no cluster.
+_ODDS_RANGE = (-15.0, 10.0)
+
+
+def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
+    """Return the network's (clusters, features) input. None of them is a share of the recording."""
+    profiles, rows = Profiles.of(clusters), np.arange(len(clusters))
+    is_larger = np.argsort(np.argsort(profiles.seconds)) > np.argsort(np.argsort(profiles.seconds))[:, None]
+    with_larger = np.where(is_larger, odds, -np.inf).clip(*_ODDS_RANGE)
+    likest, has_larger = with_larger.argmax(1), is_larger.any(1)
+    at_once = (clusters.pairs[..., evidence.AT_ONCE] * is_larger[..., None]) / profiles.seconds[:, None, None]
+    largest = profiles.features[profiles.seconds.argmax()]
+    return np.column_stack(
+        [
+            profiles.features,
+            (profiles.features - largest)[:, 3:10],
+            np.sort(np.pad(with_larger, ((0, 0), (1, 0)), constant_values=_ODDS_RANGE[0]))[:, -2:],
+            has_larger,
+            at_once.sum(1),
+            at_once[..., 0].max(1),
+            at_once[rows, likest],
+            np.full(len(rows), clusters.coherence[-1]),
+        ]
+    )
+
+
+def judge_people(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
+    """Judge as `Judge` says, with the package's weights."""
+    return perceptron(load_weights("people"), person_features(clusters, odds))
+
+
+class Wanted(NamedTuple):
+    """What the user knows of the count.
+
+    Attributes:
+        most: People.
+        least_odds: The log odds from which a further person is parted from the others, while there are fewer.
+        is_of_talkers: Whether the most is known to be right, so that a further voice is a noise such as a radio.
+    """
+
+    most: int = MAX_PEOPLE
+    least_odds: float = 0.0
+    is_of_talkers: bool = False
+
+
+@dataclass(frozen=True)
+class Count:
+    """Who is there. Each mask has a column for each of the clusters that were counted.
+
+    Attributes:
+        people: (people, clusters).
+        odds: (people, 2), as `Judge` gives them.
+        further: The log odds of the likeliest person who was not counted.
+        joined: (n, clusters): likely people who were joined to another, only to keep to the most that were allowed.
+        set_aside: The same of those who speak while each of the others does, and so could be joined to none.
+    """
+
+    people: np.ndarray
+    odds: np.ndarray
+    further: float
+    joined: np.ndarray
+    set_aside: np.ndarray
+
+    @property
+    def chances(self) -> np.ndarray:
+        """The probability of each count from 0 up, if each person is there or not independently of the others."""
+        chances = np.ones(1)
+        for chance in probability(np.r_[self.odds[:, 0], self.further]):
+            chances = np.convolve(chances, [1 - chance, chance])
+        return chances
+
+
+def count_people(
+    clusters: Clusters, wanted: Wanted = Wanted(), judge: Judge = judge_people
+) -> Count:
+    """Cluster, take away the clusters that are no people, and then part any more people that are wanted."""
+    groups, merges = agglomerate(clusters)
+    joined = set_aside = groups[:0]
+    while len(groups):
+        current = clusters.merged(groups)
+        verdicts = judge(current, odds := all_odds(current))
+        weakest = verdicts[:, 0].argmin()
+        is_person, is_speech = verdicts[weakest] > 0
+        if is_person and len(groups) <= wanted.most:
+            break
+        # Speech that is nobody's own goes to the likeliest talker, and is not lost.
+        is_apart = overlap(current.pairs[weakest], current.sums.seconds[weakest]) < tuning.MOST_MOVED_OVERLAP
+        is_possible = is_apart | (is_person and not wanted.is_of_talkers)
+        hosts = np.where(is_possible & (verdicts[:, 0] > 0), odds[weakest], -np.inf)
+        if hosts.max() > -np.inf and (is_speech or is_person):
+            groups[hosts.argmax()] |= groups[weakest]
+            joined = np.vstack([joined, groups[[weakest] * int(is_person)]])
+        elif is_person:
+            set_aside = np.vstack([set_aside, groups[weakest]])
+        merges.append(Merge(0.0, groups[weakest]))
+        groups = np.delete(groups, weakest, 0)
+    further, parted = _likeliest_split(clusters, groups, merges, judge)
+    while len(groups) < wanted.most and further > wanted.least_odds:
+        groups = parted
+        further, parted = _likeliest_split(clusters, groups, merges, judge)
+    current = clusters.merged(groups)
+    verdicts = judge(current, all_odds(current)) if len(groups) else np.zeros((0, 2))
+    return Count(groups, verdicts, further, joined, set_aside)
+
+
+def _likeliest_split(clusters: Clusters, groups: np.ndarray, merges: list[Merge], judge: Judge) -> tuple[float, np.ndarray]:
+    """Undo the merge that most likely hides a person. Return that person's log odds, and the groups with them."""
+    possible = [merge for merge in merges if (groups & ~merge.smaller).any(1).all()]
+    possible.sort(key=lambda merge: merge.odds / 2 - np.log(clusters.sums.seconds @ merge.smaller))
+    best = -np.inf, groups
+    for merge in possible[: tuning.TRIED_SPLITS]:
+        parted = np.vstack([groups & ~merge.smaller, merge.smaller])
+        current = clusters.merged(parted)
+        # Both parts must be people, and the part that is left may now be the smaller one.
+        is_changed = np.r_[(groups & merge.smaller).any(1), True]
+        if (odds := judge(current, all_odds(current))[is_changed, 0].min()) > best[0]:
+            best = float(odds), parted
+    return best

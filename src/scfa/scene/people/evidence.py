@@ -1,0 +1,194 @@
+"""What is known of clusters of segments, as sums. The evidence of two clusters that merge simply adds up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfa.compute.numerics import TINY, unit
+from scfa.fitting.mixture import outer_products
+from scfa.scene.people import tuning
+from scfa.scene.people.segments import Segments
+from scfa.scene.rows import Rows
+from scfa.scene.tuning import TILE_SUBFRAME
+from scfa.scene.wavefronts import Wavefronts, are_same
+from scfa.spectra.smoothing import bins_within, moving_mean
+
+SUBFRAME_SECONDS = TILE_SUBFRAME / 2
+BANDS = len(tuning.BAND_EDGES) + 1
+
+# The sums over pairs of segments, one from each of two clusters, lie along the last axis of `Clusters.pairs`.
+# A "mean" is kept as the weighted sums of some values, followed by the sum of the weights.
+TRANSFER = slice(0, BANDS)  # The weighted similarity of the transfer functions in each band.
+TRANSFER_WEIGHT = slice(BANDS, 2 * BANDS)  # Those weights.
+PHASES = slice(2 * BANDS, 2 * BANDS + 4)  # The mean similarity of the TDOAs on each scale.
+CLOSEST = slice(PHASES.stop, PHASES.stop + 3)  # The mean of the exponentials of the two overall similarities.
+AT_ONCE = slice(CLOSEST.stop, CLOSEST.stop + 2)  # The mean correlation of the envelopes, over the seconds of overlap.
+CONTINUED = slice(AT_ONCE.stop, AT_ONCE.stop + 6)  # The means of the similarities where one continues the other.
+NEAR = slice(CONTINUED.stop, CONTINUED.stop + 6)  # The same where they are some seconds apart.
+
+
+@dataclass(frozen=True)
+class Sums(Rows):
+    """Sums over each cluster's segments.
+
+    Attributes:
+        count: The segments.
+        seconds: Their length, which also weighs the next four.
+        traits: (clusters, traits), as `Segments` has them, and then the mean clarity in each band.
+        times: (clusters, 2): the time in seconds, and its square.
+        levels: (clusters, mics + 1): the levels, and their squared norm.
+        voiced: The voiced sub-frames, which weigh the pitch.
+        octaves: (clusters, 2): the pitch, and its square.
+        spectrum: (clusters, mel bands), weighted by the seconds.
+        speakers: (clusters, speakers): the log-likelihood of each speaker in the turns that the user gave.
+    """
+
+    count: np.ndarray
+    seconds: np.ndarray
+    traits: np.ndarray
+    times: np.ndarray
+    levels: np.ndarray
+    voiced: np.ndarray
+    octaves: np.ndarray
+    spectrum: np.ndarray
+    speakers: np.ndarray
+
+
+@dataclass(frozen=True)
+class Places(Rows):
+    """Sums whose inner products compare the clusters' places.
+
+    Attributes:
+        covariances: (clusters, bins, mics²): the whitened transfer functions' `outer_products` less their mean for
+            diffuse sound, weighted by the clarity.
+        clarity: (clusters, bins).
+        phases: (clusters, scales, numbers): the phase differences that the TDOAs give, weighted.
+        weight: The weights of those.
+    """
+
+    covariances: np.ndarray
+    clarity: np.ndarray
+    phases: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The evidence on some clusters.
+
+    Attributes:
+        sums: Over each one's segments.
+        pairs: (clusters, clusters, sums). The diagonal holds the pairs of different segments within a cluster.
+        coherence: (bands,): the mean coherence of diffuse sound, which tells how sharply the array resolves places.
+    """
+
+    sums: Sums
+    pairs: np.ndarray
+    coherence: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def merged(self, members: np.ndarray) -> "Clusters":
+        """Return the unions that the rows of a (unions, clusters) mask mark."""
+        weights = members.astype(self.pairs.dtype)
+        return Clusters(summed(self.sums, members), weights @ np.tensordot(weights, self.pairs, 1), self.coherence)
+
+
+def summed(rows: Rows, members: np.ndarray) -> Rows:
+    """Add up the rows that each row of a mask marks."""
+    return type(rows)(*(np.tensordot(members.astype(column.dtype), column, 1) for column in rows.columns()))
+
+
+class Gatherer:
+    """Turns segments into evidence, given the recording's (bins, mics, mics) covariance at these frequencies.
+
+    The whitener must not depend on who speaks most, or it would hide that talker. The covariance of diffuse sound is
+    real and changes slowly with frequency, and a talker's does neither, so only that part is taken.
+    """
+
+    def __init__(self, covariance: np.ndarray, freqs: np.ndarray, mics: np.ndarray) -> None:
+        diffuse = moving_mean(covariance.real, bins_within(tuning.DIFFUSE_BAND, freqs - freqs[0]))
+        root = np.linalg.cholesky(diffuse + tuning.DIFFUSE_LOADING * np.eye(len(mics)))
+        self._whiten, self._freqs, self._mics = np.linalg.inv(root).astype(np.float32), freqs, mics
+        edges = np.r_[0, np.searchsorted(freqs, tuning.BAND_EDGES), len(freqs)]
+        self._bands = list(map(slice, edges[:-1], edges[1:]))
+        coherence = abs(diffuse[:, *np.triu_indices(len(mics), 1)]).mean(1)
+        self.coherence = np.r_[self._band_means(coherence[None])[0], 1 / len(mics)]
+
+    def _band_means(self, values: np.ndarray) -> np.ndarray:
+        return np.stack([values[:, band].sum(1) / max(band.stop - band.start, 1) for band in self._bands], axis=1)
+
+    def are_same(self, fronts: Wavefronts) -> np.ndarray:
+        """Say for each pair of wavefronts whether the array sees them as one direction."""
+        return are_same(fronts, fronts.whitened(self._freqs, self._mics, self._whiten))
+
+    def sums(self, segments: Segments, speakers: np.ndarray) -> Sums:
+        """Return the sums of clusters that hold one segment each."""
+        seconds = SUBFRAME_SECONDS * segments.lengths
+        traits = np.c_[segments.traits, self._band_means(segments.clarity.astype(np.float32))]
+        times = SUBFRAME_SECONDS * segments.spans.mean(1, keepdims=True) ** [1, 2] * [1, SUBFRAME_SECONDS]
+        levels = np.c_[segments.levels, np.square(segments.levels).sum(1)]
+        return Sums(
+            count=np.ones(len(segments)),
+            seconds=seconds,
+            traits=seconds[:, None] * traits,
+            times=seconds[:, None] * times,
+            levels=seconds[:, None] * levels,
+            voiced=segments.voiced,
+            octaves=segments.voiced[:, None] * segments.octaves[:, None] ** [1, 2],
+            spectrum=seconds[:, None] * segments.spectrum,
+            speakers=speakers,
+        )
+
+    def places(self, segments: Segments) -> Places:
+        """Return the places of clusters that hold one segment each."""
+        mics, clarity = len(self._mics), segments.clarity.astype(np.float32)
+        products = outer_products(unit(segments.transfer_functions @ self._whiten.swapaxes(1, 2), 2)).transpose(2, 0, 1)
+        # With these, the inner product is 1 for equal transfer functions, and 0 on average for unrelated ones.
+        centred = (products - np.eye(mics, dtype=np.float32).ravel() / mics) * np.float32((1 - 1 / mics) ** -0.5)
+        first, second = np.triu_indices(mics, 1)
+        delays = segments.measured.delays[:, self._mics]
+        angles = 2 * np.pi * np.multiply.outer(delays[:, first] - delays[:, second], tuning.PHASE_FREQS).swapaxes(1, 2)
+        phases = unit(np.concatenate([np.cos(angles), np.sin(angles)], 2).reshape(*angles.shape[:2], -1), 2)
+        weight = np.sqrt(segments.strength).astype(np.float32)
+        return Places(centred * clarity[..., None], clarity, (phases * weight[:, None, None]).astype(np.float32), weight)
+
+    def pairs(self, places: Places, counts: np.ndarray, latest: Segments) -> np.ndarray:
+        """Return the (latest, clusters, sums) pairs, where the last clusters are the `latest` segments, one each."""
+        new = places[len(places) - len(latest) :]
+        pairs = np.zeros((len(new), len(places), NEAR.stop), np.float32)
+
+        def products(own: np.ndarray, others: np.ndarray) -> np.ndarray:
+            return own.reshape(len(own), -1) @ others.reshape(len(others), -1).T
+
+        for k, band in enumerate(self._bands):
+            pairs[..., TRANSFER.start + k] = products(new.covariances[:, band], places.covariances[:, band])
+            pairs[..., TRANSFER_WEIGHT.start + k] = products(new.clarity[:, band], places.clarity[:, band])
+        phases = np.einsum("asx,bsx->abs", new.phases, places.phases, optimize=True)
+        pairs[..., PHASES] = np.dstack([phases, np.outer(new.weight, places.weight)])
+        transfer = pairs[..., TRANSFER].sum(2) / (pairs[..., TRANSFER_WEIGHT].sum(2) + TINY)
+        alike = np.dstack([transfer, phases / (pairs[..., PHASES.stop - 1, None] + TINY)])
+        closeness = np.dstack([transfer, alike[..., 1:].mean(2), np.ones_like(transfer)])
+        pairs[..., CLOSEST] = np.exp(tuning.SHARPNESS * (closeness - 1)) * counts[:, None]
+        among_new = pairs[:, -len(new) :]
+        among_new[..., AT_ONCE.start :] = _pairs_in_time(latest, alike[:, -len(new) :])
+        among_new[np.diag_indices(len(new))] = 0
+        return pairs
+
+
+def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
+    """Return the sums from `AT_ONCE` on, given the (segments, segments, 4) similarities of the places."""
+    starts, stops = segments.spans.T
+    gaps = np.maximum.outer(starts, starts) - np.minimum.outer(stops, stops)
+    at_once = np.zeros((*gaps.shape, 2))
+    for first, second in np.argwhere(np.triu(gaps <= -tuning.SHORTEST_SEGMENT, 1)):
+        # The second one starts later, so its first sub-frames are those that both hold.
+        shared, lag = -gaps[first, second], starts[second] - starts[first]
+        envelopes = np.array([segments.envelopes[first, lag : lag + shared], segments.envelopes[second, :shared]], float)
+        swings = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(2, -1), 1)
+        at_once[[first, second], [second, first]] = SUBFRAME_SECONDS * shared * np.array([swings[0] @ swings[1], 1])
+    pitch_steps = np.minimum(abs(segments.octaves[:, None] - segments.octaves), 1)
+    values = np.dstack([alike, pitch_steps, np.ones_like(gaps)])
+    follows = gaps > -tuning.SHORTEST_SEGMENT
+    return np.dstack([at_once, *(values * (follows & (gaps < most))[..., None] for most in (tuning.CONTINUED, tuning.NEAR))])

@@ -1,0 +1,137 @@
+"""Cut the speech of each spatial class into short segments, and describe each. Nothing is decided about people here."""
+
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from scfa.compute.numerics import TINY, power
+from scfa.scene.people import tuning
+from scfa.scene.rows import Rows
+from scfa.scene.speech.features import ClassSounds
+from scfa.scene.tiles import Tiles
+from scfa.scene.wavefronts import WavefrontFinder, Wavefronts
+from scfa.spectra.smoothing import blur, runs
+
+# A segment's class, and its sub-frames among those of the piece.
+Cut = tuple[int, slice]
+
+
+@dataclass(frozen=True)
+class Segments(Rows):
+    """Stretches of about a second of one talker's speech, in order of their starts. They may overlap.
+
+    Attributes:
+        spans: (segments, 2): the numbers in the recording of its first sub-frame, and of the one after its last.
+        fronts: Its direct sound.
+        measured: The same as measured without geometry.
+        strength: The time-frequency bins' worth of direct sound that it holds.
+        transfer: (segments, bins, mics, 2): the real and imaginary parts of `Found.transfer`, in half precision.
+        clarity: (segments, bins), as `Found` has it.
+        levels: (segments, mics): the logarithm of the power, against its mean over the microphones.
+        traits: (segments, traits): how clearly it is speech and direct sound. See `_traits`.
+        voiced: Its sub-frames, weighted by their harmonicity.
+        octaves: Its median pitch.
+        spectrum: (segments, mel bands): the mean logarithmic spectrum of those sub-frames, without the level.
+        envelopes: (segments, `LONGEST_SEGMENT`, bands), as `ClassSounds` has them, padded with zeros.
+    """
+
+    spans: np.ndarray
+    fronts: Wavefronts
+    measured: Wavefronts
+    strength: np.ndarray
+    transfer: np.ndarray
+    clarity: np.ndarray
+    levels: np.ndarray
+    traits: np.ndarray
+    voiced: np.ndarray
+    octaves: np.ndarray
+    spectrum: np.ndarray
+    envelopes: np.ndarray
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """Their sub-frames."""
+        return self.spans[:, 1] - self.spans[:, 0]
+
+    @property
+    def transfer_functions(self) -> np.ndarray:
+        """`transfer` as complex (bins, segments, mics)."""
+        return self.transfer.astype(np.float32).view(np.complex64)[..., 0].swapaxes(0, 1)
+
+    def covered(self, subframes: np.ndarray) -> np.ndarray:
+        """Mark the (segments, sub-frames) that each holds, of some sub-frames of the recording."""
+        return (subframes >= self.spans[:, :1]) & (subframes < self.spans[:, 1:])
+
+
+def cut_speech(speaks: np.ndarray, sounds: ClassSounds, subframes: np.ndarray) -> list[Cut]:
+    """Cut the runs of a (classes, sub-frames) mask at digital silence, and then at their quietest until all are short."""
+    stretches = np.split(np.arange(len(subframes)), np.flatnonzero(np.diff(subframes) > 1) + 1)
+    cuts = []
+    for k, level in enumerate(blur(sounds.envelopes.sum(2), 1)):
+        waiting = [some[0] + run for some in stretches for run in runs(speaks[k, some])]
+        while waiting:
+            start, stop = waiting.pop()
+            if stop - start > tuning.LONGEST_SEGMENT:
+                margin = tuning.LONGEST_SEGMENT // 3
+                quietest = start + margin + level[start + margin : stop - margin].argmin()
+                waiting += [(start, quietest), (quietest, stop)]
+            elif stop - start >= tuning.SHORTEST_SEGMENT:
+                cuts.append((k, slice(int(start), int(stop))))
+    return sorted(cuts, key=lambda cut: cut[1].start)
+
+
+def describe_segments(
+    tiles: Tiles, finder: WavefrontFinder, posteriors: np.ndarray, sounds: ClassSounds, odds: np.ndarray, cuts: list[Cut]
+) -> Segments:
+    """Describe some cuts, given the (bins, classes, sub-frames) posteriors and the odds of `detect_speech`."""
+    # Segments that start near each other are measured together, on only the sub-frames that they span.
+    batches = [list(some) for _, some in groupby(cuts, lambda cut: cut[1].start // (3 * tuning.LONGEST_SEGMENT))]
+    return Segments.join([_describe(tiles, finder, posteriors, sounds, odds, batch) for batch in batches])
+
+
+def _describe(
+    tiles: Tiles, finder: WavefrontFinder, posteriors: np.ndarray, sounds: ClassSounds, odds: np.ndarray, cuts: list[Cut]
+) -> Segments:
+    classes = np.array([k for k, _ in cuts])
+    starts, stops = np.array([(span.start, span.stop) for _, span in cuts]).T
+    span = slice(starts.min(), stops.max())
+    times = np.arange(span.start, span.stop)
+    masks = posteriors[:, classes, span] * ((times >= starts[:, None]) & (times < stops[:, None]))
+    found = finder.find(masks * tiles.direct[:, None, span], span)
+    transfer = np.ascontiguousarray(found.transfer[..., tiles.mics].swapaxes(0, 1), np.complex64)
+    weights = masks * (tiles.direct / np.sqrt(tiles.level))[:, None, span]
+    levels = np.log((weights @ power(tiles.spectra[:, span])).sum(0)[:, tiles.mics] + TINY)
+    voiced, octaves, spectrum = map(np.array, zip(*(_voice(sounds, cut) for cut in cuts), strict=True))
+    envelopes = np.zeros((len(cuts), tuning.LONGEST_SEGMENT, sounds.envelopes.shape[2]), np.float16)
+    for envelope, cut in zip(envelopes, cuts, strict=True):
+        envelope[: len(sounds.envelopes[cut])] = sounds.envelopes[cut]
+    traits = [_traits(sounds, odds, cut) for cut in cuts]
+    return Segments(
+        spans=np.c_[tiles.subframes[starts], tiles.subframes[stops - 1] + 1],
+        fronts=found.fronts,
+        measured=found.measured,
+        strength=found.strength.clip(TINY),
+        transfer=transfer[..., None].view(np.float32).astype(np.float16),
+        clarity=found.clarity.T.astype(np.float16),
+        levels=levels - levels.mean(1, keepdims=True),
+        traits=np.c_[traits, found.scores, np.log1p(found.weight / (stops - starts))],
+        voiced=voiced,
+        octaves=octaves,
+        spectrum=spectrum,
+        envelopes=envelopes,
+    )
+
+
+def _traits(sounds: ClassSounds, odds: np.ndarray, cut: Cut) -> list[float]:
+    """Return the detector's two mean odds, the share of the onsets, the harmonicity, and whether the class is diffuse."""
+    return [*odds[cut].mean(0), sounds.onset_share[cut].mean(), sounds.harmonicity[cut].mean(), cut[0] == 0]
+
+
+def _voice(sounds: ClassSounds, cut: Cut) -> tuple[float, float, np.ndarray]:
+    """Return a segment's `voiced`, `octaves` and `spectrum`, from the sub-frames that are loud and harmonic."""
+    loudness = sounds.envelopes[cut].sum(1)
+    weights = sounds.harmonicity[cut].clip(0) ** 4 * loudness / (loudness.mean() + TINY) + TINY
+    octaves = np.quantile(sounds.octaves[cut], 0.5, weights=weights, method="inverted_cdf")
+    spectrum = np.sqrt(weights) @ sounds.spectrum[cut] / np.sqrt(weights).sum()
+    return float(weights.sum()), float(octaves), spectrum - spectrum.mean()

@@ -1,0 +1,148 @@
+"""What each spatial class sounds like in each sub-frame, as the speech detector and the comparison of voices take it.
+
+No feature depends on the order of the microphones or on the recording's level.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power, unit
+from scfa.compute.threads import map_rows
+from scfa.fitting.mixture import summed_products, unpacked
+from scfa.model.covariance import adjoint, mean_diagonal
+from scfa.scene.speech import tuning
+from scfa.scene.speech.pitch import fine_structure, track_pitch
+from scfa.scene.tiles import Tiles
+
+
+@dataclass(frozen=True)
+class ClassSounds:
+    """The beamformed sound of some classes. Each array's first two axes are (classes, sub-frames).
+
+    Attributes:
+        features: (..., features): the detector's input.
+        spectrum: (..., mel bands): the logarithm of the power.
+        envelopes: (..., coarse bands): the amplitude of the bins that the class holds, against each bin's mean.
+        octaves: The pitch.
+        harmonicity: From 0 to 1.
+        onset_share: The class's share of the sub-frame's onsets.
+    """
+
+    features: np.ndarray
+    spectrum: np.ndarray
+    envelopes: np.ndarray
+    octaves: np.ndarray
+    harmonicity: np.ndarray
+    onset_share: np.ndarray
+
+
+def describe_classes(tiles: Tiles, posteriors: np.ndarray) -> ClassSounds:
+    """Describe the classes of (bins, classes, sub-frames) posteriors, of which the first is the diffuse one."""
+    classes = posteriors.shape[1]
+    mixture = mean_power(tiles.whole).T
+    scale = np.float32(1 / (mixture.mean() + TINY))
+    outputs = np.ascontiguousarray(_beamformed_power(tiles, posteriors).transpose(1, 2, 0)) * scale
+    mel, coarse = (_mel_filters(tiles.whole_freqs, bands) for bands in (tuning.MEL_BANDS, tuning.COARSE_BANDS))
+    spectrum, own_level, level = (
+        np.log(values @ filters + np.float32(tuning.LEVEL_FLOOR))
+        for values, filters in ((outputs, mel), (outputs, coarse), (mixture * scale, coarse))
+    )
+    over_noise = [values - np.quantile(values, tuning.NOISE_QUANTILE, -2, keepdims=True) for values in (own_level, level)]
+
+    bands = _mel_filters(tiles.freqs, tuning.COARSE_BANDS)
+
+    def in_bands(values: np.ndarray) -> np.ndarray:
+        """Average (bins, classes, sub-frames) to (classes, sub-frames, bands)."""
+        return (bands.T @ values.reshape(len(values), -1)).T.reshape(*values.shape[1:], -1)
+
+    onset_weights = posteriors * tiles.onsets[:, None]
+    onsets = in_bands(onset_weights)
+    held = in_bands(posteriors * tiles.level[:, None])
+    envelopes = np.sqrt(in_bands(posteriors * tiles.relative_level[:, None]))
+    # The strongest other class has the second most onsets where this one has the most.
+    second, first = np.sort(np.pad(onsets, ((1, 0), (0, 0), (0, 0))), 0)[-2:]
+    rival = np.where(onsets == first, second, first)
+    directivity = in_bands(map_rows(_directivity, tiles.products, onset_weights))
+    whole_piece = [
+        np.arange(classes)[:, None] == 0,
+        np.full((classes, 1), 1 / len(tiles.mics)),
+        _echo_correlation(envelopes, onsets.sum((1, 2)))[:, None],
+        directivity.sum((1, 2))[:, None] / (onsets.sum((1, 2))[:, None] + TINY),
+    ]
+    voicing = map_rows(lambda own: _voicing(own, tiles.whole_freqs), outputs, size=1)
+    parts = [
+        spectrum,
+        own_level - level,
+        *over_noise,
+        held / (held.sum(0) + TINY),
+        np.sqrt(onsets),
+        np.sqrt(rival),
+        np.sign(directivity) * np.sqrt(abs(directivity)),
+        voicing,
+        np.hstack(whole_piece)[:, None],
+    ]
+    features = np.concatenate([np.broadcast_to(part, (*outputs.shape[:2], part.shape[-1])) for part in parts], axis=2)
+    return ClassSounds(
+        features.astype(np.float32), spectrum, envelopes, voicing[..., 0], voicing[..., 1], onset_shares(tiles, posteriors)
+    )
+
+
+def onset_shares(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
+    """Return each class's (classes, sub-frames) share of the onsets. The few onsets of a pause belong to no class."""
+    total = tiles.onsets.sum(0)
+    return np.einsum("fkt,ft->kt", posteriors, tiles.onsets) / (total + tuning.FEW_ONSETS * total.mean() + TINY)
+
+
+def _beamformed_power(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
+    """Return the (all bins, classes, sub-frames) power of each class's MVDR beamformer.
+
+    A mask would imprint the other sources' harmonics. The filter is that of Souden, Benesty and Affes (IEEE TASLP
+    18(2), 2010), w = N⁻¹ S u / tr(N⁻¹ S), where u picks the microphone that hears the class best.
+    """
+    own = unpacked(summed_products(tiles.products, posteriors * np.sqrt(tiles.relative_level)[:, None]))
+    total = own.sum(1, keepdims=True)
+    loading = (tuning.BEAMFORMER_LOADING * mean_diagonal(total)[..., None, None] + TINY) * np.eye(own.shape[2])
+    colour = np.linalg.inv(tiles.whiten)[:, None]
+    towards_mics = own @ adjoint(colour)
+    nearest = np.einsum("fkij,fkji->ki", np.broadcast_to(colour, own.shape), towards_mics).real.argmax(1)
+    inverse = np.linalg.inv(total - own + loading)
+    filters = (inverse @ np.take_along_axis(towards_mics, nearest[None, :, None, None], 3))[..., 0]
+    filters /= np.einsum("fkij,fkji->fk", inverse, own).real[..., None] + NEGLIGIBLE
+    filters = (filters.conj() @ tiles.whiten).astype(np.complex64)
+    # A bin that the mixture leaves out takes the filter of its nearest neighbour.
+    filters = filters[abs(tiles.whole_freqs[:, None] - tiles.freqs).argmin(1)]
+    return map_rows(lambda some, spectra: power(some @ spectra.take(tiles.mics, 2).swapaxes(1, 2)), filters, tiles.whole)
+
+
+def _directivity(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return how far each weighted bin points the way that its class does on average. Diffuse sound gives 0."""
+    mics = round(products.shape[1] ** 0.5)
+    means = weights @ products.swapaxes(1, 2) / (weights.sum(2, keepdims=True) + 1)
+    means -= means[..., :: mics + 1].mean(2, keepdims=True) * np.eye(mics, dtype=np.float32).ravel()
+    return weights * (means @ products) * np.float32(mics / (mics - 1))
+
+
+def _echo_correlation(envelopes: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+    """Return each class's greatest correlation with a stronger one. A reflection rises and falls with its source."""
+    swings = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(len(envelopes), -1), 1)
+    is_stronger = (strengths > strengths[:, None]) & (np.arange(len(strengths)) > 0)
+    return (swings @ swings.T * is_stronger).max(1)
+
+
+def _voicing(outputs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Return the pitch, the harmonicity, and how both change, of (classes, sub-frames, bins) powers."""
+    band = slice(*np.searchsorted(freqs, tuning.VOICE_BAND))
+    harmonics = fine_structure(outputs[..., band], freqs[band])
+    octaves, harmonicity = track_pitch(harmonics, freqs[band])
+    depth, harmonics = harmonics.std(2), unit(harmonics, 2)
+    held = [np.einsum("ktf,ktf->kt", harmonics, np.roll(harmonics, lag, 1)) for lag in tuning.HELD_LAGS]
+    glides = [np.log1p(abs(octaves - np.roll(octaves, lag, 1)) / tuning.PITCH_STEP) for lag in tuning.HELD_LAGS[:2]]
+    return np.stack([octaves, harmonicity, depth, *held, *glides], axis=2)
+
+
+def _mel_filters(freqs: np.ndarray, bands: int) -> np.ndarray:
+    """Return (bins, bands) triangles that each take a mean. One that lies above all the bins is empty."""
+    centres, width = np.linspace(*np.log1p(np.divide(tuning.MEL_RANGE, tuning.MEL_CORNER)), bands + 2, retstep=True)
+    triangles = np.maximum(1 - abs(np.log1p(freqs[:, None] / tuning.MEL_CORNER) - centres[1:-1]) / width, 0)
+    return (triangles / (triangles.sum(0) + NEGLIGIBLE)).astype(np.float32)
