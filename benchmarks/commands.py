@@ -12,17 +12,11 @@ from statistics import median
 
 import numpy as np
 import soundfile
-from meetings import Case, meeting, phrases
-from rooms import RATE, Layout, build, read_speech
+from processes import SCFA, usage
+from rooms import RATE, Layout, build, build_meeting, read_speech
 from scipy.signal import resample_poly
 
-SCFA = [sys.executable, "-m", "scfa"]
 PEER = [sys.executable, str(Path(__file__).with_name("peers.py"))]
-# A small go-between, since a child's peak memory is never reported as less than its parent's at the fork.
-METER = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 
 
 class Bench:
@@ -42,7 +36,7 @@ class Bench:
 
     def record_meeting(self) -> list[str]:
         """Write 100 s of four people who take turns around 7 microphones, and return the flags that describe it."""
-        scene = meeting(Case(mics=(7, 7)), [phrases(voice) for voice in self.speech], 100, seed=1)[0]
+        scene = build_meeting(self.speech, 1, seconds=100, talkers=4, mics=7)
         soundfile.write(self.folder / "in.wav", scene.mixture.T, RATE)
         np.savetxt(self.folder / "mics.csv", scene.positions, delimiter=",")
         return ["in.wav", "--mics", "mics.csv"]
@@ -55,12 +49,6 @@ class Bench:
             subprocess.run(command, cwd=self.folder, env=os.environ | environment, check=True, capture_output=True)
             times.append(time.perf_counter() - start)
         return median(times)
-
-    def usage(self, command: list[str]) -> tuple[float, float]:
-        """Return the wall time in seconds and the peak memory in MB."""
-        start = time.perf_counter()
-        kibibytes = subprocess.check_output([sys.executable, "-c", METER, *command], cwd=self.folder)
-        return time.perf_counter() - start, int(kibibytes) * 1024 / 1e6
 
 
 def start_up(bench: Bench) -> None:
@@ -102,8 +90,9 @@ def rates(bench: Bench) -> None:
 
 def _table(bench: Bench, cases: list[dict[str, int]]) -> None:
     for case in cases:
-        seconds, megabytes = bench.usage(
-            [*SCFA, "separate", *bench.record(**case), "-o", "out", "--sources", str(case.get("sources", 2))]
+        seconds, megabytes = usage(
+            [*SCFA, "separate", *bench.record(**case), "-o", "out", "--sources", str(case.get("sources", 2))],
+            bench.folder,
         )
         print(f"| {case} | {seconds:.1f} s | {megabytes:.0f} MB |", flush=True)
 

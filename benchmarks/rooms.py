@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyroomacoustics as pra
 from scipy import signal
 
 import scfa
+from training.meetings import Setup, simulate
+from training.sounds import Library
 
 RATE = 16000
 EARLY = 0.05  # seconds after the direct sound that belong to the target
@@ -68,13 +71,13 @@ def random_seat(azimuth: float, random: np.random.Generator) -> np.ndarray:
 
 
 def image_method(
-    size: np.ndarray, t60: float, mics: np.ndarray, places: list[np.ndarray], seed: int | None
+    size: np.ndarray, t60: float, mics: np.ndarray, places: list[np.ndarray], seed: int
 ) -> list[np.ndarray]:
-    """Return the (mics, samples) response from each place. With a seed, each one's images are displaced at random."""
+    """Return the (mics, samples) response from each place. Each one's images are displaced at random."""
     absorption, order = pra.inverse_sabine(t60, size)
-    pra.random.seed(seed or 0)
+    pra.random.seed(seed)
     material = pra.Material(absorption)
-    room = pra.ShoeBox(size, RATE, materials=material, max_order=min(order, 50), use_rand_ism=seed is not None)
+    room = pra.ShoeBox(size, RATE, materials=material, max_order=min(order, 50), use_rand_ism=True)
     room.add_microphone_array(mics.T)
     for place in places:
         room.add_source(place)
@@ -114,6 +117,15 @@ def build(layout: Layout, speech: list[np.ndarray]) -> Scene:
         targets.append(signal.fftconvolve(dry, early_part(response))[:samples] / image[0].std())
     mixture = as_recorded(np.sum(images, 0), positions, layout.snr_db, random)
     return Scene(0.03 * mixture, 0.03 * np.array(targets), None if layout.blind else positions)
+
+
+def build_meeting(speech: list[np.ndarray], seed: int, **setup: Any) -> Scene:
+    """Let some talkers take turns around a circular array, in steady pink noise. The options are those of `Setup`."""
+    random = np.random.default_rng(seed)
+    noise = diffuse_noise(np.zeros((1, 3)), 20 * RATE, random)[0]
+    library = Library([np.float32(voice / voice.std()) for voice in speech], [], [noise], [], is_varied=False)
+    meeting = simulate(Setup(**setup), library, random, with_targets=True)
+    return Scene(meeting.mixture.astype(float), meeting.targets.astype(float), meeting.positions)
 
 
 def as_recorded(mixture: np.ndarray, positions: np.ndarray, snr_db: float, random: np.random.Generator) -> np.ndarray:

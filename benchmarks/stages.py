@@ -11,12 +11,11 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
-from meetings import CASES, meeting, phrases
 from noise import noisy_scene
 from pesq import pesq
 from pystoi import stoi
 from quality import SCENES
-from rooms import RATE, Layout, Scene, build, read_speech, si_sdr
+from rooms import RATE, Layout, Scene, build, build_meeting, read_speech, si_sdr
 from scipy import signal
 
 import scfa
@@ -25,7 +24,7 @@ from scfa.filters import prediction
 from scfa.methods import plan
 from scfa.methods.default import columns
 
-MEETINGS = ("heads move", "one changes seats", "more people than microphones")
+MEETINGS = ({"talkers": 4, "mics": 6}, {"talkers": 3, "mics": 6, "movers": 1}, {"talkers": 5, "mics": 4})
 WPE = prediction.wpe
 SETS = ("Rooms", "Meetings", "Noise", "Music", "Dry")
 
@@ -91,7 +90,7 @@ def make_scene(kind: str, which: Any, folder: Path) -> Scene:
     if kind == "Rooms":
         return build(SCENES[which], speech)
     if kind == "Meetings":
-        return meeting(CASES[which], [phrases(voice) for voice in speech], 30, 4000 + MEETINGS.index(which))[0]
+        return build_meeting(speech, 4000 + which, seconds=30, **MEETINGS[which])
     if kind in ("Noise", "Music"):
         noise, rate = scfa.read_audio(which[0])
         noise = signal.resample_poly(noise[0], RATE, rate)
@@ -154,7 +153,7 @@ def main() -> None:
     shown = [name for name in STAGES if any(part in name for part in args.only) and not name.startswith("_")]
     rows = [name for name in STAGES if name in shown or name in (STAGES[other].against for other in shown)]
     cases = [
-        *(("Meetings", name) for name in MEETINGS),
+        *(("Meetings", index) for index in range(len(MEETINGS))),
         *(("Rooms", name) for name in SCENES),
         *(("Noise", (path, 2000 + 100 * index + k)) for index, path in enumerate(args.noises) for k in range(2)),
         *(("Music", (args.noises[-1], seed)) for seed in range(2)),

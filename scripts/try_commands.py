@@ -21,6 +21,7 @@ JOBS = {
     f"mics {MICS} --plot array.png": "array.png",
     f"enhance in/talk.m4a -o clean.wav --mics {MICS}": "clean.wav",
     f"separate in/talk.m4a -o talkers --mics {MICS} --split": "talkers/talkers.rttm",
+    f"diarize in/talk.m4a -o talk.rttm --mics {MICS}": "talk.rttm",
     "dereverb in/talk.m4a -o dry.flac": "dry.flac",
     f"estimate in/talk.m4a -o talk.mat --mics {MICS} --sources 2": "talk.mat",
     f"stream --rate 16000 --input-channels 4 --sources 2 --mics {MICS}": "stdout",

@@ -3,6 +3,7 @@
 import argparse
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from training import people, speech, turns
@@ -10,8 +11,10 @@ from training.corpus import Corpus, make_example
 
 
 def _fit_speech(corpus: Corpus) -> None:
+    # The detector hears a few seconds at a time, so the long meetings would only crowd out the rarer kinds of sound.
+    corpus = replace(corpus, long=0)
     corpus.run("speech", speech.label_classes)
-    speech.fit_temporal(corpus, "speech", steps=9000, width=64)
+    speech.fit_temporal(corpus, "speech", steps=15000, width=64)
     speech.report(corpus, "speech")
 
 
@@ -27,7 +30,7 @@ def _fit_people(corpus: Corpus) -> None:
 
 def _fit_turns(corpus: Corpus) -> None:
     corpus.run("turns", turns.label_people)
-    speech.fit_temporal(corpus, "turns", steps=4000, width=48)
+    speech.fit_temporal(corpus, "turns", steps=9000, width=48)
     speech.report(corpus, "turns")
 
 
@@ -48,10 +51,11 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of dry voices and sounds")
     parser.add_argument("scratch", type=Path, help="a folder for what the stages make, about 30 MB for each recording")
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES))
-    parser.add_argument("--recordings", type=int, default=840, help="how many to simulate")
+    parser.add_argument("--recordings", type=int, default=840, help="how many of every kind to simulate")
+    parser.add_argument("--long", type=int, default=140, help="how many long meetings to add")
     parser.add_argument("--workers", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
-    corpus = Corpus(arguments.data, arguments.scratch, arguments.recordings, arguments.workers)
+    corpus = Corpus(arguments.data, arguments.scratch, arguments.recordings, arguments.long, arguments.workers)
     for name, stage in STAGES.items():
         if name in arguments.stages:
             stage(corpus)

@@ -20,7 +20,7 @@ from scfa.scene.classes import fit_classes
 from scfa.scene.directions import grid_candidates
 from scfa.scene.tiles import Tiles, read_pieces, tile_stft
 from scfa.scene.wavefronts import WavefrontFinder
-from training.meetings import Setup, draw_setup, simulate
+from training.meetings import Setup, draw_long_setup, draw_setup, simulate
 from training.rooms import RATE
 from training.sounds import read_library
 
@@ -59,12 +59,26 @@ class Example:
 
 @dataclass(frozen=True)
 class Corpus:
-    """So many recordings, made from a data folder. Each has a number, which is its seed."""
+    """Recordings made from a data folder. Each has a number, which is its seed.
+
+    Attributes:
+        data: The folder of dry voices and sounds.
+        scratch: The folder for what the stages make.
+        varied: How many recordings are of every kind.
+        long: How many long meetings follow those.
+        workers: Processes.
+    """
 
     data: Path
     scratch: Path
-    size: int
+    varied: int
+    long: int
     workers: int
+
+    @property
+    def size(self) -> int:
+        """How many recordings there are."""
+        return self.varied + self.long
 
     def numbers(self, *, left_out: bool) -> list[int]:
         """List the recordings for fitting, or the others."""
@@ -97,7 +111,7 @@ class Corpus:
 def make_example(corpus: Corpus, number: int) -> Example:
     """Simulate one recording, and fit the spatial classes of its pieces."""
     random, stft = np.random.default_rng(number), tile_stft(RATE)
-    setup = draw_setup(random)
+    setup = draw_setup(random) if number < corpus.varied else draw_long_setup(random)
     meeting = simulate(setup, read_library(corpus.data, left_out=number % LEFT_OUT == 0), random)
     if not np.ptp(meeting.mixture, axis=1).all():
         # A call in which one party never speaks is mono, which the package refuses.

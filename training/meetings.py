@@ -24,6 +24,7 @@ class Setup:
         seconds: Its length.
         talkers: How many people speak.
         array: A key of `ARRAYS`, or "call" for a channel that holds each talker alone.
+        mics: How many a circle or a line has, or None to draw that.
         at_once: Whether they all speak at once, and do not take turns.
         walkers: How many walk to and fro while they speak.
         movers: How many change seats halfway.
@@ -39,6 +40,7 @@ class Setup:
     seconds: float
     talkers: int
     array: str = "circle"
+    mics: int | None = None
     at_once: bool = False
     walkers: int = 0
     movers: int = 0
@@ -95,6 +97,24 @@ def draw_setup(random: np.random.Generator) -> Setup:
         noises=tuple(map(str, noises)),
         snr_db=random.uniform(2, 40),
         is_processed=True,
+    )
+
+
+def draw_long_setup(random: np.random.Generator) -> Setup:
+    """Draw a meeting of some minutes around a table, in which the clustering meets its rarer cases."""
+    array = str(random.choice(["circle", "line", "pair", "head"], p=[0.8, 0.08, 0.06, 0.06]))
+    talkers = int(random.integers(3, 12 if array == "circle" else 6))
+    return Setup(
+        seconds=random.uniform(100, 260),
+        talkers=talkers,
+        array=array,
+        walkers=int(random.random() < 0.55),
+        movers=int(random.random() < 0.25),
+        guests=int(random.integers(1 + talkers // 3 + 1)),
+        guest_seconds=random.uniform(4, 12),
+        noises=tuple(map(str, random.choice(["steady", "events", "events", "events"], random.poisson(1.8)))),
+        snr_db=random.uniform(12, 32),
+        is_processed=random.random() < 0.3,
     )
 
 
@@ -207,7 +227,7 @@ class Stage:
         self._is_restless = self._fidget > 0 and random.random() < 0.4
         self._directivity = random.uniform(0.1, 0.45)
         self._swing = setup.array_turns * random.uniform(0.1, 0.6), random.uniform(0.3, 1.5)
-        self.array: Array = draw_array(setup.array.replace("call", "lapels"), self.centre, self.seats, random)
+        self.array: Array = draw_array(setup.array.replace("call", "lapels"), setup.mics, self.centre, self.seats, random)
 
     def place(self, azimuth: float, distance: float | None = None) -> np.ndarray:
         """Return a place at an azimuth from the array, a little above it and within the room."""

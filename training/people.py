@@ -87,7 +87,18 @@ def _excerpt(cut: Cut, random: np.random.Generator) -> Cut:
         own = np.flatnonzero(kept & (cut.truth[:, random.integers(cut.truth.shape[1] - 1)] > 0))
         first = random.integers(len(own) + 1)
         kept[np.delete(own, slice(first, first + random.integers(2, 7)))] = False
-    return replace(cut, segments=cut.segments[kept], truth=cut.truth[kept]) if kept.any() else cut
+    if not kept.any():
+        return cut
+    return replace(cut, segments=_livelier(cut.segments[kept], random), truth=cut.truth[kept])
+
+
+def _livelier(segments: Segments, random: np.random.Generator) -> Segments:
+    """Vary the pitch as conversation does and reading does not, and add the octave errors of creaky or low voices."""
+    spread, error_rate = random.choice([0, 0.08, 0.16]), random.choice([0, 0.03, 0.12])
+    # Neighbouring segments are mostly of one phrase, and share its pitch.
+    swings = np.convolve(random.normal(0, spread / 2**0.5, len(segments) + 1), [1, 1], "valid")
+    errors = (random.random(len(segments)) < error_rate) * np.where(segments.octaves < np.median(segments.octaves), 1, -1)
+    return replace(segments, octaves=segments.octaves + swings + errors * random.uniform(0.5, 1, len(segments)))
 
 
 def _without_truth(profiles: Profiles) -> Profiles:

@@ -85,9 +85,10 @@ class Room:
         return fft.irfft(spectrum, self.length)
 
 
-def draw_array(kind: str, centre: np.ndarray, mouths: np.ndarray, random: np.random.Generator) -> Array:
+def draw_array(kind: str, mics: int | None, centre: np.ndarray, mouths: np.ndarray, random: np.random.Generator) -> Array:
     """Draw an array of one kind around a centre. Lapel microphones hang below the (talkers, 3) mouths."""
     count = {"circle": random.choice([3, 4, 4, 4, 6, 7, 8]), "line": random.choice([3, 4, 4, 6])}.get(kind, 2)
+    count = mics or count
     angles = 2 * np.pi * np.arange(count) / count + random.uniform(0, 2 * np.pi) * (kind != "circle")
     axes, patterns = horizontal(angles), np.ones((2, count))
     if kind == "circle":

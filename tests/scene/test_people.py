@@ -11,7 +11,6 @@ from scfa.methods.settings import Settings
 from scfa.recording.recording import ArraySource, Recording
 from scfa.scene.count import count_sources
 from scfa.scene.count.named import named_sources
-from scfa.scene.people.voices import Voices
 from scfa.scene.scene import find_scene
 
 
@@ -70,18 +69,6 @@ def test_two_who_swap_seats_keep_their_sources():
     turns = in_order(*[("low", 60), ("high", 200)] * 2, *[("low", 200), ("high", 60)] * 2, seconds=6)
     with pytest.warns(scfa.InputWarning, match="who moved"):
         assert speakers(count_sources(scene_of(turns)), turns) == [0, 1] * 4
-
-
-@pytest.mark.parametrize("excerpts", [4, 16, 64])
-def test_voices_are_nearer_than_one_for_one_person_and_further_for_two(excerpts):
-    random = np.random.default_rng(excerpts)
-    groups = np.repeat([0, 1, 2, 3], [excerpts, excerpts, excerpts, 60])
-    features = (random.normal(size=(len(groups), 31)) + np.outer(groups == 2, random.normal(size=31)) * 2) * np.arange(
-        1, 32
-    )
-    voices = Voices(features, np.full(len(groups), 24), 32 * np.arange(len(groups)), groups)
-    assert voices.distance(groups == 0, groups == 1) < 0.6 < 1.4 < voices.distance(groups == 0, groups == 2)
-    assert np.isnan(voices.distance(groups == 0, np.arange(len(groups)) == len(groups) - 1))
 
 
 def known(turns, names, shift=0):

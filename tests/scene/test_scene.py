@@ -1,6 +1,8 @@
+from functools import cache
+
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from synthetic import MICS, POSITIONS, RATE, babble, crowd, in_room, machine, mix, music, scene
 
@@ -10,9 +12,7 @@ from scfa.recording.channels import select_channels
 from scfa.recording.recording import ArraySource, Recording
 from scfa.scene.count import count_sources
 from scfa.scene.directions import angle_between, visible_azimuth
-from scfa.scene.scene import Scene, find_scene
-from scfa.scene.survey import Survey
-from scfa.scene.wavefronts import Wavefronts
+from scfa.scene.scene import find_scene
 
 
 def count(audio, mics=MICS, **given):
@@ -125,57 +125,38 @@ def test_a_voice_beyond_the_given_talkers_is_noise_or_one_of_them_and_is_told():
     assert (len(found), found.source_of.tolist()) == (1, [0, 0])
 
 
-def surveyed(speech, support):
-    """A scene whose directions, 60° apart, have these log odds and this support."""
-    size = len(speech)
-    fronts = Wavefronts.plane(np.arange(size)[:, None] * [0, 1e-4], 60.0 * np.arange(size))
-    arrays = (
-        np.arange(size, 0.0, -1),
-        np.array(speech),
-        np.array(support),
-        np.ones((size, 9)),
-        np.zeros((size, size), bool),
-    )
-    return Scene(Survey(fronts, fronts, *arrays), 4096, True, None)
+@cache
+def scene_with(talkers):
+    """So many talkers, and a machine."""
+    audio = mix([(machine(4), 300), *((babble(4, k), 40 + 110 * k) for k in range(talkers))]).audio
+    return find_scene(Recording(ArraySource(audio, RATE), select_channels(len(audio), MICS)))
 
 
-@pytest.mark.parametrize(
-    ("speech", "support", "kinds", "message"),
-    [
-        (8.0, 0.9, [True], "further talker at 60°.*--talkers 2"),
-        (-1.0, 1.5, [True, False], "at 60° is taken for noise.*--talkers 2"),
-        (1.0, 1.5, [True, True], "at 60° is taken for a talker.*--talkers 1"),
-    ],
-)
-def test_a_doubt_is_told_with_the_flag_that_settles_it(speech, support, kinds, message):
-    doubtful = surveyed([15.0, speech], [2.0, support])
-    with pytest.warns(scfa.InputWarning, match=message):
-        assert count_sources(doubtful).is_speech.tolist() == kinds
-    for talkers in 1, 2:
-        assert count_sources(doubtful, talkers=talkers).is_speech.sum() == talkers
-
-
-def test_a_lone_sound_that_is_a_talker_only_for_want_of_another_is_told():
-    with pytest.warns(scfa.InputWarning, match="may be music or noise"):
-        assert count_sources(surveyed([-1.0], [2.0])).is_speech.tolist() == [True]
-
-
-@given(
-    st.lists(st.tuples(st.floats(-20, 20), st.floats(0, 2)), min_size=1, max_size=12),
-    st.none() | st.integers(1, 8),
-    st.none() | st.integers(1, 8),
-)
-def test_any_survey_gives_what_was_asked_for_and_loses_no_talker(directions, sources, talkers):
+@settings(max_examples=15)
+@given(st.integers(0, 2), st.none() | st.integers(1, 8), st.none() | st.integers(1, 8))
+def test_any_scene_gives_what_was_asked_for(present, sources, talkers):
     assume(not (sources and talkers and talkers > sources))
-    speech, support = np.transpose(directions)
-    with collect_warnings() as told:
-        found = count_sources(surveyed(speech, support), sources=sources, talkers=talkers)
-    assert len(found) == (sources or len(found)) <= 8
-    assert found.is_speech.sum() == (talkers or found.is_speech.sum())
+    with collect_warnings():
+        found = count_sources(scene_with(present), sources=sources, talkers=talkers)
+    assert len(found) == sources or sources is None
+    assert found.is_speech.sum() == talkers or talkers is None
+    assert found.is_speech.sum() >= min(present, sources or present, talkers or present)
     assert found.is_speech.tolist() == sorted(found.is_speech, reverse=True)
     assert found.source_of[found.main].tolist() == list(range(len(found)))
-    sure = 60.0 * np.flatnonzero((speech > 2) & (support >= 1))
-    assert told or set(sure) <= set(found.fronts.azimuths[found.is_speech[found.source_of]])
+
+
+@pytest.mark.parametrize("sound", [machine, music, lambda seconds: np.zeros(seconds * RATE)])
+def test_nobody_is_counted_where_nobody_speaks(sound):
+    assert not count(mix([(sound(6), 30)]).audio).is_speech.any()
+
+
+@pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+def test_both_parties_of_a_call_are_found_whichever_channel_is_digitally_silent(order):
+    first = np.arange(12 * RATE) % (6 * RATE) < 3 * RATE
+    lines = 0.02 * np.array([babble(12, 0) * first, babble(12, 1) * ~first])
+    found = count(lines[order], None)
+    speaks = found.speech[:, round(0.5 / 0.032) :: round(3 / 0.032)][:, :4] > 0.5
+    assert sorted(speaks.tolist()) == [[False, True, False, True], [True, False, True, False]]
 
 
 def test_a_talker_above_a_flat_array_is_no_fault_of_the_geometry():

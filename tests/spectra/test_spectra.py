@@ -8,7 +8,6 @@ from synthetic import complex_normal
 from scfa import Timing
 from scfa.compute.numerics import power
 from scfa.recording import size
-from scfa.scene.people import voices
 from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import moving_mean, pooled
@@ -69,4 +68,3 @@ def test_a_moving_mean_is_the_mean_of_each_window(count, reach, width):
 def test_the_stand_ins_for_scipy_match_it():
     phases = np.linspace(0, 100, 500)
     np.testing.assert_allclose(size._cylindrical(phases), special.j0(phases), atol=1e-4)
-    np.testing.assert_allclose(voices._cosines(20), fft.dct(np.eye(20), axis=0, norm="ortho"), atol=1e-12)

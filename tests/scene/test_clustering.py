@@ -1,0 +1,108 @@
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from synthetic import MICS, RATE, meeting
+
+import scfa
+from scfa.errors import collect_warnings
+from scfa.methods.settings import Settings
+from scfa.recording.recording import ArraySource, Recording
+from scfa.scene.count import count_sources
+from scfa.scene.people import tuning
+from scfa.scene.people.clustering import all_odds, gather
+from scfa.scene.people.comparison import Profiles, same_person
+from scfa.scene.people.counting import Count, count_people
+from scfa.scene.scene import find_scene
+
+PEOPLE = [("low", 30), ("high", 130), ("middle", 250)]
+WIDE = "circle:4:0.08"
+
+
+@cache
+def three_people():
+    """Three rounds of three turns of 3 s. Return the scene, and who speaks in each of its segments."""
+    audio = meeting(*((*PEOPLE[k % 3], 3 * k, 3 * k + 2.6) for k in range(9))).audio
+    scene = find_scene(Recording(ArraySource(audio, RATE), Settings(mics=MICS).select(len(audio))))
+    return scene, (scene.segments.spans.mean(1) * scene.hop / RATE // 3 % 3).astype(int)
+
+
+@cache
+def clusters_of_three():
+    scene, _ = three_people()
+    return gather(scene.segments, scene.gatherer)[0]
+
+
+def test_the_comparison_is_the_same_in_either_order_and_tells_the_people_apart():
+    clusters, truth = clusters_of_three(), three_people()[1]
+    odds, profiles = all_odds(clusters), Profiles.of(clusters)
+    rows, columns = np.nonzero(profiles.seconds[:, None] != profiles.seconds)
+    either_way = same_person(profiles[rows], profiles[columns], clusters.pairs[rows, columns], clusters.coherence)
+    np.testing.assert_allclose(either_way, odds[rows, columns], atol=1e-2)
+    assert np.mean((either_way > 0) == (truth[rows] == truth[columns])) > 0.97
+
+
+@given(st.integers(0, 1000))
+def test_evidence_adds_up_in_any_order_of_merging(seed):
+    clusters, random = clusters_of_three(), np.random.default_rng(seed)
+    first = random.permutation(len(clusters)) % 8 == np.arange(8)[:, None]
+    second = random.permutation(8) % 3 == np.arange(3)[:, None]
+    in_steps, at_once = clusters.merged(first).merged(second), clusters.merged(second @ first)
+    np.testing.assert_allclose(all_odds(in_steps), all_odds(at_once), atol=1e-2)
+
+
+def test_clustering_in_batches_bounds_the_clusters_and_finds_the_same_people(monkeypatch):
+    scene, truth = three_people()
+    monkeypatch.setattr(tuning, "KEPT_CLUSTERS", 5)
+    monkeypatch.setattr(tuning, "SEGMENTS_AT_ONCE", 6)
+    clusters, labels = gather(scene.segments, scene.gatherer)
+    assert len(clusters) <= 11 < len(truth)
+    people = count_people(clusters).people[:, labels]
+    assert sorted(people.tolist()) == sorted((truth == np.arange(3)[:, None]).tolist())
+
+
+@given(st.lists(st.floats(-8, 8), max_size=10), st.floats(-8, 8))
+def test_the_chances_of_the_counts_are_those_of_independent_people(odds, further):
+    nobody = np.zeros((0, 0))
+    chances = Count(nobody, np.c_[odds, odds], further, nobody, nobody).chances
+    assert chances.sum() == pytest.approx(1)
+    assert chances @ np.arange(len(chances)) == pytest.approx((1 / (1 + np.exp(-np.r_[odds, further]))).sum())
+
+
+@pytest.mark.parametrize(
+    ("weakest", "further", "told"),
+    [
+        (6.0, -6.0, None),
+        (6.0, -0.2, "3 counted, but there may be 4.*--talkers 4"),
+        (0.2, -6.0, r"3 counted, but there may be 2.* at \d+°.*--talkers 2"),
+        (0.2, -0.4, "3 counted, but there may be 2 or 4"),
+    ],
+)
+def test_an_unsure_count_gets_one_warning_with_the_likely_counts(monkeypatch, weakest, further, told):
+    sure = count_people(clusters_of_three())
+    odds = np.c_[[9, 9, weakest], [9, 9, 9]]
+    monkeypatch.setattr("scfa.scene.count.count_people", lambda *_: replace(sure, odds=odds, further=further))
+    with collect_warnings() as warnings:
+        assert count_sources(three_people()[0]).is_speech.sum() == 3
+    assert [bool(re.search(told, warning)) for warning in warnings] == [True] * bool(told)
+
+
+def test_twelve_people_each_get_an_output_and_their_turn():
+    order = np.arange(12) * 5 % 12
+    made = meeting(*((PEOPLE[k % 3][0], 15 + 30 * k, 3 * n, 3 * n + 2.7) for n, k in enumerate(order)), array=WIDE)
+    found = scfa.diarize(made.audio, RATE, mics=WIDE)
+    assert [source.azimuth for source in found.sources] == pytest.approx(15 + 30 * np.arange(12), abs=5)
+    middles = 3 * np.arange(12) + 1.3
+    assert [[turn.source for turn in found.turns if turn.start < at < turn.stop] for at in middles] == np.c_[order].tolist()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"talkers": 25}, "limit of 24"), ({"talkers": 9, "online": True}, "limit is 8")]
+)
+def test_a_count_past_the_limit_is_refused(options, message):
+    with pytest.raises(scfa.InputError, match=message):
+        scfa.separate(meeting(("low", 30, 0, 2)).audio, RATE, mics=MICS, **options)
