@@ -62,7 +62,9 @@ def measure(meeting: Meeting, folder: Path) -> list[str]:
     took_alone = usage([*SCFA, "diarize", *given, "-o", "alone.rttm", "--quiet"], folder)[0]
     summary = json.loads((folder / "out/summary.json").read_text())
     outputs = [folder / "out" / source["file"] for source in summary["sources"] if source["kind"] == "speech"]
-    truth, found, alone = (speaking(folder / name, seconds) for name in ("truth.rttm", "out/talkers.rttm", "alone.rttm"))
+    truth, found, alone = (
+        speaking(folder / name, seconds) for name in ("truth.rttm", "out/talkers.rttm", "alone.rttm")
+    )
     ratios = si_sdr(meeting.targets, [folder / "mix.wav"] * len(truth)), si_sdr(meeting.targets, outputs)
     return [
         f"{seconds / 60:.0f} min, {len(meeting.mixture)} microphones",

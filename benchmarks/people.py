@@ -22,7 +22,8 @@ def measure(folder: Path, out: Path) -> list[str]:
     counted = sum(source["kind"] == "speech" for source in summary["sources"])
     error = ""
     if truth.exists():
-        error = f"{diarisation_error(*(speaking(path, summary['seconds']) for path in (truth, out / 'talkers.rttm'))):.0f} %"
+        turns = (speaking(path, summary["seconds"]) for path in (truth, out / "talkers.rttm"))
+        error = f"{diarisation_error(*turns):.0f} %"
     return [f"{counted}" + ", in doubt" * any("--talkers" in text for text in summary["warnings"]), error]
 
 
@@ -33,7 +34,11 @@ def main() -> None:
     print("| Recording | Talkers | Counted | Diarisation error |")
     for about in sorted(parser.parse_args().people.glob("*/info.json")):
         with tempfile.TemporaryDirectory() as out:
-            cells = [about.parent.name, str(json.loads(about.read_text())["talkers"]), *measure(about.parent, Path(out))]
+            cells = [
+                about.parent.name,
+                str(json.loads(about.read_text())["talkers"]),
+                *measure(about.parent, Path(out)),
+            ]
         print("|", " | ".join(cells), "|", flush=True)
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import av
 import typer.main
-from scfa.cli.commands import app
 
 from scfa import read_audio
+from scfa.cli.commands import app
 from scfa.jobs.demo import DATA, MICS
 
 # Each job, and a file that it must write. Its standard input is the recording as bare samples, and its standard output

@@ -77,7 +77,9 @@ def draw_setup(random: np.random.Generator) -> Setup:
     style = random.choice(["long", "turns", "at once", "one", "none"], p=[0.11, 0.32, 0.29, 0.19, 0.09])
     array = "call" if random.random() < 0.025 else str(random.choice(list(ARRAYS), p=list(ARRAYS.values())))
     most = 2 if array == "call" else 4 if array != "circle" else 10 if style == "long" else 6
-    talkers = {"none": 0, "one": 1, "at once": random.choice([2, 2, 2, 3, 3, 4])}.get(style, random.integers(2, most + 1))
+    talkers = {"none": 0, "one": 1, "at once": random.choice([2, 2, 2, 3, 3, 4])}.get(
+        style, random.integers(2, most + 1)
+    )
     talkers = int(min(talkers, most))
     shortest, longest = {"long": (90, 240), "turns": (6, 70), "one": (2, 45)}.get(style, (3, 28))
     seconds = max(np.exp(random.uniform(np.log(shortest), np.log(longest))), 3.0 * talkers * (style == "turns"))
@@ -132,7 +134,9 @@ class Speaker:
     def __init__(self, voice: np.ndarray, variation: float, random: np.random.Generator) -> None:
         self._voice, self._variation, self._random = np.tile(voice, 2 + 30 * RATE // len(voice)), variation, random
         self._period = len(voice) // FRAME
-        self._levels = ndimage.uniform_filter1d(self._voice[: len(self._voice) // FRAME * FRAME] ** 2, 4 * FRAME)[::FRAME]
+        self._levels = ndimage.uniform_filter1d(self._voice[: len(self._voice) // FRAME * FRAME] ** 2, 4 * FRAME)[
+            ::FRAME
+        ]
         self._at = self._cut(int(random.integers(self._period)), 30)
 
     def _cut(self, near: int, reach: int) -> int:
@@ -153,7 +157,9 @@ class Speaker:
         return phrase * signal.windows.tukey(len(phrase), 2 * FRAME / len(phrase)).astype(np.float32)
 
 
-def converse(setup: Setup, speakers: list[Speaker], random: np.random.Generator) -> Iterator[tuple[int, float, np.ndarray]]:
+def converse(
+    setup: Setup, speakers: list[Speaker], random: np.random.Generator
+) -> Iterator[tuple[int, float, np.ndarray]]:
     """Yield (talker, start, phrase). The guests are the last talkers."""
     regulars = setup.talkers - setup.guests
     visits = sorted(
@@ -199,7 +205,9 @@ class Stage:
     def __init__(self, setup: Setup, random: np.random.Generator) -> None:
         self._setup, self._random = setup, random
         size = random.uniform([4, 3.6, 2.5], [9.5, 7, 3.6])
-        self.room = Room(size, random.uniform(0.15, 0.65) if random.random() < 0.85 else random.uniform(0.6, 1.3), random)
+        self.room = Room(
+            size, random.uniform(0.15, 0.65) if random.random() < 0.85 else random.uniform(0.6, 1.3), random
+        )
         self.centre = np.r_[size[:2] * random.uniform(0.4, 0.6, 2), random.uniform(0.75, 1.2)]
         count = max(setup.talkers, 2)
         # People sit at least this far apart in azimuth, but for a few who sit behind another.
@@ -227,7 +235,9 @@ class Stage:
         self._is_restless = self._fidget > 0 and random.random() < 0.4
         self._directivity = random.uniform(0.1, 0.45)
         self._swing = setup.array_turns * random.uniform(0.1, 0.6), random.uniform(0.3, 1.5)
-        self.array: Array = draw_array(setup.array.replace("call", "lapels"), setup.mics, self.centre, self.seats, random)
+        self.array: Array = draw_array(
+            setup.array.replace("call", "lapels"), setup.mics, self.centre, self.seats, random
+        )
 
     def place(self, azimuth: float, distance: float | None = None) -> np.ndarray:
         """Return a place at an azimuth from the array, a little above it and within the room."""
@@ -282,7 +292,9 @@ def _looped(drys: list[np.ndarray], responses: list[np.ndarray]) -> np.ndarray:
     return wet / (wet.std() + 1e-12)
 
 
-def _noises(setup: Setup, stage: Stage, library: Library, random: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _noises(
+    setup: Setup, stage: Stage, library: Library, random: np.random.Generator
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield each noise's (mics, n) loop and its gain in each frame, against speech of unit power."""
     frames = round(setup.seconds * 100) + 2
     places = [stage.place(random.uniform(0, 2 * np.pi), 4.0) for _ in range(len(stage.array.positions) + 3)]

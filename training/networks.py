@@ -72,7 +72,9 @@ class TemporalNetwork(Network):
         for depth, (layer, mixing) in enumerate(zip(self.hidden, self.mixing, strict=True)):
             step = 2**depth
             padded = nn.functional.pad(values, (0, 0, step, step))
-            values = values + mixing(layer(torch.cat([padded[:, : -2 * step], values, padded[:, 2 * step :]], 2)).relu())
+            values = values + mixing(
+                layer(torch.cat([padded[:, : -2 * step], values, padded[:, 2 * step :]], 2)).relu()
+            )
         return self.output(values)
 
 

@@ -97,7 +97,9 @@ def _livelier(segments: Segments, random: np.random.Generator) -> Segments:
     spread, error_rate = random.choice([0, 0.08, 0.16]), random.choice([0, 0.03, 0.12])
     # Neighbouring segments are mostly of one phrase, and share its pitch.
     swings = np.convolve(random.normal(0, spread / 2**0.5, len(segments) + 1), [1, 1], "valid")
-    errors = (random.random(len(segments)) < error_rate) * np.where(segments.octaves < np.median(segments.octaves), 1, -1)
+    errors = (random.random(len(segments)) < error_rate) * np.where(
+        segments.octaves < np.median(segments.octaves), 1, -1
+    )
     return replace(segments, octaves=segments.octaves + swings + errors * random.uniform(0.5, 1, len(segments)))
 
 

@@ -56,7 +56,9 @@ class Room:
         cells, distances, orders = cells[kept], distances[kept], abs(cells[kept]).sum(1)
         self._mirrors = 1 - 2 * (cells % 2)
         # Real walls are neither flat nor bare, so each image is displaced and has a gain of its own.
-        self._offsets = (cells + cells % 2) * size + random.normal(0, 0.04, cells.shape) * np.minimum(orders, 3)[:, None]
+        self._offsets = (cells + cells % 2) * size + random.normal(0, 0.04, cells.shape) * np.minimum(orders, 3)[
+            :, None
+        ]
         decay = np.exp(-6.9 * np.maximum(distances, orders * size.min()) / (SPEED_OF_SOUND * t60 * np.c_[[1.1, 0.85]]))
         roughness = random.uniform(0.7, 1.2, len(cells)) * np.where(orders > 2, random.choice([-1, 1], len(cells)), 1)
         self._gains = decay * np.where(orders > 0, roughness, 1) / np.sqrt(chances[kept])
@@ -85,7 +87,9 @@ class Room:
         return fft.irfft(spectrum, self.length)
 
 
-def draw_array(kind: str, mics: int | None, centre: np.ndarray, mouths: np.ndarray, random: np.random.Generator) -> Array:
+def draw_array(
+    kind: str, mics: int | None, centre: np.ndarray, mouths: np.ndarray, random: np.random.Generator
+) -> Array:
     """Draw an array of one kind around a centre. Lapel microphones hang below the (talkers, 3) mouths."""
     count = {"circle": random.choice([3, 4, 4, 4, 6, 7, 8]), "line": random.choice([3, 4, 4, 6])}.get(kind, 2)
     count = mics or count

@@ -183,13 +183,17 @@ def synthetic_events(random: np.random.Generator) -> np.ndarray:
             cycles = np.cumsum(tones[(warble * time).astype(int) % 3]) / RATE
             event = np.tanh(2 * np.sin(2 * np.pi * cycles))
         elif kind == "rustle":
-            event *= np.exp(np.interp(time, np.linspace(0, time[-1], 40), random.normal(size=40))) * np.hanning(len(time))
+            event *= np.exp(np.interp(time, np.linspace(0, time[-1], 40), random.normal(size=40))) * np.hanning(
+                len(time)
+            )
         elif kind == "cough":
             # A cough is a burst of breath through the vocal tract, which often ends in a rough voiced part.
             cycles = np.cumsum(random.uniform(120, 400) * np.exp(-time + random.normal(0, 0.8, len(time)))) / RATE
             event += random.choice([0, 10, 20]) * np.diff(np.floor(cycles), prepend=0) * np.sqrt(time / time[-1])
             formants = random.uniform([350, 1100, 2200], [800, 1900, 3500])
-            event = sum(_resonate(event, hz, 5) * 500 / hz for hz in formants) * np.sqrt(decay) * np.minimum(80 * time, 1)
+            event = (
+                sum(_resonate(event, hz, 5) * 500 / hz for hz in formants) * np.sqrt(decay) * np.minimum(80 * time, 1)
+            )
         else:
             highest, quality = (6000, 10) if kind == "click" else (1200, 30)
             event = decay * sum(_resonate(event * decay**2, hz, quality) for hz in random.uniform(80, highest, 4))

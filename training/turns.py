@@ -21,7 +21,7 @@ def label_people(corpus: Corpus, number: int) -> list[Labelled]:
         return []
     directions = Directions.of(cut.segments, np.arange(1, len(people) + 1) @ people - 1, cut.gatherer)
     seconds = people @ cut.truth[:, :-1]
-    # A talker is the person's who has most of their segments. A mistake of the clustering is not the smoother's to learn.
+    # A talker belongs to the person who has most of their segments. The clustering's mistakes are left out.
     owns = (seconds == seconds.max(0)) & (seconds > 0)
     is_right = (owns * seconds).sum(1) > 0.5 * (people @ cut.truth).sum(1)
     is_right &= (owns * seconds).sum(1) > 0.7 * owns @ seconds.sum(0)

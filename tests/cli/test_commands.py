@@ -10,7 +10,7 @@ import wave
 import numpy as np
 import pytest
 import soundfile
-from synthetic import MICS, RATE, scene, si_sdr
+from synthetic import MICS, RATE, conversation, machine, mix, scene, si_sdr
 
 import scfa
 
@@ -59,6 +59,24 @@ def test_separate_writes_the_sources_and_their_summary(command, recording, tmp_p
     assert json.loads((tmp_path / "out/summary.json").read_text())["sources"][0]["azimuth_deg"] is None
 
 
+def test_diarize_writes_the_turns_alone_to_a_file_or_a_pipe(command, tmp_path):
+    soundfile.write(path := tmp_path / "talk.wav", conversation().audio.T, RATE, "FLOAT")
+    assert command("diarize", path, "-o", tmp_path / "talk.rttm", "--mics", MICS).returncode == 0
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["talk.rttm", "talk.wav"]
+    lines = [line.split() for line in (tmp_path / "talk.rttm").read_text().splitlines()]
+    assert [(line[1], line[7]) for line in lines] == [("talk", "source_2"), ("talk", "source_1")]
+    spans = np.array([line[3:5] for line in lines], float).cumsum(1)
+    np.testing.assert_allclose(spans, [[0, 2.2], [1.8, 4]], atol=0.3)
+    words = [sys.executable, "-m", "scfa", "diarize", path, "-o", "-", "--mics", MICS]
+    assert subprocess.run(words, capture_output=True, text=True).stdout == (tmp_path / "talk.rttm").read_text()
+
+
+def test_diarize_says_so_if_nobody_speaks(command, tmp_path):
+    soundfile.write(path := tmp_path / "hum.wav", mix([(machine(4), 70)]).audio.T, RATE, "FLOAT")
+    assert "Nobody speaks" in command("diarize", path, "-o", tmp_path / "hum.rttm").stdout
+    assert (tmp_path / "hum.rttm").read_text() == ""
+
+
 def test_channels_count_from_one(command, tmp_path):
     files = [tmp_path / f"{n}.wav" for n in range(5)]
     for path, samples in zip(files, [0 * MADE.audio[0], *MADE.audio], strict=True):
@@ -91,6 +109,8 @@ def test_estimate_saves_parameters_and_tells_of_a_line_arrays_ambiguity(command,
         ("separate mix.wav -o new --mics line:3:0.1", "3 microphones"),
         ("separate mix.wav -o new --method rev1", "--mics"),
         ("separate mix.wav -o new.wav", "Give -o new, or use 'scfa enhance'"),
+        ("diarize mix.wav -o old.wav", "turns as text"),
+        ("diarize mix.wav -o new.rttm --talkers 25", "limit of 24"),
         ("separate mix.wav -o -", "Name a folder"),
         ("dereverb - - -o new.wav", "given twice"),
         ("dereverb mix.wav -o new.flac --bits 32", "FLAC cannot hold 32-bit"),

@@ -39,6 +39,14 @@ def test_a_method_without_its_geometry_is_refused_once(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_corpus_is_diarised_into_one_rttm_for_each_recording(tmp_path):
+    corpus, settings = make_corpus(tmp_path / "in", ["a.wav", "b/c.wav"]), Settings(mics=MICS, threads=1)
+    assert [run_batch(corpus, tmp_path / "out", "diarize", settings).done for _ in range(2)] == [2, 0]
+    for name in "a", "b/c":
+        lines = [line.split() for line in (tmp_path / f"out/{name}.rttm").read_text().splitlines()]
+        assert {(line[1], line[7]) for line in lines} == {(name[-1], "source_1"), (name[-1], "source_2")}
+
+
 def test_a_bad_file_stops_nothing_and_a_second_run_skips_what_is_finished(command, tmp_path):
     corpus = make_corpus(tmp_path, ["a.wav", "deep/er/b <é>.flac"])
     (corpus / "bad.wav").write_text("not audio")

@@ -97,7 +97,9 @@ def test_twelve_people_each_get_an_output_and_their_turn():
     found = scfa.diarize(made.audio, RATE, mics=WIDE)
     assert [source.azimuth for source in found.sources] == pytest.approx(15 + 30 * np.arange(12), abs=5)
     middles = 3 * np.arange(12) + 1.3
-    assert [[turn.source for turn in found.turns if turn.start < at < turn.stop] for at in middles] == np.c_[order].tolist()
+    assert [[turn.source for turn in found.turns if turn.start < at < turn.stop] for at in middles] == np.c_[
+        order
+    ].tolist()
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,9 @@ class Job:
         if self.kind == "estimate":
             check_parameter_suffix(self.output)
         elif self.output == STANDARD_STREAM:
-            return stack.enter_context(staged_standard_output("output.rttm" if self.kind == "diarize" else "output.wav"))
+            return stack.enter_context(
+                staged_standard_output("output.rttm" if self.kind == "diarize" else "output.wav")
+            )
         elif self.kind != "diarize":
             check_audio_suffix(self.output)
         return outputs.stage(self.output)

@@ -107,7 +107,12 @@ class Plan:
         self.references = np.full(self.sources, recording.reference)
         if settings.nearest:
             self.references = self.found.nearest_mics(recording.reference)
-        elif job not in ("estimate", "diarize") and not all_mics and settings.reference is None and self.found.have_own_mics:
+        elif (
+            job not in ("estimate", "diarize")
+            and not all_mics
+            and settings.reference is None
+            and self.found.have_own_mics
+        ):
             warn(
                 "Each talker seems to have a microphone of their own, but all are given as the first one hears them. "
                 "They are much cleaner with --reference nearest, or reference='nearest'."

@@ -57,9 +57,7 @@ class FilterOptions(AudioOptions, total=False):
 def check_sources(sources: int, name: str = "sources", limit: int = MAX_SOURCES) -> None:
     """Refuse a number of sources that is not whole, or past the limit."""
     if not isinstance(sources, Integral) or not 1 <= sources <= limit:
-        raise InputError(
-            f"The number of {name} is {sources!r}. Give a whole number from 1 to the limit of {limit}."
-        )
+        raise InputError(f"The number of {name} is {sources!r}. Give a whole number from 1 to the limit of {limit}.")
 
 
 @dataclass(frozen=True, kw_only=True)

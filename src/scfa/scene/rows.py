@@ -26,3 +26,7 @@ class Rows:
         """Put them end to end."""
         columns = zip(*(part.columns() for part in parts), strict=True)
         return cls(*(some[0].join(some) if isinstance(some[0], Rows) else np.concatenate(some) for some in columns))
+
+    def summed(self, members: np.ndarray) -> Self:
+        """Add up the rows that each row of a mask marks."""
+        return type(self)(*(np.tensordot(members.astype(column.dtype), column, 1) for column in self.columns()))

@@ -82,7 +82,8 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
         late_covariances.append(tiles.late_covariance)
     if not noises:
         none = Wavefronts.unknown(0, len(recording.channels))
-        return Scene(recording, None, Noises(none, none, *np.zeros((2, 0)), np.zeros((0, cells))), None, True, positions)
+        no_noises = Noises(none, none, np.zeros(0), np.zeros(0), np.zeros((0, cells)))
+        return Scene(recording, None, no_noises, None, True, positions)
 
     covariance = np.mean(covariances, 0)
     segments = Segments.join(speech) if speech else None

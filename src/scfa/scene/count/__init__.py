@@ -17,12 +17,17 @@ from scfa.scene.sources import Sources
 
 
 def count_sources(
-    scene: Scene, *, sources: int | None = None, talkers: int | None = None, limit: int = MAX_PEOPLE, kinds_matter: bool = True
+    scene: Scene,
+    *,
+    sources: int | None = None,
+    talkers: int | None = None,
+    limit: int = MAX_PEOPLE,
+    kinds_matter: bool = True,
 ) -> Sources:
     """Choose the sources that the recording has, or as many `sources` or `talkers` as the user gave.
 
-    There is always one source at least, and no more than the `limit`. A doubt about the talkers is told only if `kinds_matter`, which they do not to
-    a job that treats all sources alike.
+    There is always one source at least, and no more than the `limit`. A doubt about the talkers is told only if
+    `kinds_matter`, which they do not to a job that treats all sources alike.
     """
     wanted = Wanted(limit)
     if talkers:

@@ -20,18 +20,21 @@ from scfa.scene.sources import Sources
 from scfa.scene.tuning import ACTIVITY_CELL
 
 
-def named_sources(scene: Scene, known: KnownTurns, rate: int, *, sources: int | None = None, limit: int = MAX_PEOPLE) -> Sources:
+def named_sources(
+    scene: Scene, known: KnownTurns, rate: int, *, sources: int | None = None, limit: int = MAX_PEOPLE
+) -> Sources:
     """Return a source for each speaker of some turns, and then for whatever else is heard, up to so many `sources`."""
     speaks = speaking_cells(known, ACTIVITY_CELL * scene.hop / rate, scene.noises.activity.shape[1])
     person_of = _people(scene, speaks)
     voices = talkers_of(resegment(scene, person_of, max(person_of.max(initial=0) + 1, len(speaks))))
-    named = []
+    anyone, named = np.asarray(speaks.any(0)), []
     for voice, own in zip(voices, speaks, strict=False):
         if not len(voice.fronts):
             spare = unplaced(scene)
             voice = replace(voice, fronts=spare.fronts, activity=0 * spare.activity)
-        speech = np.maximum(voice.speech * ~speaks.any(0).repeat(ACTIVITY_CELL)[: scene.subframes], own.repeat(ACTIVITY_CELL)[: scene.subframes])
-        named.append(replace(voice, activity=guided_activity(voice.activity, own, speaks.any(0)), speech=speech))
+        cells = np.arange(scene.subframes) // ACTIVITY_CELL
+        speech = np.where(anyone[cells], own[cells], voice.speech)
+        named.append(replace(voice, activity=guided_activity(voice.activity, own, anyone), speech=speech))
     rest = in_order(voices[len(named) :] + noises_of(scene, voices)[0])
     room = min(len(rest), limit - len(named)) if sources is None else sources - len(named)
     for place, source in enumerate(rest):
@@ -70,7 +73,9 @@ def _speaker_likelihoods(segments: Segments, speaks: np.ndarray) -> np.ndarray:
     # Someone without a name may well speak while a speaker does, so that tells half as much against them.
     against = np.vstack([anyone & ~speaks, anyone / 2]).repeat(ACTIVITY_CELL, 1)
     totals = np.pad(against.cumsum(1), ((0, 0), (1, 0)))
-    return -tuning.OUTSIDE_TURNS * SUBFRAME_SECONDS * (totals[:, segments.spans[:, 1]] - totals[:, segments.spans[:, 0]]).T
+    return (
+        -tuning.OUTSIDE_TURNS * SUBFRAME_SECONDS * (totals[:, segments.spans[:, 1]] - totals[:, segments.spans[:, 0]]).T
+    )
 
 
 def _cells_of(groups: np.ndarray, segments: Segments, cells: int) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from scfa.scene.people import tuning
 from scfa.scene.people.comparison import Profiles, same_person
-from scfa.scene.people.evidence import Clusters, Gatherer, Places, Sums, summed
+from scfa.scene.people.evidence import Clusters, Gatherer, Places, Sums
 from scfa.scene.people.segments import Segments
 
 Comparison = Callable[[Profiles, Profiles, np.ndarray, np.ndarray], np.ndarray]
@@ -37,9 +37,10 @@ def agglomerate(
     """Merge the likeliest pair, again and again. Return the (groups, clusters) mask of what is left, and the merges."""
     members = np.eye(len(clusters), dtype=bool)
     clusters = clusters.merged(members)
-    profiles, odds, merges = Profiles.of(clusters), all_odds(clusters, compare), []
+    profiles, odds = Profiles.of(clusters), all_odds(clusters, compare)
+    merges: list[Merge] = []
     while len(clusters) - len(merges) > fewest and odds.max() > least_odds:
-        kept, gone = sorted(np.unravel_index(odds.argmax(), odds.shape), key=lambda row: -profiles.seconds[row])
+        kept, gone = sorted(divmod(int(odds.argmax()), len(odds)), key=lambda row: -profiles.seconds[row])
         merges.append(Merge(odds[kept, gone], members[gone].copy()))
         for sums in members, *clusters.sums.columns(), clusters.pairs, clusters.pairs.swapaxes(0, 1):
             sums[kept] += sums[gone]
@@ -73,7 +74,7 @@ def gather(
         else:
             members, _ = agglomerate(clusters, fewest=tuning.KEPT_CLUSTERS, least_odds=-np.inf, compare=compare)
             clusters, labels, kept = clusters.merged(members), members.argmax(0)[labels], len(members)
-            sums, places = Sums.join([clusters.sums, sums]), Places.join([summed(places, members), new_places])
+            sums, places = Sums.join([clusters.sums, sums]), Places.join([places.summed(members), new_places])
         new_pairs = gatherer.pairs(places, sums.count, latest)
         pairs = np.pad(new_pairs, ((kept, 0), (0, 0), (0, 0)))
         if clusters is not None:

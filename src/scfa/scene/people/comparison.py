@@ -123,7 +123,7 @@ def same_person(first: Profiles, second: Profiles, pairs: np.ndarray, coherence:
 
 
 def _by_known_turns(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the log-likelihood ratio of one speaker against two, given each cluster's (n, speakers) log-likelihoods."""
+    """Return the log-likelihood ratio of one speaker against two, given the (n, speakers) log-likelihoods."""
     joint = first[:, :, None] + second[:, None]
     is_same = np.eye(joint.shape[1], dtype=bool)
     same, different = (np.logaddexp.reduce(joint[:, some], 1) - np.log(some.sum()) for some in (is_same, ~is_same))

@@ -64,6 +64,9 @@ class Wanted(NamedTuple):
     is_of_talkers: bool = False
 
 
+UNKNOWN = Wanted()
+
+
 @dataclass(frozen=True)
 class Count:
     """Who is there. Each mask has a column for each of the clusters that were counted.
@@ -91,9 +94,7 @@ class Count:
         return chances
 
 
-def count_people(
-    clusters: Clusters, wanted: Wanted = Wanted(), judge: Judge = judge_people
-) -> Count:
+def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = judge_people) -> Count:
     """Cluster, take away the clusters that are no people, and then part any more people that are wanted."""
     groups, merges = agglomerate(clusters)
     joined = set_aside = groups[:0]
@@ -124,7 +125,9 @@ def count_people(
     return Count(groups, verdicts, further, joined, set_aside)
 
 
-def _likeliest_split(clusters: Clusters, groups: np.ndarray, merges: list[Merge], judge: Judge) -> tuple[float, np.ndarray]:
+def _likeliest_split(
+    clusters: Clusters, groups: np.ndarray, merges: list[Merge], judge: Judge
+) -> tuple[float, np.ndarray]:
     """Undo the merge that most likely hides a person. Return that person's log odds, and the groups with them."""
     possible = [merge for merge in merges if (groups & ~merge.smaller).any(1).all()]
     possible.sort(key=lambda merge: merge.odds / 2 - np.log(clusters.sums.seconds @ merge.smaller))

@@ -54,7 +54,8 @@ def _typical_segments(segments: Segments, gatherer: Gatherer) -> tuple[np.ndarra
     sample = np.arange(0, len(segments), len(segments) // tuning.COMPARED_SEGMENTS + 1)
     fronts, strength = segments.fronts[sample], segments.strength[sample]
     same = gatherer.are_same(fronts) | np.eye(len(sample), dtype=bool)
-    left, heads = np.ones(len(sample), bool), []
+    left = np.ones(len(sample), bool)
+    heads: list[int] = []
     while left.any():
         members = same[(same @ (strength * left) * left).argmax()] & left
         is_small = strength[members].sum() < tuning.LEAST_DIRECTION_SHARE * strength.sum()

@@ -92,12 +92,7 @@ class Clusters:
     def merged(self, members: np.ndarray) -> "Clusters":
         """Return the unions that the rows of a (unions, clusters) mask mark."""
         weights = members.astype(self.pairs.dtype)
-        return Clusters(summed(self.sums, members), weights @ np.tensordot(weights, self.pairs, 1), self.coherence)
-
-
-def summed(rows: Rows, members: np.ndarray) -> Rows:
-    """Add up the rows that each row of a mask marks."""
-    return type(rows)(*(np.tensordot(members.astype(column.dtype), column, 1) for column in rows.columns()))
+        return Clusters(self.sums.summed(members), weights @ np.tensordot(weights, self.pairs, 1), self.coherence)
 
 
 class Gatherer:
@@ -152,7 +147,9 @@ class Gatherer:
         angles = 2 * np.pi * np.multiply.outer(delays[:, first] - delays[:, second], tuning.PHASE_FREQS).swapaxes(1, 2)
         phases = unit(np.concatenate([np.cos(angles), np.sin(angles)], 2).reshape(*angles.shape[:2], -1), 2)
         weight = np.sqrt(segments.strength).astype(np.float32)
-        return Places(centred * clarity[..., None], clarity, (phases * weight[:, None, None]).astype(np.float32), weight)
+        return Places(
+            centred * clarity[..., None], clarity, (phases * weight[:, None, None]).astype(np.float32), weight
+        )
 
     def pairs(self, places: Places, counts: np.ndarray, latest: Segments) -> np.ndarray:
         """Return the (latest, clusters, sums) pairs, where the last clusters are the `latest` segments, one each."""
@@ -185,10 +182,14 @@ def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
     for first, second in np.argwhere(np.triu(gaps <= -tuning.SHORTEST_SEGMENT, 1)):
         # The second one starts later, so its first sub-frames are those that both hold.
         shared, lag = -gaps[first, second], starts[second] - starts[first]
-        envelopes = np.array([segments.envelopes[first, lag : lag + shared], segments.envelopes[second, :shared]], float)
+        envelopes = np.array(
+            [segments.envelopes[first, lag : lag + shared], segments.envelopes[second, :shared]], float
+        )
         swings = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(2, -1), 1)
         at_once[[first, second], [second, first]] = SUBFRAME_SECONDS * shared * np.array([swings[0] @ swings[1], 1])
     pitch_steps = np.minimum(abs(segments.octaves[:, None] - segments.octaves), 1)
     values = np.dstack([alike, pitch_steps, np.ones_like(gaps)])
     follows = gaps > -tuning.SHORTEST_SEGMENT
-    return np.dstack([at_once, *(values * (follows & (gaps < most))[..., None] for most in (tuning.CONTINUED, tuning.NEAR))])
+    return np.dstack(
+        [at_once, *(values * (follows & (gaps < most))[..., None] for most in (tuning.CONTINUED, tuning.NEAR))]
+    )

@@ -91,7 +91,9 @@ class Guided:
 
 def guide_piece(tiles: Tiles, directions: Directions, noises: Wavefronts) -> Guided:
     """Share a piece among the people's directions, the noises that sound in it, and diffuse sound."""
-    is_near = (directions.segments.spans[:, 1] > tiles.subframes[0]) & (directions.segments.spans[:, 0] <= tiles.subframes[-1])
+    is_near = (directions.segments.spans[:, 1] > tiles.subframes[0]) & (
+        directions.segments.spans[:, 0] <= tiles.subframes[-1]
+    )
     owners = directions.direction_of[is_near] == np.arange(len(directions.person))[:, None]
     own = owners @ directions.segments[is_near].covered(tiles.subframes)
     remembered = tiles.whiten[:, None] @ directions.covariances @ adjoint(tiles.whiten)[:, None]

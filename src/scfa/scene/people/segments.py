@@ -65,7 +65,7 @@ class Segments(Rows):
 
 
 def cut_speech(speaks: np.ndarray, sounds: ClassSounds, subframes: np.ndarray) -> list[Cut]:
-    """Cut the runs of a (classes, sub-frames) mask at digital silence, and then at their quietest until all are short."""
+    """Cut the runs of a (classes, sub-frames) mask at digital silence, and then at their quietest until short."""
     stretches = np.split(np.arange(len(subframes)), np.flatnonzero(np.diff(subframes) > 1) + 1)
     cuts = []
     for k, level in enumerate(blur(sounds.envelopes.sum(2), 1)):
@@ -82,7 +82,12 @@ def cut_speech(speaks: np.ndarray, sounds: ClassSounds, subframes: np.ndarray) -
 
 
 def describe_segments(
-    tiles: Tiles, finder: WavefrontFinder, posteriors: np.ndarray, sounds: ClassSounds, odds: np.ndarray, cuts: list[Cut]
+    tiles: Tiles,
+    finder: WavefrontFinder,
+    posteriors: np.ndarray,
+    sounds: ClassSounds,
+    odds: np.ndarray,
+    cuts: list[Cut],
 ) -> Segments:
     """Describe some cuts, given the (bins, classes, sub-frames) posteriors and the odds of `detect_speech`."""
     # Segments that start near each other are measured together, on only the sub-frames that they span.
@@ -91,7 +96,12 @@ def describe_segments(
 
 
 def _describe(
-    tiles: Tiles, finder: WavefrontFinder, posteriors: np.ndarray, sounds: ClassSounds, odds: np.ndarray, cuts: list[Cut]
+    tiles: Tiles,
+    finder: WavefrontFinder,
+    posteriors: np.ndarray,
+    sounds: ClassSounds,
+    odds: np.ndarray,
+    cuts: list[Cut],
 ) -> Segments:
     classes = np.array([k for k, _ in cuts])
     starts, stops = np.array([(span.start, span.stop) for _, span in cuts]).T
@@ -124,7 +134,7 @@ def _describe(
 
 
 def _traits(sounds: ClassSounds, odds: np.ndarray, cut: Cut) -> list[float]:
-    """Return the detector's two mean odds, the share of the onsets, the harmonicity, and whether the class is diffuse."""
+    """Return the detector's two mean odds, the onset share, the harmonicity, and whether the class is diffuse."""
     return [*odds[cut].mean(0), sounds.onset_share[cut].mean(), sounds.harmonicity[cut].mean(), cut[0] == 0]
 
 

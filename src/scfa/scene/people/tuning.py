@@ -4,7 +4,7 @@
 
 # Sub-frames in a segment: a syllable at least, and at most 1.3 s, in which a talker seldom changes or moves far.
 SHORTEST_SEGMENT, LONGEST_SEGMENT = 6, 40
-# Hz between the bands in which places are compared. The low ones outlast a move of the head, and the high ones are sharp.
+# Hz between the bands in which places are compared. Low ones outlast a move of the head, and high ones are sharp.
 BAND_EDGES = (700.0, 1500.0, 2700.0, 4500.0)
 # Hz at which TDOAs are compared as phases, on three scales: for microphones a metre, a hand and a finger apart.
 PHASE_FREQS = ((150.0, 330.0, 570.0), (900.0, 1400.0, 2100.0), (3000.0, 4400.0, 6300.0))

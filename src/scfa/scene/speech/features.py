@@ -48,7 +48,9 @@ def describe_classes(tiles: Tiles, posteriors: np.ndarray) -> ClassSounds:
         np.log(values @ filters + np.float32(tuning.LEVEL_FLOOR))
         for values, filters in ((outputs, mel), (outputs, coarse), (mixture * scale, coarse))
     )
-    over_noise = [values - np.quantile(values, tuning.NOISE_QUANTILE, -2, keepdims=True) for values in (own_level, level)]
+    over_noise = [
+        values - np.quantile(values, tuning.NOISE_QUANTILE, -2, keepdims=True) for values in (own_level, level)
+    ]
 
     bands = _mel_filters(tiles.freqs, tuning.COARSE_BANDS)
 
@@ -84,7 +86,12 @@ def describe_classes(tiles: Tiles, posteriors: np.ndarray) -> ClassSounds:
     ]
     features = np.concatenate([np.broadcast_to(part, (*outputs.shape[:2], part.shape[-1])) for part in parts], axis=2)
     return ClassSounds(
-        features.astype(np.float32), spectrum, envelopes, voicing[..., 0], voicing[..., 1], onset_shares(tiles, posteriors)
+        features.astype(np.float32),
+        spectrum,
+        envelopes,
+        voicing[..., 0],
+        voicing[..., 1],
+        onset_shares(tiles, posteriors),
     )
 
 
@@ -112,7 +119,9 @@ def _beamformed_power(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
     filters = (filters.conj() @ tiles.whiten).astype(np.complex64)
     # A bin that the mixture leaves out takes the filter of its nearest neighbour.
     filters = filters[abs(tiles.whole_freqs[:, None] - tiles.freqs).argmin(1)]
-    return map_rows(lambda some, spectra: power(some @ spectra.take(tiles.mics, 2).swapaxes(1, 2)), filters, tiles.whole)
+    return map_rows(
+        lambda some, spectra: power(some @ spectra.take(tiles.mics, 2).swapaxes(1, 2)), filters, tiles.whole
+    )
 
 
 def _directivity(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -143,6 +152,7 @@ def _voicing(outputs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
 
 def _mel_filters(freqs: np.ndarray, bands: int) -> np.ndarray:
     """Return (bins, bands) triangles that each take a mean. One that lies above all the bins is empty."""
-    centres, width = np.linspace(*np.log1p(np.divide(tuning.MEL_RANGE, tuning.MEL_CORNER)), bands + 2, retstep=True)
+    lowest, highest = np.log1p(np.divide(tuning.MEL_RANGE, tuning.MEL_CORNER))
+    centres, width = np.linspace(lowest, highest, bands + 2, retstep=True)
     triangles = np.maximum(1 - abs(np.log1p(freqs[:, None] / tuning.MEL_CORNER) - centres[1:-1]) / width, 0)
     return (triangles / (triangles.sum(0) + NEGLIGIBLE)).astype(np.float32)

@@ -16,7 +16,7 @@ def fine_structure(spectra: np.ndarray, freqs: np.ndarray) -> np.ndarray:
 
 
 def track_pitch(harmonics: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pitch in octaves above the lowest, and the harmonicity from 0 to 1, of a (..., bins) fine structure."""
+    """Return the pitch in octaves above the lowest, and the harmonicity from 0 to 1, of (..., bins) fine structure."""
     lowest, highest = tuning.PITCH_RANGE
     pitches = lowest * 2 ** np.arange(0, np.log2(highest / lowest), tuning.PITCH_STEP)[:, None]
     # Below the first harmonic a comb has no tooth, and the higher harmonics are the less sure.
