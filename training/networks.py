@@ -86,10 +86,7 @@ def fit(model: Network, batch: Callable[[], tuple[np.ndarray, ...]], steps: int,
     losses = []
     for step in range(1, steps + 1):
         features, targets, weights = map(torch.from_numpy, batch())
-        # On a processor that has it, bfloat16 more than halves the time of the large networks.
-        with torch.autocast("cpu", enabled=isinstance(model, TemporalNetwork)):
-            odds = model(features)
-        loss = nn.functional.binary_cross_entropy_with_logits(odds.float(), targets.float(), weights.float())
+        loss = nn.functional.binary_cross_entropy_with_logits(model(features), targets.float(), weights.float())
         optimiser.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(model.parameters(), 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from scfa.scene.directions import grid_candidates
-from scfa.scene.network import perceptron
+from scfa.scene.network import load_weights, perceptron
 from scfa.scene.people.clustering import agglomerate, gather
 from scfa.scene.people.comparison import Profiles, pair_features, same_person
 from scfa.scene.people.counting import count_people, judge_people, person_features
@@ -24,6 +24,7 @@ from scfa.scene.wavefronts import WavefrontFinder
 from training.corpus import Corpus
 
 VOICE_DIMENSIONS = 15  # of the spectrum that are compared, in three groups
+LEAST_PERSON = 4.0  # seconds of speech from which a person who is missed counts in full
 
 
 @dataclass(frozen=True)
@@ -89,18 +90,41 @@ def _excerpt(cut: Cut, random: np.random.Generator) -> Cut:
         kept[np.delete(own, slice(first, first + random.integers(2, 7)))] = False
     if not kept.any():
         return cut
-    return replace(cut, segments=_livelier(cut.segments[kept], random), truth=cut.truth[kept])
+    return replace(
+        cut, segments=_livelier(cut.segments[kept], cut.truth[kept].argmax(1), random), truth=cut.truth[kept]
+    )
 
 
-def _livelier(segments: Segments, random: np.random.Generator) -> Segments:
-    """Vary the pitch as conversation does and reading does not, and add the octave errors of creaky or low voices."""
+def _livelier(segments: Segments, talkers: np.ndarray, random: np.random.Generator) -> Segments:
+    """Vary each segment's voice as conversation does, and one short utterance that repeats does not."""
+    return replace(
+        segments,
+        octaves=_livelier_pitch(segments.octaves, random),
+        spectrum=_livelier_spectrum(segments.spectrum, talkers, random),
+    )
+
+
+def _livelier_pitch(octaves: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Add the swings of intonation, and the octave errors of creaky or low voices."""
     spread, error_rate = random.choice([0, 0.08, 0.16]), random.choice([0, 0.03, 0.12])
     # Neighbouring segments are mostly of one phrase, and share its pitch.
-    swings = np.convolve(random.normal(0, spread / 2**0.5, len(segments) + 1), [1, 1], "valid")
-    errors = (random.random(len(segments)) < error_rate) * np.where(
-        segments.octaves < np.median(segments.octaves), 1, -1
-    )
-    return replace(segments, octaves=segments.octaves + swings + errors * random.uniform(0.5, 1, len(segments)))
+    swings = np.convolve(random.normal(0, spread / 2**0.5, len(octaves) + 1), [1, 1], "valid")
+    errors = (random.random(len(octaves)) < error_rate) * np.where(octaves < np.median(octaves), 1, -1)
+    return octaves + swings + errors * random.uniform(0.5, 1, len(octaves))
+
+
+def _livelier_spectrum(spectrum: np.ndarray, talkers: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Set the voices further apart, and give each a manner of speaking that changes every few sentences."""
+    projection, lively = load_weights("voices")["projection"], spectrum.copy()
+    contrast = random.uniform(0, 0.7)
+    for talker in np.unique(talkers):
+        own = talkers == talker
+        manner = np.cumsum(random.random(own.sum()) < 1 / random.uniform(4, 20))
+        # The unit is the scatter of one talker's segments, of which real voices' sentences differ by up to about one.
+        offsets = random.normal(0, random.choice([0.1, 0.3, 0.5, 0.9]), (manner[-1] + 1, len(projection)))
+        lively[own] += contrast * (spectrum[own].mean(0) - spectrum.mean(0))
+        lively[own] += offsets[manner] @ np.linalg.pinv(projection).T
+    return lively
 
 
 def _without_truth(profiles: Profiles) -> Profiles:
@@ -160,13 +184,18 @@ def judged_clusters(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarra
         is_speech = owners < truth.shape[1] - 1
         is_largest = np.where(owners[:, None] == owners, current.sums.seconds, 0).argmax(1) == np.arange(len(owners))
         answers = np.c_[is_speech & is_largest, is_speech]
-        rows.update(zip(current.sums.times[:, 0].round(1), zip(features, answers, strict=True), strict=True))
+        # Beside much other speech, a word or two is hardly a person, and to miss it matters as little.
+        enough = min(LEAST_PERSON, current.sums.seconds.sum() / 10)
+        # Noises count twice, since the detector takes new ones for speech more often than those that it was fitted on.
+        weights = np.where(answers[:, 0], np.minimum(current.sums.seconds / enough, 1) ** 2, 1 + ~is_speech)
+        judged = zip(features, answers, np.c_[weights, np.full(len(weights), 0.5)], strict=True)
+        rows.update(zip(current.sums.times[:, 0].round(1), judged, strict=True))
         return judge_people(current, odds) if round_ else 10 * (answers - 0.5) + 0.1 * features[:, :1]
 
     sums = replace(clusters.sums, times=np.hstack([clusters.sums.times, truth]))
     count_people(replace(clusters, sums=sums), judge=judge)
-    features, answers = map(np.array, zip(*rows.values(), strict=True))
-    return features, answers, np.tile([1, 0.5], (len(answers), 1))
+    features, answers, weights = map(np.array, zip(*rows.values(), strict=True))
+    return features, answers, weights
 
 
 def fit_in_rounds(corpus: Corpus, name: str, rounds: int, steps: int) -> None:

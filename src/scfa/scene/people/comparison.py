@@ -25,7 +25,7 @@ class Profiles(Rows):
         times: (clusters, 2): their mean and variance.
         levels: (clusters, mics): the mean.
         octaves: The mean pitch.
-        spectrum: (clusters, mel bands): the mean.
+        timbre: (clusters, discriminants): the mean.
         speakers: As `Sums` has them.
     """
 
@@ -35,7 +35,7 @@ class Profiles(Rows):
     times: np.ndarray
     levels: np.ndarray
     octaves: np.ndarray
-    spectrum: np.ndarray
+    timbre: np.ndarray
     speakers: np.ndarray
 
     @staticmethod
@@ -49,10 +49,7 @@ class Profiles(Rows):
         seconds = sums.seconds[:, None]
         times, levels, octaves = sums.times / seconds, sums.levels / seconds, sums.octaves / sums.voiced[:, None]
         alike, ample = _similarities(within), np.minimum(tuning.AMPLE_SPEECH / sums.seconds, 1)
-        spreads = [
-            np.sqrt(np.maximum(levels[:, -1] - np.square(levels[:, :-1]).sum(1), 0) / (levels.shape[1] - 1)),
-            np.sqrt(np.maximum(octaves[:, 1] - octaves[:, 0] ** 2, 0)),
-        ]
+        timbre = sums.timbre / seconds
         continued = within[:, evidence.CONTINUED]
         features = np.column_stack(
             [
@@ -62,12 +59,18 @@ class Profiles(Rows):
                 _mean(continued)[:, :4],
                 continued[:, -1] / sums.count,
                 within[:, evidence.AT_ONCE.stop - 1] / sums.seconds,
-                *spreads,
+                *map(_spread, (levels, octaves, timbre)),
             ]
         )
-        times[:, 1] = np.maximum(times[:, 1] - times[:, 0] ** 2, 0)
-        spectrum = sums.spectrum / seconds
-        return Profiles(sums.seconds, features, alike, times, levels[:, :-1], octaves[:, 0], spectrum, sums.speakers)
+        times[:, 1] = _spread(times[:, :2]) ** 2
+        return Profiles(
+            sums.seconds, features, alike, times, levels[:, :-1], octaves[:, 0], timbre[:, :-1], sums.speakers
+        )
+
+
+def _spread(moments: np.ndarray) -> np.ndarray:
+    """Return the standard deviation of some values, given their (n, values + 1) means and mean squared norm."""
+    return np.sqrt(np.maximum(moments[:, -1] - np.square(moments[:, :-1]).sum(1), 0) / (moments.shape[1] - 1))
 
 
 def _mean(sums: np.ndarray) -> np.ndarray:
@@ -93,8 +96,7 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
     between = _similarities(pairs)
     # Two halves of one cluster are as alike as each is within itself, however noisy their segments are.
     within = np.maximum(first.alike, second.alike), np.sqrt(first.alike.clip(0) * second.alike.clip(0))
-    difference = first.spectrum - second.spectrum
-    voices = np.square(difference @ load_weights("voices")["projection"].T).reshape(len(pairs), 3, -1).mean(2)
+    voices = np.square(first.timbre - second.timbre).reshape(len(pairs), 3, -1).mean(2)
     apart = abs(first.times[:, 0] - second.times[:, 0]) / np.sqrt(first.times[:, 1] + second.times[:, 1] + 1)
     return np.column_stack(
         [

@@ -41,6 +41,7 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
             at_once[..., 0].max(1),
             at_once[rows, likest],
             np.full(len(rows), clusters.coherence[-1]),
+            np.full(len(rows), np.log(min(profiles.seconds.sum(), tuning.AMPLE_SPEECH))),
         ]
     )
 
@@ -97,7 +98,7 @@ class Count:
 def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = judge_people) -> Count:
     """Cluster, take away the clusters that are no people, and then part any more people that are wanted."""
     groups, merges = agglomerate(clusters)
-    joined = set_aside = groups[:0]
+    joined = set_aside = strays = groups[:0]
     while len(groups):
         current = clusters.merged(groups)
         verdicts = judge(current, odds := all_odds(current))
@@ -105,17 +106,18 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
         is_person, is_speech = verdicts[weakest] > 0
         if is_person and len(groups) <= wanted.most:
             break
-        # Speech that is nobody's own goes to the likeliest talker, and is not lost.
-        is_apart = overlap(current.pairs[weakest], current.sums.seconds[weakest]) < tuning.MOST_MOVED_OVERLAP
-        is_possible = is_apart | (is_person and not wanted.is_of_talkers)
-        hosts = np.where(is_possible & (verdicts[:, 0] > 0), odds[weakest], -np.inf)
-        if hosts.max() > -np.inf and (is_speech or is_person):
+        hosts = np.where(_are_apart(current)[weakest] | (not wanted.is_of_talkers), odds[weakest], -np.inf)
+        if is_person and hosts.max() > -np.inf:
             groups[hosts.argmax()] |= groups[weakest]
-            joined = np.vstack([joined, groups[[weakest] * int(is_person)]])
+            joined = np.vstack([joined, groups[weakest]])
         elif is_person:
             set_aside = np.vstack([set_aside, groups[weakest]])
+        elif is_speech:
+            strays = np.vstack([strays, groups[weakest]])
         merges.append(Merge(0.0, groups[weakest]))
         groups = np.delete(groups, weakest, 0)
+    # Stray speech joins the people only once they are known, so that scraps cannot add up to a person.
+    groups = _with_strays(clusters, groups, strays)
     further, parted = _likeliest_split(clusters, groups, merges, judge)
     while len(groups) < wanted.most and further > wanted.least_odds:
         groups = parted
@@ -123,6 +125,21 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
     current = clusters.merged(groups)
     verdicts = judge(current, all_odds(current)) if len(groups) else np.zeros((0, 2))
     return Count(groups, verdicts, further, joined, set_aside)
+
+
+def _are_apart(clusters: Clusters) -> np.ndarray:
+    """Say whether each cluster speaks seldom enough during each other one to be that talker in another place."""
+    return overlap(clusters.pairs, clusters.sums.seconds[:, None]) < tuning.MOST_MOVED_OVERLAP
+
+
+def _with_strays(clusters: Clusters, people: np.ndarray, strays: np.ndarray) -> np.ndarray:
+    """Give speech that is nobody's own to the likeliest of the people, so that it is not lost."""
+    if not (len(people) and len(strays)):
+        return people
+    current = clusters.merged(np.vstack([people, strays]))
+    odds = np.where(_are_apart(current), all_odds(current), -np.inf)[len(people) :, : len(people)]
+    is_host = (odds.argmax(1) == np.arange(len(people))[:, None]) & (odds.max(1) > -np.inf)
+    return people | is_host @ strays
 
 
 def _likeliest_split(

@@ -6,6 +6,7 @@ import numpy as np
 
 from scfa.compute.numerics import TINY, unit
 from scfa.fitting.mixture import outer_products
+from scfa.scene.network import load_weights
 from scfa.scene.people import tuning
 from scfa.scene.people.segments import Segments
 from scfa.scene.rows import Rows
@@ -39,7 +40,8 @@ class Sums(Rows):
         levels: (clusters, mics + 1): the levels, and their squared norm.
         voiced: The voiced sub-frames, which weigh the pitch.
         octaves: (clusters, 2): the pitch, and its square.
-        spectrum: (clusters, mel bands), weighted by the seconds.
+        timbre: (clusters, discriminants + 1): the spectrum along the directions that tell voices apart, and its
+            squared norm, weighted by the seconds.
         speakers: (clusters, speakers): the log-likelihood of each speaker in the turns that the user gave.
     """
 
@@ -50,7 +52,7 @@ class Sums(Rows):
     levels: np.ndarray
     voiced: np.ndarray
     octaves: np.ndarray
-    spectrum: np.ndarray
+    timbre: np.ndarray
     speakers: np.ndarray
 
 
@@ -123,16 +125,15 @@ class Gatherer:
         seconds = SUBFRAME_SECONDS * segments.lengths
         traits = np.c_[segments.traits, self._band_means(segments.clarity.astype(np.float32))]
         times = SUBFRAME_SECONDS * segments.spans.mean(1, keepdims=True) ** [1, 2] * [1, SUBFRAME_SECONDS]
-        levels = np.c_[segments.levels, np.square(segments.levels).sum(1)]
         return Sums(
             count=np.ones(len(segments)),
             seconds=seconds,
             traits=seconds[:, None] * traits,
             times=seconds[:, None] * times,
-            levels=seconds[:, None] * levels,
+            levels=seconds[:, None] * _with_squared_norm(segments.levels),
             voiced=segments.voiced,
             octaves=segments.voiced[:, None] * segments.octaves[:, None] ** [1, 2],
-            spectrum=seconds[:, None] * segments.spectrum,
+            timbre=seconds[:, None] * _with_squared_norm(segments.spectrum @ load_weights("voices")["projection"].T),
             speakers=speakers,
         )
 
@@ -172,6 +173,10 @@ class Gatherer:
         among_new[..., AT_ONCE.start :] = _pairs_in_time(latest, alike[:, -len(new) :])
         among_new[np.diag_indices(len(new))] = 0
         return pairs
+
+
+def _with_squared_norm(vectors: np.ndarray) -> np.ndarray:
+    return np.c_[vectors, np.square(vectors).sum(1)]
 
 
 def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
