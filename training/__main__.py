@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from training import people, speech, turns
+from training import people, segments, speech, turns
 from training.corpus import Corpus, make_example
 
 
@@ -19,12 +19,12 @@ def _fit_speech(corpus: Corpus) -> None:
 
 
 def _fit_voices(corpus: Corpus) -> None:
-    corpus.run("segments", people.cut_example)
+    corpus.run("segments", segments.cut_example)
     people.fit_voices(corpus)
 
 
 def _fit_people(corpus: Corpus) -> None:
-    people.fit_in_rounds(corpus, "people", rounds=3, steps=6000)
+    people.fit_in_rounds(corpus, "people", rounds=4, steps=10000)
     people.report(corpus)
 
 
@@ -39,7 +39,7 @@ STAGES: dict[str, Callable[[Corpus], None]] = {
     "examples": lambda corpus: corpus.run("examples", make_example),
     "speech": _fit_speech,
     "voices": _fit_voices,
-    "comparison": lambda corpus: people.fit_in_rounds(corpus, "comparison", rounds=3, steps=15000),
+    "comparison": lambda corpus: people.fit_in_rounds(corpus, "comparison", rounds=5, steps=25000),
     "people": _fit_people,
     "turns": _fit_turns,
 }

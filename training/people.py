@@ -4,62 +4,24 @@ Each round clusters with the last round's weights, and keeps the decisions that 
 Gordon and Bagnell, AISTATS 2011). The first round is led by the truth.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy.linalg import eigh
 
-from scfa.scene.directions import grid_candidates
-from scfa.scene.network import load_weights, perceptron
+from scfa.scene.network import perceptron
 from scfa.scene.people.clustering import agglomerate, gather
 from scfa.scene.people.comparison import Profiles, pair_features, same_person
 from scfa.scene.people.counting import count_people, judge_people, person_features
-from scfa.scene.people.evidence import SUBFRAME_SECONDS, Clusters, Gatherer
-from scfa.scene.people.segments import Segments, cut_speech, describe_segments
+from scfa.scene.people.evidence import Clusters
 from scfa.scene.people.tuning import SURE_COUNT
-from scfa.scene.speech.detector import detect_speech
-from scfa.scene.speech.features import describe_classes
-from scfa.scene.wavefronts import WavefrontFinder
 from training.corpus import Corpus
+from training.segments import Cut, varied
 
 VOICE_DIMENSIONS = 15  # of the spectrum that are compared, in three groups
 LEAST_PERSON = 4.0  # seconds of speech from which a person who is missed counts in full
-
-
-@dataclass(frozen=True)
-class Cut:
-    """A recording's segments, their gatherer, and the (segments, talkers + 1) seconds of each talker, or of none."""
-
-    segments: Segments
-    gatherer: Gatherer
-    truth: np.ndarray
-
-
-def cut_example(corpus: Corpus, number: int) -> Cut | None:
-    """Cut one recording into segments, and say whose each is. Give None if it has none."""
-    example = corpus.load("examples", number)
-    grid = None if example.positions is None else grid_candidates(example.positions)
-    parts, owners, covariances = [], [], []
-    # A lower threshold now and then gives more of the false segments that other sounds would cause.
-    threshold = -1.5 * (number % 5 == 1 and number in corpus.numbers(left_out=False))
-    for piece in example.pieces:
-        tiles, posteriors = piece.opened()
-        sounds = describe_classes(tiles, posteriors)
-        odds = detect_speech(sounds)
-        covariances.append(tiles.covariance)
-        if cuts := cut_speech(odds[..., 0] > threshold, sounds, tiles.subframes):
-            parts.append(describe_segments(tiles, WavefrontFinder(tiles, grid), posteriors, sounds, odds, cuts))
-        for k, span in cuts:
-            weights = posteriors[:, k, span] * tiles.onsets[:, span]
-            held = np.bincount(piece.dominant[:, span].ravel() + 1, weights.ravel(), len(example.speaks) + 1)
-            shares = held[1:] / (held.sum() + 1e-9) * example.speaks[:, tiles.subframes[span]].mean(1)
-            owners.append(np.r_[shares, 0.1].argmax())
-    if not parts:
-        return None
-    segments = Segments.join(parts)
-    truth = np.eye(len(example.speaks) + 1)[owners] * SUBFRAME_SECONDS * segments.lengths[:, None]
-    return Cut(segments, Gatherer(np.mean(covariances, 0), tiles.freqs, tiles.mics), truth)
+LOSS_COST = 1.5  # times as bad as a person too many is one who is lost, since the user can join two outputs
 
 
 def fit_voices(corpus: Corpus) -> None:
@@ -78,55 +40,6 @@ def fit_voices(corpus: Corpus) -> None:
     np.savez_compressed(WEIGHTS / "voices", projection=vectors[:, ::-1][:, :VOICE_DIMENSIONS].T.astype(np.float16))
 
 
-def _excerpt(cut: Cut, random: np.random.Generator) -> Cut:
-    """Keep a random stretch of the segments, and perhaps only a little of one talker, to vary what is met."""
-    kept = np.ones(len(cut.truth), bool)
-    if random.random() < 0.4 and len(kept) > 8:
-        length = random.integers(4, len(kept))
-        kept = abs(np.arange(len(kept)) - random.uniform(length / 2, len(kept) - length / 2)) <= length / 2
-    if random.random() < 0.4 and cut.truth.shape[1] > 2:
-        own = np.flatnonzero(kept & (cut.truth[:, random.integers(cut.truth.shape[1] - 1)] > 0))
-        first = random.integers(len(own) + 1)
-        kept[np.delete(own, slice(first, first + random.integers(2, 7)))] = False
-    if not kept.any():
-        return cut
-    return replace(
-        cut, segments=_livelier(cut.segments[kept], cut.truth[kept].argmax(1), random), truth=cut.truth[kept]
-    )
-
-
-def _livelier(segments: Segments, talkers: np.ndarray, random: np.random.Generator) -> Segments:
-    """Vary each segment's voice as conversation does, and one short utterance that repeats does not."""
-    return replace(
-        segments,
-        octaves=_livelier_pitch(segments.octaves, random),
-        spectrum=_livelier_spectrum(segments.spectrum, talkers, random),
-    )
-
-
-def _livelier_pitch(octaves: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Add the swings of intonation, and the octave errors of creaky or low voices."""
-    spread, error_rate = random.choice([0, 0.08, 0.16]), random.choice([0, 0.03, 0.12])
-    # Neighbouring segments are mostly of one phrase, and share its pitch.
-    swings = np.convolve(random.normal(0, spread / 2**0.5, len(octaves) + 1), [1, 1], "valid")
-    errors = (random.random(len(octaves)) < error_rate) * np.where(octaves < np.median(octaves), 1, -1)
-    return octaves + swings + errors * random.uniform(0.5, 1, len(octaves))
-
-
-def _livelier_spectrum(spectrum: np.ndarray, talkers: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Set the voices further apart, and give each a manner of speaking that changes every few sentences."""
-    projection, lively = load_weights("voices")["projection"], spectrum.copy()
-    contrast = random.uniform(0, 0.7)
-    for talker in np.unique(talkers):
-        own = talkers == talker
-        manner = np.cumsum(random.random(own.sum()) < 1 / random.uniform(4, 20))
-        # The unit is the scatter of one talker's segments, of which real voices' sentences differ by up to about one.
-        offsets = random.normal(0, random.choice([0.1, 0.3, 0.5, 0.9]), (manner[-1] + 1, len(projection)))
-        lively[own] += contrast * (spectrum[own].mean(0) - spectrum.mean(0))
-        lively[own] += offsets[manner] @ np.linalg.pinv(projection).T
-    return lively
-
-
 def _without_truth(profiles: Profiles) -> Profiles:
     return replace(profiles, speakers=profiles.speakers[:, :0])
 
@@ -136,7 +49,7 @@ def compared_pairs(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarray
     random = np.random.default_rng([round_, number])
     if (cut := corpus.load("segments", number)) is None:
         return None
-    cut, rows = _excerpt(cut, random), []
+    cut, rows = varied(cut, random), []
 
     # The truth travels with the clusters as their `speakers`, which the comparison is not shown.
     def compare(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
@@ -174,7 +87,7 @@ def judged_clusters(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarra
     random = np.random.default_rng([round_, number, 1])
     if (cut := corpus.load("segments", number)) is None:
         return None
-    clusters, truth = _clusters(_excerpt(cut, random) if round_ else cut)
+    clusters, truth = _clusters(varied(cut, random) if round_ else cut)
     rows = {}
 
     # Here the truth travels as further columns of the times, since `speakers` would steer the comparison.
@@ -187,7 +100,7 @@ def judged_clusters(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarra
         # Beside much other speech, a word or two is hardly a person, and to miss it matters as little.
         enough = min(LEAST_PERSON, current.sums.seconds.sum() / 10)
         # Noises count twice, since the detector takes new ones for speech more often than those that it was fitted on.
-        weights = np.where(answers[:, 0], np.minimum(current.sums.seconds / enough, 1) ** 2, 1 + ~is_speech)
+        weights = np.where(answers[:, 0], LOSS_COST * np.minimum(current.sums.seconds / enough, 1) ** 2, 1 + ~is_speech)
         judged = zip(features, answers, np.c_[weights, np.full(len(weights), 0.5)], strict=True)
         rows.update(zip(current.sums.times[:, 0].round(1), judged, strict=True))
         return judge_people(current, odds) if round_ else 10 * (answers - 0.5) + 0.1 * features[:, :1]
@@ -203,8 +116,8 @@ def fit_in_rounds(corpus: Corpus, name: str, rounds: int, steps: int) -> None:
     from training.networks import Perceptron, fit
 
     collect, widths, noise, decay = {
-        "comparison": (compared_pairs, [96, 48], 0.06, 0.1),
-        "people": (judged_clusters, [48], 0.06, 0.3),
+        "comparison": (compared_pairs, [128, 64], 0.06, 0.1),
+        "people": (judged_clusters, [64], 0.06, 0.3),
     }[name]
     parts, random = [], np.random.default_rng(0)
     for round_ in range(rounds):
@@ -217,7 +130,8 @@ def fit_in_rounds(corpus: Corpus, name: str, rounds: int, steps: int) -> None:
             rows = random.integers(len(columns[0]), size=512)
             return tuple(column[rows] for column in columns)
 
-        fit(model, batch, steps * (round_ + 1) // rounds, rate=5e-3, decay=decay)
+        # The earlier rounds' weights only lead the clustering to its close calls, so they get a short fit.
+        fit(model, batch, steps if round_ == rounds - 1 else steps // 5, rate=5e-3, decay=decay)
         model.save(name, perceptron, columns[0][:1000])
 
 

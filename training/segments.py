@@ -1,0 +1,124 @@
+"""Cut simulated recordings into segments whose talkers are known, and vary those more than the dry voices do."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from scfa.scene.directions import grid_candidates
+from scfa.scene.network import load_weights
+from scfa.scene.people.evidence import SUBFRAME_SECONDS, Gatherer
+from scfa.scene.people.segments import Segments, cut_speech, describe_segments
+from scfa.scene.speech.detector import detect_speech
+from scfa.scene.speech.features import describe_classes
+from scfa.scene.wavefronts import WavefrontFinder
+from training.corpus import Corpus
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A recording's segments, their gatherer, and the (segments, talkers + 1) seconds of each talker, or of none."""
+
+    segments: Segments
+    gatherer: Gatherer
+    truth: np.ndarray
+
+    def __getitem__(self, kept: np.ndarray) -> "Cut":
+        return Cut(self.segments[kept], self.gatherer, self.truth[kept]) if kept.any() else self
+
+
+def cut_example(corpus: Corpus, number: int) -> Cut | None:
+    """Cut one recording into segments, and say whose each is. Give None if it has none."""
+    example = corpus.load("examples", number)
+    grid = None if example.positions is None else grid_candidates(example.positions)
+    parts, owners, covariances = [], [], []
+    # A lower threshold now and then gives more of the false segments that other sounds would cause.
+    threshold = -1.5 * (number % 5 == 1 and number in corpus.numbers(left_out=False))
+    for piece in example.pieces:
+        tiles, posteriors = piece.opened()
+        sounds = describe_classes(tiles, posteriors)
+        odds = detect_speech(sounds)
+        covariances.append(tiles.covariance)
+        if cuts := cut_speech(odds[..., 0] > threshold, sounds, tiles.subframes):
+            parts.append(describe_segments(tiles, WavefrontFinder(tiles, grid), posteriors, sounds, odds, cuts))
+        for k, span in cuts:
+            weights = posteriors[:, k, span] * tiles.onsets[:, span]
+            held = np.bincount(piece.dominant[:, span].ravel() + 1, weights.ravel(), len(example.speaks) + 1)
+            shares = held[1:] / (held.sum() + 1e-9) * example.speaks[:, tiles.subframes[span]].mean(1)
+            owners.append(np.r_[shares, 0.1].argmax())
+    if not parts:
+        return None
+    segments = Segments.join(parts)
+    truth = np.eye(len(example.speaks) + 1)[owners] * SUBFRAME_SECONDS * segments.lengths[:, None]
+    return Cut(segments, Gatherer(np.mean(covariances, 0), tiles.freqs, tiles.mics), truth)
+
+
+def varied(cut: Cut, random: np.random.Generator) -> Cut:
+    """Make another recording of the same segments, with other speakers' comings and goings and livelier voices."""
+    if random.random() < 0.3:
+        cut = _handed_over(cut, random)
+    cut = _excerpt(cut, random)
+    octaves, spectrum = _livelier(cut.segments, cut.truth.argmax(1), random)
+    return replace(cut, segments=replace(cut.segments, octaves=_intoned(octaves, random), spectrum=spectrum))
+
+
+def _handed_over(cut: Cut, random: np.random.Generator) -> Cut:
+    """Let one talker stop and another start. Mostly the second takes the first voice, as after a change of seat."""
+    talkers, order = cut.truth.argmax(1), np.arange(len(cut.truth))
+    regulars = np.flatnonzero(np.count_nonzero(cut.truth[:, :-1], axis=0) >= 12)
+    if len(regulars) < 2:
+        return cut
+    first, second = random.choice(regulars, 2, replace=False)
+    is_late = order > random.uniform(0.3, 0.7) * len(order)
+    truth, octaves, spectrum = cut.truth.copy(), cut.segments.octaves.copy(), cut.segments.spectrum.copy()
+    if random.random() < 0.75:
+        before, after = talkers == first, talkers == second
+        octaves[after] += np.median(octaves[before]) - np.median(octaves[after]) + random.normal(0, 0.03)
+        # Each seat colours a voice in its own way.
+        spectrum[after] += spectrum[before].mean(0) - spectrum[after].mean(0) + _colours(1, 0.7, random)
+        truth[:, first], truth[:, second] = truth[:, first] + truth[:, second], 0
+    segments = replace(cut.segments, octaves=octaves, spectrum=spectrum)
+    return Cut(segments, cut.gatherer, truth)[talkers != np.where(is_late, first, second)]
+
+
+def _excerpt(cut: Cut, random: np.random.Generator) -> Cut:
+    """Keep a random stretch of the segments, and perhaps only a little of one talker."""
+    kept = np.ones(len(cut.truth), bool)
+    if random.random() < 0.4 and len(kept) > 8:
+        length = random.integers(4, len(kept))
+        kept = abs(np.arange(len(kept)) - random.uniform(length / 2, len(kept) - length / 2)) <= length / 2
+    if random.random() < 0.4 and cut.truth.shape[1] > 2:
+        own = np.flatnonzero(kept & (cut.truth[:, random.integers(cut.truth.shape[1] - 1)] > 0))
+        first = random.integers(len(own) + 1)
+        kept[np.delete(own, slice(first, first + random.integers(2, 10)))] = False
+    return cut[kept]
+
+
+def _colours(count: int, spread: float, random: np.random.Generator) -> np.ndarray:
+    """Draw (count, mel bands) changes of a spectrum. The spread's unit is the scatter of one talker's segments."""
+    projection = load_weights("voices")["projection"]
+    return random.normal(0, spread, (count, len(projection))) @ np.linalg.pinv(projection).T
+
+
+def _livelier(segments: Segments, talkers: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pitches and the spectra of voices that lie further apart, and whose manner changes between sentences.
+
+    Each dry voice is one short utterance that repeats, so it has only one manner.
+    """
+    octaves, spectrum, contrast = segments.octaves.copy(), segments.spectrum.copy(), random.uniform(0, 0.7)
+    for talker in np.unique(talkers):
+        own = talkers == talker
+        manner = np.cumsum(random.random(own.sum()) < 1 / random.uniform(4, 20))
+        liveliness = random.choice([0.1, 0.3, 0.5, 0.8, 1.1])
+        octaves[own] += random.normal(0, 0.14 * liveliness, manner[-1] + 1)[manner]
+        spectrum[own] += contrast * (segments.spectrum[own].mean(0) - segments.spectrum.mean(0))
+        spectrum[own] += _colours(manner[-1] + 1, liveliness, random)[manner]
+    return octaves, spectrum
+
+
+def _intoned(octaves: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Add the swings of intonation to each segment's pitch, and the octave errors of creaky or low voices."""
+    spread, error_rate = random.choice([0, 0.06, 0.12]), random.choice([0, 0.03, 0.1])
+    # Neighbouring segments are mostly of one phrase, and share its pitch.
+    swings = np.convolve(random.normal(0, spread / 2**0.5, len(octaves) + 1), [1, 1], "valid")
+    errors = (random.random(len(octaves)) < error_rate) * np.where(octaves < np.median(octaves), 1, -1)
+    return octaves + swings + errors * random.uniform(0.5, 1, len(octaves))
