@@ -92,13 +92,11 @@ class Separation:
         plan = self._plan
         centres, presence, own, total, tracks = map(np.hstack, zip(*self._frames, strict=True))
         presence = np.where(np.isnan(presence), presence_from_power(own, total), presence)
-        times, seconds = centres / plan.recording.rate, plan.recording.length / plan.recording.rate
-        known = None if self._summed else plan.known
-        turns = [
-            turn
-            for output in np.flatnonzero(self.is_speech).tolist()
-            for turn in find_turns(output, presence[output], tracks[output], times, seconds, known)
-        ]
+        times, turns = centres / plan.recording.rate, []
+        talkers = np.flatnonzero(self._wanted & plan.found.is_speech).tolist()
+        for output in np.flatnonzero(self.is_speech).tolist():
+            sources, known = (talkers, None) if self._summed else ([output], plan.known)
+            turns += find_turns(plan, output, sources, presence[output], tracks[output], times, known)
         return sorted(turns, key=lambda turn: turn.start)
 
     def _note_frames(self, span: Separated) -> None:

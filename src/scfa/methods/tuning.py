@@ -73,8 +73,9 @@ CLEAR_PRESENCE = 0.1
 SURELY_PRESENT = 0.02
 # The presence down to which a turn lasts, −21 dB; and the lower one down to which its talker may have power.
 PRESENT, MAYBE_PRESENT = 0.008, 0.002
-# The probability of speech down to which a turn lasts, and the one that it must reach.
-SPEAKS, SURELY_SPEAKS = 0.5, 0.7
+# The probability of speech down to which a turn lasts, and the one that it must reach. The first is low, since people
+# count soft endings and hesitations as part of a turn.
+SPEAKS, SURELY_SPEAKS = 0.2, 0.9
 # Seconds. A shorter pause is part of the turn, as is usual in scoring turns.
 LONGEST_PAUSE = 0.5
 # Seconds before and after a turn in which its talker may still have power, so that no soft start or end is cut.

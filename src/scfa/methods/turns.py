@@ -1,4 +1,4 @@
-"""Who speaks when, from the model's PSDs: to silence talkers in the fit, and to tell the user."""
+"""Who speaks when, from the speech detector and the model's PSDs: to silence talkers in the fit, and as turns."""
 
 from dataclasses import replace
 
@@ -28,7 +28,9 @@ class Speaking:
         self._freqs = plan.stft.freqs
         self._steady = steady
         self._times = centres / plan.recording.rate
-        self._known = [_known_spans(plan.known, source) for source in columns.sources]
+        self._known = [
+            np.vstack([_known_spans(plan.known, source), _detected_spans(plan, [source])]) for source in columns.sources
+        ]
 
     def presence(self, factors: Factors, bins: slice = slice(None)) -> np.ndarray:
         """Return the (columns, frames) presence of each column's source, given the fit of some bins.
@@ -40,7 +42,10 @@ class Speaking:
         return values / np.minimum(values.max(1, keepdims=True) / tuning.CLEAR_PRESENCE + TINY, 1)
 
     def active(self, factors: Factors | None, bins: slice = slice(None)) -> np.ndarray:
-        """Return the (frames, columns) in which each may have power, given the last fit of some bins or none."""
+        """Return the (frames, columns) in which each may have power, given the last fit of some bins or none.
+
+        The detector and the PSDs each miss some speech, so a talker is silenced only where neither finds any.
+        """
         columns = self._columns
         if factors is None:
             return columns.allowed.T
@@ -56,15 +61,21 @@ def _known_spans(known: KnownTurns | None, source: int) -> np.ndarray:
     return np.reshape([(turn.start, turn.stop) for turn in turns if turn.source == source], (-1, 2))
 
 
+def _detected_spans(plan: Plan, sources: list[int]) -> np.ndarray:
+    """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
+    chances = np.nan_to_num(plan.found.speech[sources].astype(np.float32)).max(0)
+    times = plan.scene.hop / plan.recording.rate * np.arange(len(chances))
+    return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE)
+
+
 def detected_turns(plan: Plan) -> list[Turn]:
     """Return the turns that the search for people gave, before any fit, in order of their starts."""
     found, rate = plan.found, plan.recording.rate
-    centres = plan.scene.hop * np.arange(plan.scene.subframes)
-    times, turns = centres / rate, []
+    centres, turns = plan.scene.hop * np.arange(plan.scene.subframes), []
     for source in np.flatnonzero(found.is_speech).tolist():
-        chances = np.nan_to_num(found.speech[source]).astype(float)
-        spans = stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE)
-        turns += _as_turns(source, spans, chances, found.track(source, centres), times, plan.recording.length / rate)
+        spans, chances = _detected_spans(plan, [source]), np.nan_to_num(found.speech[source]).astype(float)
+        azimuths = found.track(source, centres)
+        turns += _as_turns(source, spans, chances, azimuths, centres / rate, plan.recording.length / rate)
     return sorted(turns, key=lambda turn: turn.start)
 
 
@@ -74,28 +85,35 @@ def presence_from_power(own: np.ndarray, total: np.ndarray) -> np.ndarray:
 
 
 def find_turns(
-    source: int,
+    plan: Plan,
+    output: int,
+    sources: list[int],
     values: np.ndarray,
     azimuths: np.ndarray,
     times: np.ndarray,
-    seconds: float,
     known: KnownTurns | None = None,
 ) -> list[Turn]:
-    """Return a source's turns: the `known` ones if it is named there, and otherwise those that its presence shows.
+    """Return an output's turns: the `known` ones if it is named there, and otherwise the detector's.
+
+    The detector knows nothing of a spare source, or of outputs that are dealt out online. Their presence shows theirs.
 
     Args:
-        source: Its output.
+        plan: That of the recording.
+        output: Its number.
+        sources: The talkers that it holds.
         values: Its (frames,) presence.
         azimuths: Where it is in each frame, in degrees or NaN.
         times: The frames' middles, in seconds.
-        seconds: The recording's length.
         known: The user's turns, or None.
     """
-    if known and source < len(known.names):
-        spans = _known_spans(known, source)
+    seconds = plan.recording.length / plan.recording.rate
+    if known and output < len(known.names):
+        spans = _known_spans(known, output)
+    elif sources and not (plan.settings.online or plan.found.is_spare[sources].any()):
+        spans = _detected_spans(plan, sources)
     else:
         spans = stretches(*_whole(values, times, seconds), tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)
-    return _as_turns(source, spans, values, azimuths, times, seconds)
+    return _as_turns(output, spans, values, azimuths, times, seconds)
 
 
 def _as_turns(

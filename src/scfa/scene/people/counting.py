@@ -116,14 +116,14 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
             strays = np.vstack([strays, groups[weakest]])
         merges.append(Merge(0.0, groups[weakest]))
         groups = np.delete(groups, weakest, 0)
-    # Stray speech joins the people only once they are known, so that scraps cannot add up to a person.
-    groups = _with_strays(clusters, groups, strays)
     further, parted = _likeliest_split(clusters, groups, merges, judge)
     while len(groups) < wanted.most and further > wanted.least_odds:
         groups = parted
         further, parted = _likeliest_split(clusters, groups, merges, judge)
     current = clusters.merged(groups)
     verdicts = judge(current, all_odds(current)) if len(groups) else np.zeros((0, 2))
+    # Stray speech joins the people only once they are judged, so that scraps cannot add up to a person.
+    groups = _with_strays(clusters, groups, strays[~(strays & groups.any(0)).any(1)])
     return Count(groups, verdicts, further, joined, set_aside)
 
 
