@@ -39,7 +39,7 @@ STAGES: dict[str, Callable[[Corpus], None]] = {
     "examples": lambda corpus: corpus.run("examples", make_example),
     "speech": _fit_speech,
     "voices": _fit_voices,
-    "comparison": lambda corpus: people.fit_in_rounds(corpus, "comparison", rounds=5, steps=25000),
+    "comparison": lambda corpus: people.fit_in_rounds(corpus, "comparison", rounds=4, steps=25000),
     "people": _fit_people,
     "turns": _fit_turns,
 }

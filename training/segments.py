@@ -54,21 +54,24 @@ def cut_example(corpus: Corpus, number: int) -> Cut | None:
 
 def varied(cut: Cut, random: np.random.Generator) -> Cut:
     """Make another recording of the same segments, with other speakers' comings and goings and livelier voices."""
-    if random.random() < 0.3:
-        cut = _handed_over(cut, random)
-    cut = _excerpt(cut, random)
-    octaves, spectrum = _livelier(cut.segments, cut.truth.argmax(1), random)
+    change = [_handed_over, _introductions, _excerpt][random.choice(3, p=[0.3, 0.12, 0.58])]
+    cut = change(cut, random)
+    # Like voices must not make one person of two who sit apart and take turns.
+    are_alike = change is _excerpt and random.random() < 0.3
+    contrast = random.uniform(-1, -0.5) if are_alike else random.uniform(0, 0.7)
+    octaves, spectrum = _livelier(cut.segments, cut.truth.argmax(1), contrast, random)
     return replace(cut, segments=replace(cut.segments, octaves=_intoned(octaves, random), spectrum=spectrum))
 
 
 def _handed_over(cut: Cut, random: np.random.Generator) -> Cut:
     """Let one talker stop and another start. Mostly the second takes the first voice, as after a change of seat."""
-    talkers, order = cut.truth.argmax(1), np.arange(len(cut.truth))
-    regulars = np.flatnonzero(np.count_nonzero(cut.truth[:, :-1], axis=0) >= 12)
-    if len(regulars) < 2:
+    talkers, times = cut.truth.argmax(1), SUBFRAME_SECONDS * cut.segments.spans[:, 0]
+    moment, gap = random.uniform(0.3, 0.7) * times[-1], random.uniform(3, 20)
+    is_early, is_late = times < moment - gap / 2, times > moment + gap / 2
+    earlier, later = (np.count_nonzero(cut.truth[some, :-1], axis=0) >= 7 for some in (is_early, is_late))
+    if not len(pairs := np.argwhere(np.outer(earlier, later) & ~np.eye(len(later), dtype=bool))):
         return cut
-    first, second = random.choice(regulars, 2, replace=False)
-    is_late = order > random.uniform(0.3, 0.7) * len(order)
+    first, second = random.choice(pairs)
     truth, octaves, spectrum = cut.truth.copy(), cut.segments.octaves.copy(), cut.segments.spectrum.copy()
     if random.random() < 0.75:
         before, after = talkers == first, talkers == second
@@ -77,7 +80,16 @@ def _handed_over(cut: Cut, random: np.random.Generator) -> Cut:
         spectrum[after] += spectrum[before].mean(0) - spectrum[after].mean(0) + _colours(1, 0.7, random)
         truth[:, first], truth[:, second] = truth[:, first] + truth[:, second], 0
     segments = replace(cut.segments, octaves=octaves, spectrum=spectrum)
-    return Cut(segments, cut.gatherer, truth)[talkers != np.where(is_late, first, second)]
+    return Cut(segments, cut.gatherer, truth)[(is_early | (talkers != first)) & (is_late | (talkers != second))]
+
+
+def _introductions(cut: Cut, random: np.random.Generator) -> Cut:
+    """Let everyone speak once, for a few seconds."""
+    talkers, kept = cut.truth.argmax(1), np.zeros(len(cut.truth), bool)
+    for talker in np.unique(talkers):
+        own = np.flatnonzero(talkers == talker)
+        kept[own[random.integers(max(len(own) - 3, 1)) :][: random.integers(3, 9)]] = True
+    return cut[kept]
 
 
 def _excerpt(cut: Cut, random: np.random.Generator) -> Cut:
@@ -99,16 +111,20 @@ def _colours(count: int, spread: float, random: np.random.Generator) -> np.ndarr
     return random.normal(0, spread, (count, len(projection))) @ np.linalg.pinv(projection).T
 
 
-def _livelier(segments: Segments, talkers: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pitches and the spectra of voices that lie further apart, and whose manner changes between sentences.
+def _livelier(
+    segments: Segments, talkers: np.ndarray, contrast: float, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pitches and the spectra of voices whose manner changes between sentences.
 
-    Each dry voice is one short utterance that repeats, so it has only one manner.
+    Each dry voice is one short utterance that repeats, so it has only one manner. A positive `contrast` sets the
+    spectra further apart, and at −1 all the voices are the same.
     """
-    octaves, spectrum, contrast = segments.octaves.copy(), segments.spectrum.copy(), random.uniform(0, 0.7)
+    octaves, spectrum = segments.octaves.copy(), segments.spectrum.copy()
     for talker in np.unique(talkers):
         own = talkers == talker
         manner = np.cumsum(random.random(own.sum()) < 1 / random.uniform(4, 20))
         liveliness = random.choice([0.1, 0.3, 0.5, 0.8, 1.1])
+        octaves[own] += min(contrast, 0) * (np.median(segments.octaves[own]) - np.median(segments.octaves))
         octaves[own] += random.normal(0, 0.14 * liveliness, manner[-1] + 1)[manner]
         spectrum[own] += contrast * (segments.spectrum[own].mean(0) - segments.spectrum.mean(0))
         spectrum[own] += _colours(manner[-1] + 1, liveliness, random)[manner]

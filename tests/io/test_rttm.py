@@ -139,7 +139,7 @@ def test_turns_that_only_touch_stay_apart(read):
         (rttm([(5, -1, "a")]), "duration of -1 s"),
         (rttm([(5, 0, "a")]), "Every turn .* is empty"),
         (rttm([(5, 1, "<NA>")]), "no speaker's name"),
-        (rttm([(n, 1, f"s{n}") for n in range(9)]), "9 speakers, and the limit is 8"),
+        (rttm([(n, 1, f"s{n}") for n in range(25)]), "25 speakers, and the limit is 24"),
         (PLAIN + "SPEAKER team_meeting 1 2.0", "Line 5 .* has 4 fields"),
         (PLAIN.replace("2.000", "nan"), "Line 2 .* 'nan' where a time belongs"),
         (PLAIN.replace("2.000", "about 2.000"), "'about' where a time belongs"),

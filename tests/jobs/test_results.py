@@ -82,7 +82,7 @@ def write_folder(turns, *, split=True, error=None):
         files = sources.stage_sources(2)
         for path in files.values():
             soundfile.write(path, np.arange(4 * RATE) / RATE, RATE, "FLOAT")
-        sources.finish([], {"sources": [{"file": name} for name in files]}, turns)
+        sources.finish([], {"sources": [{"file": name} for name in files]}, turns, None)
         if error:
             raise error
 

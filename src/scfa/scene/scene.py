@@ -13,7 +13,7 @@ from scfa.scene.geometry import geometry_fits
 from scfa.scene.noises import Noises, find_noises, link_noises
 from scfa.scene.people.evidence import Gatherer
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
-from scfa.scene.speech.detector import detect_speech
+from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
 from scfa.scene.tiles import Tiles, read_pieces, tile_stft, tile_whitener
 from scfa.scene.wavefronts import WavefrontFinder, Wavefronts
@@ -75,7 +75,7 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
         posteriors = fit_classes(tiles, finder)
         sounds = describe_classes(tiles, posteriors)
         odds = detect_speech(sounds)
-        if cuts := cut_speech(odds[..., 0] > 0, sounds, tiles.subframes):
+        if cuts := cut_speech(talking_classes(odds), sounds, tiles.subframes):
             speech.append(describe_segments(tiles, finder, posteriors, sounds, odds, cuts))
         noises.append((find_noises(tiles, finder, posteriors, odds.max(2) > 0), tiles.subframes))
         covariances.append(tiles.covariance)

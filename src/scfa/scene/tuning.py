@@ -134,8 +134,12 @@ SAME_ACTIVITY = 0.38
 
 # The share of a cell's onsets from which a source speaks in it.
 SPEAKING_SHARE = 0.25
+# The share that a talker is taken to have in their turns, at least. It is just enough to be speaking.
+LEAST_SHARE = 0.3
+# Cells either way, a second, over which a talker with several directions is placed in one.
+PLACING_REACH = 4
 # The log odds down to which a further talker is parted from the others, if the user asks for more sources or talkers.
-FURTHER_SOURCE_ODDS, FURTHER_TALKER_ODDS = -2.0, -6.0
+FURTHER_SOURCE_ODDS, FURTHER_TALKER_ODDS = -2.0, -4.0
 # Cells either way, a second, in which sources are heard at once; and the share of its most from which each is.
 AT_ONCE_CELLS, AT_ONCE_SHARE = 4, 0.25
 

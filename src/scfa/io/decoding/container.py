@@ -10,13 +10,12 @@ import av
 from soundfile import SoundFile
 
 from scfa.errors import InputError, warn
-from scfa.io.decoding.flac import FlacTrack
 from scfa.io.decoding.lengths import StatedSize, format_of, read_stated_size, stated_seconds
 from scfa.io.decoding.ogg import check_opus_order
 from scfa.io.decoding.samples import Decoded, seek, warn_cut_short
 from scfa.io.decoding.timeline import Shift, check_silence, warn_of_shifts
 from scfa.io.decoding.track import Track, start_of
-from scfa.io.decoding.unstamped import UNSTAMPED_FORMATS, UnstampedTrack
+from scfa.io.decoding.unstamped import UNSTAMPED_FORMATS, FlacTrack, UnstampedTrack
 from scfa.io.paths import ffmpeg_command
 
 # Only formats that hold their own sound. A playlist would make FFmpeg open other files, or the network.

@@ -10,6 +10,7 @@ from scfa.scene.people.resegmentation import Speech
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
 from scfa.scene.wavefronts import Wavefronts
+from scfa.spectra.smoothing import moving_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +54,19 @@ def unplaced(scene: Scene) -> Candidate:
 
 def talkers_of(speech: Speech) -> list[Candidate]:
     """Return each person of the second pass. One who had no segments has no direction."""
-    owned = (speech.person == person for person in range(len(speech.chances)))
-    return [
-        Candidate(speech.fronts[own], speech.activity[own], chances, is_speech=True)
-        for own, chances in zip(owned, speech.chances, strict=True)
-    ]
+    talkers = []
+    for person, chances in enumerate(speech.chances):
+        own, speaks = speech.person == person, chances[:: tuning.ACTIVITY_CELL] > 0.5
+        activity = with_least_share(speech.activity[own], speaks) if own.any() else speech.activity[own]
+        talkers.append(Candidate(speech.fronts[own], activity, chances, is_speech=True))
+    return talkers
+
+
+def with_least_share(activity: np.ndarray, speaks: np.ndarray) -> np.ndarray:
+    """Raise one talker's (directions, cells) activity between syllables, in the (cells,) in which they speak."""
+    lately = moving_mean(activity.T.astype(float), tuning.PLACING_REACH)
+    is_here = lately.argmax(1) == np.arange(len(activity))[:, None]
+    return np.maximum(activity, np.float32(tuning.LEAST_SHARE) * (is_here & speaks))
 
 
 def noises_of(scene: Scene, talkers: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:

@@ -6,7 +6,6 @@ from scfa.compute.numerics import TINY
 from scfa.errors import InputError
 from scfa.io.rttm import KnownTurns
 from scfa.scene.people import tuning
-from scfa.spectra.smoothing import moving_mean
 
 
 def speaking_cells(known: KnownTurns, cell: float, cells: int) -> np.ndarray:
@@ -50,13 +49,3 @@ def speakers_of(speaks: np.ndarray, activity: np.ndarray) -> np.ndarray:
     rows, columns = linear_sum_assignment(evidence * covered, maximize=True)
     speakers[rows] = np.where(covered[rows, columns], columns, speakers[rows])
     return speakers
-
-
-def guided_activity(activity: np.ndarray, own: np.ndarray, anyone: np.ndarray) -> np.ndarray:
-    """Hold the (directions, cells) activity of one speaker to their `own` cells, given those in which `anyone` speaks.
-
-    What was heard of them where the turns have nobody stays, so that a missing turn loses no speech.
-    """
-    lately = moving_mean(activity.T.astype(float), tuning.PLACING_REACH)
-    is_here = lately.argmax(1) == np.arange(len(activity))[:, None]
-    return np.where(own, np.maximum(activity, tuning.KNOWN_SHARE * is_here), activity * ~anyone)

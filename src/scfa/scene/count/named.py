@@ -7,8 +7,8 @@ import numpy as np
 from scfa.errors import warn
 from scfa.io.rttm import KnownTurns
 from scfa.limits import MAX_PEOPLE
-from scfa.scene.count.candidates import as_sources, in_order, noises_of, talkers_of, unplaced
-from scfa.scene.count.matching import check_turns_fit, guided_activity, speakers_of, speaking_cells
+from scfa.scene.count.candidates import as_sources, in_order, noises_of, talkers_of, unplaced, with_least_share
+from scfa.scene.count.matching import check_turns_fit, speakers_of, speaking_cells
 from scfa.scene.people import tuning
 from scfa.scene.people.clustering import agglomerate, all_odds, gather
 from scfa.scene.people.counting import count_people, judge_people
@@ -34,7 +34,9 @@ def named_sources(
             voice = replace(voice, fronts=spare.fronts, activity=0 * spare.activity)
         cells = np.arange(scene.subframes) // ACTIVITY_CELL
         speech = np.where(anyone[cells], own[cells], voice.speech)
-        named.append(replace(voice, activity=guided_activity(voice.activity, own, anyone), speech=speech))
+        # What was found of them where the turns have nobody stays, so that a missing turn loses no speech.
+        activity = with_least_share(voice.activity * (own | ~anyone), own)
+        named.append(replace(voice, activity=activity, speech=speech))
     rest = in_order(voices[len(named) :] + noises_of(scene, voices)[0])
     room = min(len(rest), limit - len(named)) if sources is None else sources - len(named)
     for place, source in enumerate(rest):

@@ -97,7 +97,7 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
     # Two halves of one cluster are as alike as each is within itself, however noisy their segments are.
     within = np.maximum(first.alike, second.alike), np.sqrt(first.alike.clip(0) * second.alike.clip(0))
     voices = np.square(first.timbre - second.timbre).reshape(len(pairs), 3, -1).mean(2)
-    apart = abs(first.times[:, 0] - second.times[:, 0]) / np.sqrt(first.times[:, 1] + second.times[:, 1] + 1)
+    apart = abs(first.times[:, 0] - second.times[:, 0])
     return np.column_stack(
         [
             between,
@@ -107,7 +107,8 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
             np.log(np.square(first.levels - second.levels).mean(1) + 0.001),
             np.log(voices + 0.01),
             np.sqrt(abs(first.octaves - second.octaves)),
-            np.log1p(apart),
+            np.log1p(apart / np.sqrt(first.times[:, 1] + second.times[:, 1] + 1)),
+            np.log1p(np.minimum(apart, tuning.AMPLE_SPEECH)),
             np.sqrt(overlap(pairs, shorter)),
             *(_mean(pairs[:, sums]) for sums in (evidence.AT_ONCE, evidence.CONTINUED, evidence.NEAR)),
             *(np.log1p(pairs[:, sums.stop - 1] / shorter) for sums in (evidence.CONTINUED, evidence.NEAR)),

@@ -42,10 +42,6 @@ MOST_CHANCE = 0.8
 LEAST_AGREEMENT = 0.35
 # The share of a cluster's speech that must lie in a speaker's turns, for it to be theirs.
 LEAST_COVERED = 0.5
-# Cells either way, a second, over which a speaker with several directions is placed in one.
-PLACING_REACH = 4
-# The share of the onsets that a speaker is taken to have in their turns, at least. It is just enough to be speaking.
-KNOWN_SHARE = 0.3
 
 # The second pass
 

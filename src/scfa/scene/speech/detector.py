@@ -4,9 +4,11 @@ import numpy as np
 
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_rows
-from scfa.scene.network import load_weights, temporal_network
+from scfa.scene.network import load_weights, probability, temporal_network
+from scfa.scene.speech import tuning
 from scfa.scene.speech.features import ClassSounds, describe_classes
 from scfa.scene.tiles import Tiles
+from scfa.spectra.smoothing import moving_mean
 
 
 def detect_speech(sounds: ClassSounds) -> np.ndarray:
@@ -16,6 +18,18 @@ def detect_speech(sounds: ClassSounds) -> np.ndarray:
     """
     weights = load_weights("speech")
     return map_rows(lambda features: temporal_network(weights, features), sounds.features, size=1)
+
+
+def talking_classes(odds: np.ndarray) -> np.ndarray:
+    """Mark the (classes, sub-frames) from which a talker speaks, given the odds of `detect_speech`.
+
+    A talker who has no class of their own is shared among several, and none of those passes by itself. Their chances
+    add up, so speech that no class claims goes to the likeliest one.
+    """
+    chances = probability(odds[..., 0])
+    lately = moving_mean(chances.T, tuning.SHARED_REACH).T
+    is_unclaimed = (lately.max(0) < 0.5) & (lately.sum(0) > tuning.XS) & (odds[..., 1].max(0) > 0)
+    return (chances > 0.5) | (is_unclaimed & (lately == lately.max(0)))
 
 
 def speech_odds(tiles: Tiles, posterior: np.ndarray) -> float:

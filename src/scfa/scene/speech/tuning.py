@@ -22,3 +22,6 @@ COMB_CORNER = 500.0
 HELD_LAGS = (1, 2, 4, 8)
 # Added to a sub-frame's onsets, as a share of their mean, so that the few of a pause are nobody's.
 FEW_ONSETS = 0.3
+# Sub-frames either way, half a second, over which the likeliest class of a shared talker is chosen.
+SHARED_REACH = 16
+XS = 0.4
