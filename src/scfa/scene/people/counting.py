@@ -48,7 +48,7 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
 
 def judge_people(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     """Judge as `Judge` says, with the package's weights."""
-    return perceptron(load_weights("people"), person_features(clusters, odds))
+    return perceptron(load_weights("people"), person_features(clusters, odds)) - [tuning.NEW_SOUNDS_ODDS, 0]
 
 
 class Wanted(NamedTuple):
@@ -114,7 +114,7 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
             set_aside = np.vstack([set_aside, groups[weakest]])
         elif is_speech:
             strays = np.vstack([strays, groups[weakest]])
-        merges.append(Merge(0.0, groups[weakest]))
+        merges.append(Merge(-verdicts[weakest, 0], groups[weakest]))
         groups = np.delete(groups, weakest, 0)
     further, parted = _likeliest_split(clusters, groups, merges, judge)
     while len(groups) < wanted.most and further > wanted.least_odds:
@@ -124,7 +124,8 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
     verdicts = judge(current, all_odds(current)) if len(groups) else np.zeros((0, 2))
     # Stray speech joins the people only once they are judged, so that scraps cannot add up to a person.
     groups = _with_strays(clusters, groups, strays[~(strays & groups.any(0)).any(1)])
-    return Count(groups, verdicts, further, joined, set_aside)
+    # A talker who is lost without a warning is the worst result, so the doubt takes nothing off a further one's odds.
+    return Count(groups, verdicts, further + tuning.NEW_SOUNDS_ODDS, joined, set_aside)
 
 
 def _are_apart(clusters: Clusters) -> np.ndarray:
@@ -145,7 +146,10 @@ def _with_strays(clusters: Clusters, people: np.ndarray, strays: np.ndarray) -> 
 def _likeliest_split(
     clusters: Clusters, groups: np.ndarray, merges: list[Merge], judge: Judge
 ) -> tuple[float, np.ndarray]:
-    """Undo the merge that most likely hides a person. Return that person's log odds, and the groups with them."""
+    """Undo the merge that most likely hides a person. Return that person's log odds, and the groups with them.
+
+    The best of several trials is too hopeful, so the judge's odds count only as far as those of the merge allow.
+    """
     possible = [merge for merge in merges if (groups & ~merge.smaller).any(1).all()]
     possible.sort(key=lambda merge: merge.odds / 2 - np.log(clusters.sums.seconds @ merge.smaller))
     best = -np.inf, groups
@@ -154,6 +158,7 @@ def _likeliest_split(
         current = clusters.merged(parted)
         # Both parts must be people, and the part that is left may now be the smaller one.
         is_changed = np.r_[(groups & merge.smaller).any(1), True]
-        if (odds := judge(current, all_odds(current))[is_changed, 0].min()) > best[0]:
+        judged = judge(current, all_odds(current))[is_changed, 0].min()
+        if (odds := min(judged, -merge.odds)) > best[0]:
             best = float(odds), parted
     return best

@@ -23,6 +23,9 @@ AMPLE_SPEECH = 40.0
 KEPT_CLUSTERS, SEGMENTS_AT_ONCE = 96, 160
 # Merges that are tried the other way, to find a further talker. The least sure and largest are taken.
 TRIED_SPLITS = 8
+# Log odds that are taken off the judge's for a person. Voices and sounds that its fit left out give more false people,
+# and this makes a count too high about as likely there as one too low.
+NEW_SOUNDS_ODDS = 1.0
 # The probability of the count below which it is in doubt, and from which another count is worth naming.
 SURE_COUNT, LIKELY_COUNT = 0.75, 0.08
 # The share of a cluster's speech that may overlap a talker's, for it to be that talker in another place.

@@ -28,7 +28,7 @@ def talking_classes(odds: np.ndarray) -> np.ndarray:
     """
     chances = probability(odds[..., 0])
     lately = moving_mean(chances.T, tuning.SHARED_REACH).T
-    is_unclaimed = (lately.max(0) < 0.5) & (lately.sum(0) > tuning.XS) & (odds[..., 1].max(0) > 0)
+    is_unclaimed = (lately.max(0) < 0.5) & (lately.sum(0) > tuning.LEAST_SHARED) & (odds[..., 1].max(0) > 0)
     return (chances > 0.5) | (is_unclaimed & (lately == lately.max(0)))
 
 

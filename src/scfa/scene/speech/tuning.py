@@ -24,4 +24,5 @@ HELD_LAGS = (1, 2, 4, 8)
 FEW_ONSETS = 0.3
 # Sub-frames either way, half a second, over which the likeliest class of a shared talker is chosen.
 SHARED_REACH = 16
-XS = 0.4
+# The sum of the classes' probabilities from which they share a talker. Each is held down by the others, so it is low.
+LEAST_SHARED = 0.4
