@@ -155,7 +155,7 @@ PEOPLE = {"low": ((90, 140), (500, 2600)), "middle": ((130, 200), (1500, 4200)),
 def meeting(*turns, array=MICS, noise=0.01):
     """Mix (person, azimuth, start, stop) turns. A fifth entry is the seat, whose reflections differ from others'.
 
-    The targets are the people, in the order in which they first speak.
+    A person is a key of `PEOPLE`, or a value like theirs. The targets are the people, in the order in which they first speak.
     """
     people = list(dict.fromkeys(turn[0] for turn in turns))
     positions = scfa.read_mics(array).positions
@@ -163,7 +163,7 @@ def meeting(*turns, array=MICS, noise=0.01):
     audio = noise * np.random.default_rng(0).normal(size=(len(positions), length))
     images = np.zeros((len(people), *audio.shape))
     for number, (person, azimuth, start, stop, *seat) in enumerate(turns):
-        pitches, resonances = PEOPLE[person]
+        pitches, resonances = PEOPLE.get(person, person)
         dry = babble(stop - start, number, pitches=pitches)
         dry += 3 * sum(signal.lfilter(*signal.iirpeak(hertz, 4, fs=RATE), dry) for hertz in resonances)
         wet = in_room(np.pad(dry / dry.std(), (0, RATE // 3)), azimuth, positions=positions, seed=sum(seat))

@@ -30,10 +30,7 @@ def lapels(speaks, seconds, gains_db=0, far=0.2):
     return gains * (audio + 1e-3 * random.normal(size=audio.shape)), gains * targets
 
 
-AFTER_WPE = pytest.mark.xfail(strict=True, reason="After WPE, one of these synthetic voices gains only 0.6 dB")
-
-
-@pytest.mark.parametrize("flags", [["--no-wpe"], pytest.param([], marks=AFTER_WPE)])
+@pytest.mark.parametrize("flags", [["--no-wpe"], []])
 def test_each_talker_comes_out_cleaner_than_their_own_microphone_and_at_its_level(command, tmp_path, flags):
     audio, targets = lapels(lambda time: np.ones((3, len(time))), 5, [0, 4, -3])
     soundfile.write(tmp_path / "in.wav", audio.T, RATE, "FLOAT")

@@ -28,6 +28,8 @@ def three_people():
     """Three rounds of three turns of 3 s. Return the scene, and who speaks in each of its segments."""
     audio = meeting(*((*PEOPLE[k % 3], 3 * k, 3 * k + 2.6) for k in range(9))).audio
     scene = find_scene(Recording(ArraySource(audio, RATE), Settings(mics=MICS).select(len(audio))))
+    # A scrap of reverberation after a turn is nobody's.
+    scene = replace(scene, segments=scene.segments[scene.segments.strength > tuning.LEAST_STRENGTH])
     return scene, (scene.segments.spans.mean(1) * scene.hop / RATE // 3 % 3).astype(int)
 
 
@@ -52,7 +54,9 @@ def test_evidence_adds_up_in_any_order_of_merging(seed):
     first = random.permutation(len(clusters)) % 8 == np.arange(8)[:, None]
     second = random.permutation(8) % 3 == np.arange(3)[:, None]
     in_steps, at_once = clusters.merged(first).merged(second), clusters.merged(second @ first)
-    np.testing.assert_allclose(all_odds(in_steps), all_odds(at_once), atol=1e-2)
+    for one_way, other_way in zip(Profiles.of(in_steps).columns(), Profiles.of(at_once).columns(), strict=True):
+        np.testing.assert_allclose(one_way, other_way, rtol=1e-3, atol=1e-3)
+    np.testing.assert_allclose(in_steps.pairs, at_once.pairs, rtol=1e-3, atol=1e-3)
 
 
 def test_clustering_in_batches_bounds_the_clusters_and_finds_the_same_people(monkeypatch):
@@ -92,14 +96,14 @@ def test_an_unsure_count_gets_one_warning_with_the_likely_counts(monkeypatch, we
 
 
 def test_twelve_people_each_get_an_output_and_their_turn():
-    order = np.arange(12) * 5 % 12
-    made = meeting(*((PEOPLE[k % 3][0], 15 + 30 * k, 3 * n, 3 * n + 2.7) for n, k in enumerate(order)), array=WIDE)
+    order = np.arange(24) * 5 % 12
+    pitches = [(85 * 1.09**k, 120 * 1.09**k) for k in range(12)]
+    voices = [(pitches[k * 7 % 12], (500 + 400 * (k % 3), 2400 + 600 * (k % 4))) for k in range(12)]
+    made = meeting(*((voices[k], 15 + 30 * k, 2 * n, 2 * n + 1.8) for n, k in enumerate(order)), array=WIDE)
     found = scfa.diarize(made.audio, RATE, mics=WIDE)
     assert [source.azimuth for source in found.sources] == pytest.approx(15 + 30 * np.arange(12), abs=5)
-    middles = 3 * np.arange(12) + 1.3
-    assert [[turn.source for turn in found.turns if turn.start < at < turn.stop] for at in middles] == np.c_[
-        order
-    ].tolist()
+    speakers = [{turn.source for turn in found.turns if turn.start < at < turn.stop} for at in 2 * np.arange(24) + 0.9]
+    assert speakers == [{source} for source in order]
 
 
 @pytest.mark.parametrize(

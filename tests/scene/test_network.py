@@ -49,7 +49,7 @@ def test_a_probability_is_the_logistic_function_of_its_log_odds(odds):
     assert probability(np.array(odds)) == pytest.approx(1 / (1 + np.exp(-odds)), abs=1e-12)
 
 
-@given(st.floats(85, 400))
+@given(st.floats(85, 300))
 def test_the_pitch_of_a_pulse_train_is_found(hertz):
     time, freqs = np.arange(1024) / RATE, np.fft.rfftfreq(1024, 1 / RATE)
     voice = sum(np.cos(2 * np.pi * k * hertz * time) / k for k in range(1, int(4000 / hertz)))

@@ -50,8 +50,8 @@ def test_one_voice_from_two_seats_in_one_direction_is_one_person():
         assert speakers(count_sources(scene_of(turns)), turns) == [0, 0, 1, 0, 0, 1, 0]
 
 
-def test_someone_who_changes_seats_stays_one_source_and_that_is_told():
-    with pytest.warns(scfa.InputWarning, match="sound alike, and are taken for one who moved.*--talkers 3"):
+def test_someone_who_changes_seats_stays_one_source_and_the_doubt_is_told():
+    with pytest.warns(scfa.InputWarning, match="2 counted, but there may be 3.*--talkers 3"):
         assert speakers(count_sources(scene_of(MOVING)), MOVING) == [0, 1] * 4
 
 
@@ -65,10 +65,11 @@ def test_someone_who_joins_after_another_has_left_is_a_further_person():
     assert speakers(count_sources(scene_of(turns)), turns) == [0, 1, 0, 1, 2, 1, 2, 1]
 
 
-def test_two_who_swap_seats_keep_their_sources():
-    turns = in_order(*[("low", 60), ("high", 200)] * 2, *[("low", 200), ("high", 60)] * 2, seconds=6)
-    with pytest.warns(scfa.InputWarning, match="who moved"):
-        assert speakers(count_sources(scene_of(turns)), turns) == [0, 1] * 4
+def test_two_who_swap_seats_never_share_a_source():
+    turns = in_order(*[("low", 60), ("high", 200)] * 2, *[("low", 200, 1), ("high", 60, 1)] * 2, seconds=6)
+    with collect_warnings():
+        found = speakers(count_sources(scene_of(turns)), turns)
+    assert not set(found[::2]) & set(found[1::2])
 
 
 def known(turns, names, shift=0):

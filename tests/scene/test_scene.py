@@ -155,7 +155,8 @@ def test_both_parties_of_a_call_are_found_whichever_channel_is_digitally_silent(
     first = np.arange(12 * RATE) % (6 * RATE) < 3 * RATE
     lines = 0.02 * np.array([babble(12, 0) * first, babble(12, 1) * ~first])
     found = count(lines[order], None)
-    speaks = found.speech[:, round(0.5 / 0.032) :: round(3 / 0.032)][:, :4] > 0.5
+    turn_of = (0.032 * np.arange(found.speech.shape[1]) + 0.1) // 3
+    speaks = np.transpose([(found.speech[:, turn_of == turn] > 0.5).mean(1) > 0.1 for turn in range(4)])
     assert sorted(speaks.tolist()) == [[False, True, False, True], [True, False, True, False]]
 
 

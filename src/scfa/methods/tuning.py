@@ -36,8 +36,8 @@ FOLLOWED_DENOISED_SHARE = 0.8
 
 # Columns
 
-# Seconds either way in which nobody else may speak for a talker to be alone: about two syllables.
-ALONE_REACH = 0.5
+# Seconds either way in which nobody else may speak for a talker to be alone: a long syllable.
+ALONE_REACH = 0.3
 # Seconds, and the share of their speech, that a talker must be alone for that to tell more than their direction does.
 LEAST_ALONE, LEAST_ALONE_SHARE = 0.5, 0.3
 # Seconds that a turn must be alone for, to have a RATF of its own.
@@ -78,6 +78,8 @@ PRESENT, MAYBE_PRESENT = 0.008, 0.002
 SPEAKS, SURELY_SPEAKS = 0.2, 0.9
 # Seconds. A shorter pause is part of the turn, as is usual in scoring turns.
 LONGEST_PAUSE = 0.5
+# Seconds by which a pause seems longer to the detector, which misses the faintest ending and start.
+MISSED_EDGES = 0.2
 # Seconds before and after a turn in which its talker may still have power, so that no soft start or end is cut.
 TURN_MARGIN = 0.3
 # The share of the mean power, −13 dB, that is added to a frame's where turns are found from the power alone.

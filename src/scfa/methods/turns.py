@@ -65,7 +65,7 @@ def _detected_spans(plan: Plan, sources: list[int]) -> np.ndarray:
     """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
     chances = np.nan_to_num(plan.found.speech[sources].astype(np.float32)).max(0)
     times = plan.scene.hop / plan.recording.rate * np.arange(len(chances))
-    return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE)
+    return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE + tuning.MISSED_EDGES)
 
 
 def detected_turns(plan: Plan) -> list[Turn]:

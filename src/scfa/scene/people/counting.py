@@ -48,7 +48,8 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
 
 def judge_people(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     """Judge as `Judge` says, with the package's weights."""
-    return perceptron(load_weights("people"), person_features(clusters, odds)) - [tuning.NEW_SOUNDS_ODDS, 0]
+    verdicts = perceptron(load_weights("people"), person_features(clusters, odds)) - [tuning.NEW_SOUNDS_ODDS, 0]
+    return np.where(clusters.sums.strength[:, None] < tuning.LEAST_STRENGTH, _ODDS_RANGE[0], verdicts)
 
 
 class Wanted(NamedTuple):

@@ -34,6 +34,7 @@ class Sums(Rows):
 
     Attributes:
         count: The segments.
+        strength: As `Segments` has it.
         seconds: Their length, which also weighs the next four.
         traits: (clusters, traits), as `Segments` has them, and then the mean clarity in each band.
         times: (clusters, 2): the time in seconds, and its square.
@@ -46,6 +47,7 @@ class Sums(Rows):
     """
 
     count: np.ndarray
+    strength: np.ndarray
     seconds: np.ndarray
     traits: np.ndarray
     times: np.ndarray
@@ -127,6 +129,7 @@ class Gatherer:
         times = SUBFRAME_SECONDS * segments.spans.mean(1, keepdims=True) ** [1, 2] * [1, SUBFRAME_SECONDS]
         return Sums(
             count=np.ones(len(segments)),
+            strength=segments.strength,
             seconds=seconds,
             traits=seconds[:, None] * traits,
             times=seconds[:, None] * times,

@@ -12,7 +12,8 @@ LEVEL_FLOOR = 1e-5
 NOISE_QUANTILE = 0.1
 # Hz in which a voice's harmonics are resolved and strong.
 VOICE_BAND = (75.0, 2500.0)
-# Hz either way over which the spectral envelope is taken: more than one harmonic of most voices.
+# Hz either way over which the spectral envelope is taken: more than one harmonic of most voices. Above twice this, a
+# pitch may be found an octave low.
 ENVELOPE_BAND = 156.0
 # Hz that a speaking voice covers, and octaves between the pitches that are tried: a sixth of a semitone.
 PITCH_RANGE, PITCH_STEP = (70.0, 450.0), 1 / 72
