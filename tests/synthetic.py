@@ -155,7 +155,8 @@ PEOPLE = {"low": ((90, 140), (500, 2600)), "middle": ((130, 200), (1500, 4200)),
 def meeting(*turns, array=MICS, noise=0.01):
     """Mix (person, azimuth, start, stop) turns. A fifth entry is the seat, whose reflections differ from others'.
 
-    A person is a key of `PEOPLE`, or a value like theirs. The targets are the people, in the order in which they first speak.
+    A person is a key of `PEOPLE`, or a value like theirs. The targets are the people, in the order in which they first
+    speak.
     """
     people = list(dict.fromkeys(turn[0] for turn in turns))
     positions = scfa.read_mics(array).positions

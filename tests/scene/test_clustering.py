@@ -83,7 +83,7 @@ def test_the_chances_of_the_counts_are_those_of_independent_people(odds, further
         (6.0, -6.0, None),
         (6.0, -0.2, "3 counted, but there may be 4.*--talkers 4"),
         (0.2, -6.0, r"3 counted, but there may be 2.* at \d+°.*--talkers 2"),
-        (0.2, -0.4, "3 counted, but there may be 2 or 4"),
+        (0.2, -0.4, "3 counted, but there may be 2 or 4.*--talkers 4"),
     ],
 )
 def test_an_unsure_count_gets_one_warning_with_the_likely_counts(monkeypatch, weakest, further, told):
@@ -100,7 +100,9 @@ def test_twelve_people_each_get_an_output_and_their_turn():
     pitches = [(85 * 1.09**k, 120 * 1.09**k) for k in range(12)]
     voices = [(pitches[k * 7 % 12], (500 + 400 * (k % 3), 2400 + 600 * (k % 4))) for k in range(12)]
     made = meeting(*((voices[k], 15 + 30 * k, 2 * n, 2 * n + 1.8) for n, k in enumerate(order)), array=WIDE)
-    found = scfa.diarize(made.audio, RATE, mics=WIDE)
+    # Each says so little, in so plain a voice, that there may be a doubt.
+    with collect_warnings():
+        found = scfa.diarize(made.audio, RATE, mics=WIDE)
     assert [source.azimuth for source in found.sources] == pytest.approx(15 + 30 * np.arange(12), abs=5)
     speakers = [{turn.source for turn in found.turns if turn.start < at < turn.stop} for at in 2 * np.arange(24) + 0.9]
     assert speakers == [{source} for source in order]

@@ -65,11 +65,10 @@ def test_someone_who_joins_after_another_has_left_is_a_further_person():
     assert speakers(count_sources(scene_of(turns)), turns) == [0, 1, 0, 1, 2, 1, 2, 1]
 
 
-def test_two_who_swap_seats_never_share_a_source():
-    turns = in_order(*[("low", 60), ("high", 200)] * 2, *[("low", 200, 1), ("high", 60, 1)] * 2, seconds=6)
-    with collect_warnings():
-        found = speakers(count_sources(scene_of(turns)), turns)
-    assert not set(found[::2]) & set(found[1::2])
+def test_two_who_swap_seats_put_the_count_in_doubt():
+    turns = in_order(*[("low", 60), ("high", 200)] * 2, *[("low", 200), ("high", 60)] * 2, seconds=6)
+    with pytest.warns(scfa.InputWarning, match="in doubt: 2 counted, but there may be 3"):
+        count_sources(scene_of(turns))
 
 
 def known(turns, names, shift=0):

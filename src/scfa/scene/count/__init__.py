@@ -86,13 +86,14 @@ def _warn_of_doubt(count: Count, people: list[Candidate], limit: int) -> None:
     if chances[len(people)] >= SURE_COUNT:
         return
     likely = [number for number in np.argsort(-chances).tolist() if number != len(people)]
-    likely = likely[:1] + [number for number in likely[1:] if chances[number] > LIKELY_COUNT]
+    likely = sorted(likely[:1] + [number for number in likely[1:] if chances[number] > LIKELY_COUNT])
+    # The advice is the highest of them, since a spare output does less harm than a lost talker.
     reason = "Two people may share an output, or one may have been taken for noise."
-    if likely[0] < len(people):
+    if likely[-1] < len(people):
         weakest = count.odds[:, 0].argmin()
         other = "music or noise" if count.odds[weakest, 1] < 1 or len(people) == 1 else "another of them, who moved"
         reason = f"The talker{people[weakest].place or ' who is least certain'} may be {other}."
     warn(
         f"The number of talkers is in doubt: {len(people)} counted, but there may be {' or '.join(map(str, likely))}. "
-        f"{reason} If you know the number, give it, as in --talkers {likely[0] or 1}."
+        f"{reason} If you know the number, give it, as in --talkers {likely[-1] or 1}."
     )
