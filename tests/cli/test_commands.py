@@ -75,6 +75,7 @@ def test_diarize_says_so_if_nobody_speaks(command, tmp_path):
     soundfile.write(path := tmp_path / "hum.wav", mix([(machine(4), 70)]).audio.T, RATE, "FLOAT")
     assert "Nobody speaks" in command("diarize", path, "-o", tmp_path / "hum.rttm").stdout
     assert (tmp_path / "hum.rttm").read_text() == ""
+    assert "Only 0 of the 2 talkers" in command("diarize", path, "-o", tmp_path / "hum.rttm", "--talkers", 2).stderr
 
 
 def test_channels_count_from_one(command, tmp_path):
@@ -115,6 +116,7 @@ def test_estimate_saves_parameters_and_tells_of_a_line_arrays_ambiguity(command,
         ("dereverb - - -o new.wav", "given twice"),
         ("dereverb mix.wav -o new.flac --bits 32", "FLAC cannot hold 32-bit"),
         ("batch . -o new --job estimate --bits 16", "--bits"),
+        ("batch . -o new --job diarize --online", "takes no --method, --online"),
         ("batch . -o new --job enhance --split", "--split"),
         ("separate mix.wav -o new --split --turns old.wav", "old.wav holds no turns"),
         ("separate mix.wav -o new --turns none.rttm", "none.rttm does not exist"),

@@ -70,6 +70,8 @@ def run_batch(
         check_geometry_given(Method.named(settings.method), None, None, "--mics")
     if bits and kind in ("estimate", "diarize"):
         raise InputError(f"--bits is for audio, and {kind} writes none. Leave it out.")
+    if kind == "diarize" and (settings.method or settings.online or settings.denoise):
+        raise InputError("diarize stops before the fit, so it takes no --method, --online or --denoise. Leave it out.")
     if split and kind != "separate":
         raise InputError(f"--split is for the job separate, not {kind}. Leave out one of the two.")
     corpus = find_recordings(source, output)

@@ -12,7 +12,7 @@ import numpy as np
 from scfa import progress
 from scfa.api.diarize import Source, describe_sources
 from scfa.compute.threads import using_threads
-from scfa.errors import channels_counted_from, collect_warnings
+from scfa.errors import channels_counted_from, collect_warnings, warn
 from scfa.io.audio import AudioReader
 from scfa.io.audio_out import AudioWriter, check_audio_fits, check_audio_suffix
 from scfa.io.outputs import StagedOutputs, staged_standard_output
@@ -142,6 +142,8 @@ def _diarize(plan: Plan, path: Path, inputs: Sequence[Path]) -> _Found:
     names = [f"source_{number + 1}" for number in range(talkers)]
     write_rttm(path, turns, names, inputs)
     seconds = talk_seconds(turns, talkers)
+    if (found := np.count_nonzero(seconds)) < talkers:
+        warn(f"Only {found} of the {talkers} talkers were found, so the others have no turns. Try without --talkers.")
     sources = [Source("speech", float(plan.found.azimuths[k]), seconds[k]) for k in range(talkers)]
     return _Found(source_entries(names, sources, None), [] if talkers else [NOBODY_SPEAKS], turns, {})
 

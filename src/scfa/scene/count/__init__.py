@@ -89,7 +89,9 @@ def _warn_of_doubt(count: Count, people: list[Candidate], limit: int) -> None:
     likely = sorted(likely[:1] + [number for number in likely[1:] if chances[number] > LIKELY_COUNT])
     # The advice is the highest of them, since a spare output does less harm than a lost talker.
     reason = "Two people may share an output, or one may have been taken for noise."
-    if likely[-1] < len(people):
+    if not people:
+        reason = "One may have been taken for noise."
+    elif likely[-1] < len(people):
         weakest = count.odds[:, 0].argmin()
         other = "music or noise" if count.odds[weakest, 1] < 1 or len(people) == 1 else "another of them, who moved"
         reason = f"The talker{people[weakest].place or ' who is least certain'} may be {other}."
