@@ -8,8 +8,10 @@ import numpy as np
 
 from scfa import progress
 from scfa.errors import InputError, warn
+from scfa.fitting.presence import stretches
 from scfa.io.rttm import KnownTurns
 from scfa.limits import MAX_PEOPLE, MAX_SOURCES
+from scfa.methods import tuning
 from scfa.methods.denoising import choose_denoiser
 from scfa.methods.settings import Settings
 from scfa.model import matrices
@@ -155,6 +157,18 @@ class Plan:
         elif self.settings.talkers is None and 1 < counts.sources == counts.most_sources(exact=True):
             mend = "" if self.job == "estimate" else " If so, give --talkers."
             warn(f"{counts.sources} sources are as many as {limit}, so some may be two talkers.{mend}")
+
+    def spans_of_speech(self, sources: list[int]) -> np.ndarray:
+        """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
+        chances = np.nan_to_num(self.found.speech[sources].astype(np.float32)).max(0)
+        times = self.scene.hop / self.recording.rate * np.arange(len(chances))
+        pause = tuning.LONGEST_PAUSE + tuning.MISSED_EDGES
+        return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, pause)
+
+    @cached_property
+    def detected_spans(self) -> list[np.ndarray]:
+        """Each source's `spans_of_speech`, which every piece needs."""
+        return [self.spans_of_speech([source]) for source in range(self.sources)]
 
     @cached_property
     def coherence(self) -> np.ndarray | None:

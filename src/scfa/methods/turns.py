@@ -28,9 +28,7 @@ class Speaking:
         self._freqs = plan.stft.freqs
         self._steady = steady
         self._times = centres / plan.recording.rate
-        self._known = [
-            np.vstack([_known_spans(plan.known, source), _detected_spans(plan, [source])]) for source in columns.sources
-        ]
+        self._known = [np.vstack([_known_spans(plan.known, k), plan.detected_spans[k]]) for k in columns.sources]
 
     def presence(self, factors: Factors, bins: slice = slice(None)) -> np.ndarray:
         """Return the (columns, frames) presence of each column's source, given the fit of some bins.
@@ -61,19 +59,12 @@ def _known_spans(known: KnownTurns | None, source: int) -> np.ndarray:
     return np.reshape([(turn.start, turn.stop) for turn in turns if turn.source == source], (-1, 2))
 
 
-def _detected_spans(plan: Plan, sources: list[int]) -> np.ndarray:
-    """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
-    chances = np.nan_to_num(plan.found.speech[sources].astype(np.float32)).max(0)
-    times = plan.scene.hop / plan.recording.rate * np.arange(len(chances))
-    return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE + tuning.MISSED_EDGES)
-
-
 def detected_turns(plan: Plan) -> list[Turn]:
     """Return the turns that the search for people gave, before any fit, in order of their starts."""
     found, rate = plan.found, plan.recording.rate
     centres, turns = plan.scene.hop * np.arange(plan.scene.subframes), []
     for source in np.flatnonzero(found.is_speech).tolist():
-        spans, chances = _detected_spans(plan, [source]), np.nan_to_num(found.speech[source]).astype(float)
+        spans, chances = plan.detected_spans[source], np.nan_to_num(found.speech[source]).astype(float)
         azimuths = found.track(source, centres)
         turns += _as_turns(source, spans, chances, azimuths, centres / rate, plan.recording.length / rate)
     return sorted(turns, key=lambda turn: turn.start)
@@ -110,7 +101,7 @@ def find_turns(
     if known and output < len(known.names):
         spans = _known_spans(known, output)
     elif sources and not (plan.settings.online or plan.found.is_spare[sources].any()):
-        spans = _detected_spans(plan, sources)
+        spans = plan.spans_of_speech(sources)
     else:
         spans = stretches(*_whole(values, times, seconds), tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)
     return _as_turns(output, spans, values, azimuths, times, seconds)

@@ -28,11 +28,11 @@ def named_sources(
     person_of = _people(scene, speaks)
     voices = talkers_of(resegment(scene, person_of, max(person_of.max(initial=0) + 1, len(speaks))))
     anyone, named = np.asarray(speaks.any(0)), []
+    cells = np.arange(scene.subframes) // ACTIVITY_CELL
     for voice, own in zip(voices, speaks, strict=False):
         if not len(voice.fronts):
             spare = unplaced(scene)
             voice = replace(voice, fronts=spare.fronts, activity=0 * spare.activity)
-        cells = np.arange(scene.subframes) // ACTIVITY_CELL
         speech = np.where(anyone[cells], own[cells], voice.speech)
         # What was found of them where the turns have nobody stays, so that a missing turn loses no speech.
         activity = with_least_share(voice.activity * (own | ~anyone), own)

@@ -35,7 +35,7 @@ class Sums(Rows):
     Attributes:
         count: The segments.
         strength: As `Segments` has it.
-        seconds: Their length, which also weighs the next four.
+        seconds: The segments' length, which also weighs the next three.
         traits: (clusters, traits), as `Segments` has them, and then the mean clarity in each band.
         times: (clusters, 2): the time in seconds, and its square.
         levels: (clusters, mics + 1): the levels, and their squared norm.
