@@ -78,6 +78,7 @@ STAGES = {
     "Held notes returned to the music": Change({"methods.default.separator.return_notes": _first}),
     "The beamformer": Change({"methods.default.cleaning._add_beamformer": _first}),
     "The noise in the pauses taken off": Change({"methods.default.cleaning._remove_pause_noise": _first}),
+    "The post-filter, in place of those two": Change({"methods.plan.Plan._can_postfilter": lambda _: False}),
     "WPE learnt from every second sub-frame": Change({"filters.tuning.PREDICTION_STEP": 1}),
     "Early rounds on every few bins": Change(EVERY_BIN),
     "Fewer steps in weak bins": Change({"fitting.tuning.WEAK_BINS": ()}),

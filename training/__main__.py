@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from training import people, segments, speech, turns
+from training import people, postfilter, segments, speech, turns
 from training.corpus import Corpus, make_example
 
 
@@ -28,6 +28,12 @@ def _fit_people(corpus: Corpus) -> None:
     people.report(corpus)
 
 
+def _fit_postfilter(corpus: Corpus) -> None:
+    corpus = replace(corpus, varied=postfilter.PLACES, long=0)
+    corpus.run("places", postfilter.make_clip)
+    postfilter.fit_postfilter(corpus)
+
+
 def _fit_turns(corpus: Corpus) -> None:
     corpus.run("turns", turns.label_people)
     speech.fit_temporal(corpus, "turns", steps=9000, width=48)
@@ -42,6 +48,7 @@ STAGES: dict[str, Callable[[Corpus], None]] = {
     "comparison": lambda corpus: people.fit_in_rounds(corpus, "comparison", rounds=4, steps=25000),
     "people": _fit_people,
     "turns": _fit_turns,
+    "postfilter": _fit_postfilter,
 }
 
 

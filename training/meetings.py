@@ -268,7 +268,7 @@ class Stage:
         return round(min(step, seconds + 1) * RATE), responses
 
 
-def _add(canvas: np.ndarray, dry: np.ndarray, start: int, step: int, responses: list[np.ndarray]) -> None:
+def add_phrase(canvas: np.ndarray, dry: np.ndarray, start: int, step: int, responses: list[np.ndarray]) -> None:
     """Convolve a phrase into (channels, samples), fading from each response to the next."""
     for number, response in enumerate(responses):
         first = max((number - 1) * step, 0)
@@ -280,11 +280,12 @@ def _add(canvas: np.ndarray, dry: np.ndarray, start: int, step: int, responses: 
             space[:, : wet.shape[1]] += wet
 
 
-def _early(response: np.ndarray) -> np.ndarray:
+def early_part(response: np.ndarray) -> np.ndarray:
+    """Return the direct sound and the next 50 ms of a response, at the first microphone."""
     return response[:1, : np.argmax(abs(response[0]) >= abs(response[0]).max() / 2) + RATE // 20]
 
 
-def _looped(drys: list[np.ndarray], responses: list[np.ndarray]) -> np.ndarray:
+def looped(drys: list[np.ndarray], responses: list[np.ndarray]) -> np.ndarray:
     """Return the (mics, samples) sum of some sounds that repeat, at unit power."""
     size = len(drys[0])
     spectra = (fft.rfft(dry) * fft.rfft(response, size) for dry, response in zip(drys, responses, strict=True))
@@ -306,7 +307,7 @@ def _noises(
     else:
         sound = library.sound("steady", NOISE_LOOP, random)
         drys = [np.roll(sound, k * NOISE_LOOP // len(tails)) for k in range(len(tails))]
-    yield _looped(drys, tails), np.full(frames, 10 ** (-setup.snr_db / 20))
+    yield looped(drys, tails), np.full(frames, 10 ** (-setup.snr_db / 20))
     for kind in setup.noises:
         place = stage.place(random.uniform(0, 2 * np.pi)) - [0, 0, 0.25]
         if kind == "events" and random.random() < 0.3:
@@ -319,7 +320,7 @@ def _noises(
         elif setup.seconds > 30 and random.random() < 0.4:
             is_on = (abs(np.linspace(0, 1, frames) - random.random()) < 0.35) * 1.0
         below_db = random.uniform(-3, 15) if setup.seconds < 50 else random.uniform(5, 20)
-        yield _looped([loop], [stage.room.response(stage.array, place)]), is_on * 10 ** (-below_db / 20)
+        yield looped([loop], [stage.room.response(stage.array, place)]), is_on * 10 ** (-below_db / 20)
 
 
 def _on_own_clock(channel: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -366,11 +367,13 @@ def simulate(setup: Setup, library: Library, random: np.random.Generator, *, wit
         gain = gains.setdefault(talker, 10 ** (levels[talker] / 20) / norms.max()) * 10 ** (random.normal(0, 2) / 20)
         said, first = (gain * dry).astype(np.float32), round(start * RATE)
         wet = np.zeros((mics, min(len(said) + responses[0].shape[1], max(samples - first, 0))), np.float32)
-        _add(wet, said, 0, step, responses)
+        add_phrase(wet, said, 0, step, responses)
         canvas[:mics, first : first + wet.shape[1]] += wet
         canvas[mics + talker, first : first + wet.shape[1]] += wet[norms.argmax()]
         if targets is not None:
-            _add(targets[talker : talker + 1], said, first, step, [_early(response) for response in responses])
+            add_phrase(
+                targets[talker : talker + 1], said, first, step, [early_part(response) for response in responses]
+            )
         spans = np.minimum(start + speech_spans(dry), setup.seconds)
         turns += [(talker, float(a), float(b)) for a, b in spans if b > a]
     if setup.array != "call" or not setup.talkers or random.random() < 0.4:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import eigh
 
-from scfa.scene.network import perceptron
+from scfa.compute.networks import perceptron
 from scfa.scene.people.clustering import agglomerate, gather
 from scfa.scene.people.comparison import Profiles, pair_features, same_person
 from scfa.scene.people.counting import count_people, judge_people, person_features

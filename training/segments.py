@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scfa.compute.networks import load_weights
 from scfa.scene.directions import grid_candidates
-from scfa.scene.network import load_weights
 from scfa.scene.people.evidence import SUBFRAME_SECONDS, Gatherer
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
 from scfa.scene.speech.detector import detect_speech

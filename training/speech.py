@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scfa.compute.networks import load_weights, temporal_network
 from scfa.compute.numerics import TINY
-from scfa.scene.network import load_weights, temporal_network
 from scfa.scene.speech.features import describe_classes
 from scfa.spectra.smoothing import moving_mean
 from training.corpus import Corpus

@@ -40,7 +40,7 @@ def test_each_talker_comes_out_cleaner_than_their_own_microphone_and_at_its_leve
     assert sorted(source["reference"] for source in summary["sources"]) == [1, 2, 3]
     for source in summary["sources"]:
         output, mic = soundfile.read(tmp_path / source["file"])[0], source["reference"] - 1
-        assert si_sdr(targets[mic], output) > si_sdr(targets[mic], audio[mic]) + 3
+        assert si_sdr(targets[mic], output) > si_sdr(targets[mic], audio[mic]) + 4
         assert decibels(output, targets[mic]) == pytest.approx(0, abs=1)
 
 

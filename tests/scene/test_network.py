@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synthetic import MICS, RATE, babble, machine, mix, music
 
+from scfa.compute.networks import load_weights, perceptron, probability, temporal_network
 from scfa.recording.channels import select_channels
 from scfa.recording.recording import ArraySource, Recording
 from scfa.scene.classes import fit_classes
-from scfa.scene.network import load_weights, perceptron, probability, temporal_network
 from scfa.scene.speech.detector import detect_speech
 from scfa.scene.speech.features import describe_classes
 from scfa.scene.speech.pitch import fine_structure, track_pitch
@@ -18,7 +18,9 @@ from scfa.scene.wavefronts import WavefrontFinder
 
 
 def test_the_weights_are_small():
-    assert sum(len(path.read_bytes()) for path in (files("scfa.scene") / "weights").iterdir()) < 500_000
+    sizes = {path.name: len(path.read_bytes()) for path in (files("scfa") / "weights").iterdir()}
+    assert sizes.pop("postfilter.npz") < 150_000
+    assert sum(sizes.values()) < 500_000
 
 
 def test_the_temporal_network_is_a_stack_of_dilated_convolutions():

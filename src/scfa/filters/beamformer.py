@@ -1,50 +1,107 @@
-"""An MVDR beamformer that follows a talker's head, steered by a first estimate of the talker.
+"""MVDR beamformers that follow a talker's head, steered by a first estimate of the talker.
 
-The fit takes a talker as still for a whole segment. This is made anew every few seconds, from the tiles that the
-estimate holds and from the rest, in the form of Souden, Benesty and Affes (IEEE TASLP 18(2), 2010).
+The fit takes a talker as still for a whole segment. These are made anew every few seconds, from the covariance of the
+time-frequency bins that the estimate holds, Φs, and that of the rest, Φn.
 """
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, power
+from scfa.compute.numerics import TINY, mean_power, power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
-from scfa.model.covariance import mean_diagonal
+from scfa.model.covariance import adjoint, diagonal, mean_diagonal
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.stft import Stft
 
 
+class Beam(NamedTuple):
+    """The output of a beamformer, and what it knows of the noise.
+
+    Attributes:
+        images: The talker at some microphones, (bins, sub-frames, mics).
+        noise: The mean power of the noise that it passes to the reference, (bins, sub-frames).
+        blocked: The power that it does not pass, in times its mean. It rises with the noise and not with the talker.
+    """
+
+    images: np.ndarray
+    noise: np.ndarray
+    blocked: np.ndarray
+
+
+def _covariances(
+    spectra: np.ndarray, talker: np.ndarray, reference: int, steps: int
+) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield the sub-frames, the weights, Φs and Φn of each of some triangular windows, which add up to 1.
+
+    Windows in which the (bins, sub-frames) estimate of the talker is silent are left out.
+    """
+    own = power(talker)
+    mask = own / (own + power(spectra[..., reference] - talker) + TINY)
+    places = np.linspace(0, steps, spectra.shape[1], dtype=np.float32)
+    for step in range(steps + 1):
+        span = slice(*np.searchsorted(places, (step - 1, step + 1)) + np.array([0, step == steps]))
+        if not own[:, span].any():
+            continue
+        window, some = 1 - abs(places[span] - step), spectra[:, span].astype(complex)
+        wanted, rest = (summed_outer_products(some, share * window) for share in (mask[:, span], 1 - mask[:, span]))
+        loading = tuning.BEAMFORMER_LOADING * mean_diagonal(rest) + tuning.BEAMFORMER_ROUNDING * mean_diagonal(wanted)
+        rest += (loading + TINY)[:, None, None] * np.eye(spectra.shape[2])
+        yield span, window, wanted, rest / ((1 - mask[:, span]) @ window + 1)[:, None, None]
+
+
 def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics: list[int], rate: float) -> np.ndarray:
-    """Return the talker at some microphones of (mics, samples), given its (samples,) estimate at the reference."""
+    """Return the talker at some microphones of (mics, samples), given its (samples,) estimate at the reference.
+
+    The filter is Φn⁻¹ Φs / tr(Φn⁻¹ Φs) (Souden, Benesty and Affes, IEEE TASLP 18(2), 2010). It needs no RATF, and its
+    sub-frames are long enough to hold the early reflections.
+    """
     stft = Stft.lasting(tuning.BEAMFORMER_SUBFRAME, rate)
     spectra = stft.analyse(audio)
     talker = stft.analyse(estimate[None].astype(np.float32))[..., 0]
-    subframes = spectra.shape[1]
     steps = max(round(audio.shape[1] / rate / tuning.BEAMFORMER_STEP), 1)
-    # Triangular windows, which add up to 1.
-    windows = 1 - abs(
-        np.linspace(0, steps, subframes, dtype=np.float32) - np.arange(steps + 1, dtype=np.float32)[:, None]
-    )
     images = np.zeros((*talker.shape, len(mics)), np.complex64)
 
     def beamform(bins: slice) -> None:
-        own = power(talker[bins])
-        mask = own / (own + power(spectra[bins, :, reference] - talker[bins]) + TINY)
-        for window in windows:
-            span = slice(*np.flatnonzero(window > 0)[[0, -1]] + [0, 1])
-            tiles = spectra[bins, span].astype(complex)
-            wanted, rest = (summed_outer_products(tiles, share[:, span] * window[span]) for share in (mask, 1 - mask))
-            loading = (
-                tuning.BEAMFORMER_LOADING * mean_diagonal(rest)
-                + tuning.BEAMFORMER_ROUNDING * mean_diagonal(wanted)
-                + TINY
-            )
-            ratio = np.linalg.solve(rest + loading[:, None, None] * np.eye(len(audio)), wanted)
+        for span, window, wanted, rest in _covariances(spectra[bins], talker[bins], reference, steps):
+            ratio = np.linalg.solve(rest, wanted)
             filters = ratio[..., mics] / (np.einsum("fii->f", ratio).real + TINY)[:, None, None]
-            images[bins, span] += (tiles @ filters.conj()) * window[span, None]
+            images[bins, span] += (spectra[bins, span] @ filters.conj()) * window[:, None]
 
     map_chunks(beamform, len(spectra), tuning.BEAMFORMER_BINS_PER_TASK)
     signals = stft.synthesise(images, audio.shape[1])
     # What the mask lets through of the noise turns the beamformer down, so the estimate sets the level.
     passed = signals[mics.index(reference)] @ estimate / (estimate @ estimate + TINY)
     return signals / np.clip(passed, tuning.LEAST_BEAMFORMER_LEVEL, 1)
+
+
+def distortionless_beam(spectra: np.ndarray, talker: np.ndarray, reference: int, mics: list[int], steps: int) -> Beam:
+    """Apply Φn⁻¹ a / (aᴴ Φn⁻¹ a) to (bins, sub-frames, mics) spectra, in so many steps of time.
+
+    The RATF a is the principal generalised eigenvector of Φs and Φn (Markovich, Gannot and Cohen, IEEE TASLP 17(6),
+    2009). Unlike Souden's form, this does not turn down the bins in which the talker is weak.
+    """
+    channels = spectra.shape[2]
+    beam = Beam(np.zeros((*talker.shape, len(mics)), np.complex64), *np.zeros((2, *talker.shape), np.float32))
+
+    def beamform(bins: slice) -> None:
+        for span, window, wanted, rest in _covariances(spectra[bins], talker[bins], reference, steps):
+            # A covariance of few sub-frames for each microphone is drawn towards its diagonal.
+            shrinkage = tuning.BEAMFORMER_SHRINKAGE * channels / window.sum()
+            root = np.linalg.cholesky(rest + shrinkage * diagonal(rest)[..., None] * np.eye(channels))
+            whiten = np.linalg.inv(root)
+            direction = whiten @ wanted[..., reference, None]
+            for _ in range(tuning.BEAMFORMER_POWER_STEPS):
+                direction = whiten @ (wanted @ (adjoint(whiten) @ direction))
+                direction /= np.linalg.norm(direction, axis=1, keepdims=True) + TINY
+            white = spectra[bins, span] @ whiten.swapaxes(1, 2).astype(np.complex64)
+            along, ratf = white @ direction.conj().astype(np.complex64), (root @ direction)[..., 0]
+            beam.images[bins, span] += along * ratf[:, None, mics] * window[:, None]
+            beam.noise[bins, span] += power(ratf[:, reference, None]) * window
+            blocked = abs(channels * mean_power(white) - power(along[..., 0])) / max(channels - 1, 1)
+            beam.blocked[bins, span] += blocked * window
+
+    map_chunks(beamform, len(spectra), tuning.BEAMFORMER_BINS_PER_TASK)
+    return beam

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, signal
 
-from scfa.compute.numerics import TINY, power
+from scfa.compute.numerics import TINY, TINY_UNSCALED, power
 from scfa.filters import tuning
 
 PARTS = ("enc.onnx", "erb_dec.onnx", "df_dec.onnx")
@@ -39,10 +39,14 @@ class DeepFilter:
 
     def __call__(self, samples: np.ndarray, rate: int) -> np.ndarray:
         """Return the samples without their noise, with no delay and at the same level."""
-        if not (level := samples.std()):
+        if not samples.std():
             return samples
+        # Rumble far louder than the speech would set the level, and the network would then take the speech off.
+        sections = signal.butter(2, tuning.NETWORK_LOWEST, "high", fs=rate, output="sos")
+        speech = signal.sosfiltfilt(sections, samples, padtype=None)
+        level = speech.std() + TINY_UNSCALED
         ratio = Fraction(_RATE, int(rate)).limit_denominator(_RATE // 100)
-        wide = signal.resample_poly(samples * (tuning.NETWORK_LEVEL / level), ratio.numerator, ratio.denominator)
+        wide = signal.resample_poly(speech * (tuning.NETWORK_LEVEL / level), ratio.numerator, ratio.denominator)
         window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(2 * _HOP) + 0.5) / (2 * _HOP)) ** 2)
         padded = np.pad(wide, (_HOP, (_LOOKAHEAD + 1) * _HOP + -len(wide) % _HOP))
         spectra = fft.rfft(sliding_window_view(padded, 2 * _HOP)[::_HOP] * window, norm="forward")

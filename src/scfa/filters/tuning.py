@@ -55,8 +55,25 @@ BEAMFORMER_STEP = 4.0
 BEAMFORMER_LOADING, BEAMFORMER_ROUNDING = 1e-5, 1e-12
 # The share of the estimate's amplitude, −6 dB, below which the beamformer has lost the talker and is not made up for.
 LEAST_BEAMFORMER_LEVEL = 0.5
+# The loading of the distortionless beamformer's noise covariance, in times the microphones for each sub-frame.
+BEAMFORMER_SHRINKAGE = 0.3
+# Steps of the power method for its RATF. Few steps keep that near the reference's column where the talker is weak.
+BEAMFORMER_POWER_STEPS = 2
 # Bins. Few enough for their tiles to stay in the processor's cache.
 BEAMFORMER_BINS_PER_TASK = 64
+
+# The post-filter
+
+# Seconds. Short enough to follow a syllable's onset, and long enough to resolve most voices' harmonics.
+POSTFILTER_SUBFRAME = 0.032
+# Its bands. Up to the first frequency, in Hz, each is one bin. Up to the second, they widen in proportion.
+POSTFILTER_BANDS, POSTFILTER_EDGES = 96, (2000.0, 7000.0)
+# The share of the sub-frames in which a band is taken to be at its noise floor.
+FLOOR_SHARE = 0.15
+# The share of a piece's loudest band, −80 dB, below which a power counts as none.
+POSTFILTER_RANGE = 1e-8
+# The share of the output that is the beamformer's as it stands. It fills the gaps that a gain cuts into weak speech.
+UNFILTERED_SHARE = 0.15
 
 # The noise in a talker's pauses
 
@@ -83,3 +100,5 @@ LEAST_PAUSE_GAIN = 0.2
 
 # The root mean square at which it is given speech, −26 dB of full scale, as is usual for speech.
 NETWORK_LEVEL = 0.05
+# Hz below which it is given nothing. The lowest voices start there.
+NETWORK_LOWEST = 80.0

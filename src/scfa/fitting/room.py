@@ -112,15 +112,20 @@ def learn_room(
 ) -> Room:
     """Learn from the normalised spectra, from those of the tail that WPE removed, and from each sub-frame's frame."""
     level = mean_power(spectra)
-    reverberant = spectra if tail is None else tail
-    loudness = level if tail is None else mean_power(tail)
-    covariance = mean_covariance(
-        reverberant, 1 / (loudness + tuning.COHERENCE_LEVEL_FLOOR * loudness.mean(1, keepdims=True) + TINY)
-    )
+    tail_level = np.zeros_like(level) if tail is None else mean_power(tail)
+    # Where WPE removes next to nothing, as in a short or dry recording, its tail is rounding error and has no shape.
+    covariance = tuning.LEAST_TAIL * _typical_covariance(spectra, level)
+    if tail is not None:
+        covariance += _typical_covariance(tail, tail_level)
     coherence = blend_coherence(moving_mean(covariance, bins_within(tuning.COHERENCE_BAND, freqs)), diffuse)
-    removed = blur(frame_means(loudness, frame), 1) * (tail is not None)
+    removed = blur(frame_means(tail_level, frame), 1)
     floor = 10 * tuning.NOISE_FLOOR * np.eye(spectra.shape[2])
     return Room(coherence, steady_noise(spectra, level, freqs) + floor, removed)
+
+
+def _typical_covariance(spectra: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Return a mean covariance in which loud sub-frames count no more than others, given their power."""
+    return mean_covariance(spectra, 1 / (level + tuning.COHERENCE_LEVEL_FLOOR * level.mean(1, keepdims=True) + TINY))
 
 
 def steady_noise(spectra: np.ndarray, level: np.ndarray, freqs: np.ndarray) -> np.ndarray:

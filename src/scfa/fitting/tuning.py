@@ -65,6 +65,8 @@ COHERENCE_LOADING = 0.01
 DIFFUSE_SHARE = 0.7
 # Hz either way over which the measured coherence is averaged, to steady it.
 COHERENCE_BAND = 16.0
+# The share of the recording's covariance, −20 dB, that is added to the tail's, and stands in where there is no tail.
+LEAST_TAIL = 0.01
 # Sub-frames count alike towards it down to this share of the tail's mean power, below which they are mostly noise.
 COHERENCE_LEVEL_FLOOR = 0.1
 # The share of the sub-frames that are taken for steady noise. Even busy speech pauses for this long in each band.

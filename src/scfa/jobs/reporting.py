@@ -110,7 +110,7 @@ class ReportCollector:
             "sources": f"{plan.sources}, {'counted' if summary['counted'] else 'as given'}",
             "target": "none" if settings.target is None else f"{settings.target:g}°",
             "method": f"{settings.method or 'default'}{', online' * settings.online}",
-            "denoiser": "on" if plan.denoiser else "off",
+            "denoiser": "on" if settings.denoise else "off",
             "objective": settings.objective,
             "timing": f"sub-frames of {1000 * plan.timing.subframe:g} ms, segments of up to {plan.timing.segment:g} s",
             "linear prediction": "on" if settings.predicts else "off",

@@ -51,6 +51,8 @@ class Plan:
         job: What the user wants of it.
         known: The turns that the user gave, or None. The first sources are then their speakers.
         denoiser: The function that is run over the talkers' outputs, or None.
+        postfilters: Whether the talkers are cleaned together, by `filters.postfilter`.
+        postfilter_denoiser: The trained denoiser, if the post-filter runs it in place of that, or None.
         scene: What is in the room.
         found: Its sources: as many as given, or else as counted.
         sources: How many those are.
@@ -119,9 +121,20 @@ class Plan:
                 "Each talker seems to have a microphone of their own, but all are given as the first one hears them. "
                 "They are much cleaner with --reference nearest, or reference='nearest'."
             )
+        self.postfilters = self._can_postfilter()
+        self.postfilter_denoiser = None
+        if self.postfilters and not callable(settings.denoise):
+            self.denoiser, self.postfilter_denoiser = None, self.denoiser
         self.method = self._fitted(self.sources)
         if given is None and job != "diarize":
             self._warn_of_too_many()
+
+    def _can_postfilter(self) -> bool:
+        """The post-filter keeps all speech at one microphone, so it serves only an output that is meant to."""
+        settings, talkers = self.settings, self.found.is_speech.sum()
+        is_default = settings.method is None and not settings.online and settings.removes_all_noise
+        keeps_all = talkers == 1 or (talkers > 1 and settings.target is None and not settings.nearest)
+        return bool(self.job == "enhance" and is_default and keeps_all)
 
     def _most_talkers(self) -> int:
         """Return the limit, and refuse a count past it. Only the default method leaves out those who are silent."""

@@ -1,35 +1,49 @@
-"""What the default method does to each talker after its Wiener filter: a beamformer, or a gain against noise."""
+"""What the default method does to the talkers after its Wiener filter: the post-filter, a beamformer, or a gain."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from scfa.filters.beamformer import follow_talker
 from scfa.filters.pauses import remove_pause_noise
+from scfa.filters.postfilter import Postfilter
 from scfa.methods import tuning
+from scfa.methods.interface import Separated
 from scfa.methods.plan import Plan
 from scfa.spectra.smoothing import runs
 
 
-def clean_talkers(
-    plan: Plan,
-    signals: np.ndarray,
-    sources: np.ndarray,
-    speaks: list[np.ndarray],
-    is_heard: np.ndarray,
-    audio: np.ndarray,
-    dry: np.ndarray,
-) -> None:
-    """Clean the talkers among a piece's (sources, mics, samples), in place.
+@dataclass(frozen=True)
+class Filtered:
+    """One piece after the Wiener filter. All its signals are corrected for the microphones' gains.
 
-    Args:
-        plan: That of the recording.
-        signals: The Wiener filter's output.
-        sources: (sources,): which of the plan's each is.
-        speaks: For each, the (samples,) in which it may have power.
-        is_heard: (sources,): whether it is alone for long enough to tell its RATFs.
+    Attributes:
         audio: The piece, (mics, samples).
         dry: The same after WPE.
+        separated: The filter's output.
+        speaks: (sources, samples): where each source may have power.
+        is_heard: (sources,): whether it is alone for long enough to tell its RATFs.
     """
+
+    audio: np.ndarray
+    dry: np.ndarray
+    separated: Separated
+    speaks: np.ndarray
+    is_heard: np.ndarray
+
+
+def clean_talkers(plan: Plan, piece: Filtered) -> None:
+    """Clean the talkers among a piece's images, in place."""
+    signals, sources = piece.separated.images, piece.separated.sources
+    audio, dry, speaks, is_heard = piece.audio, piece.dry, piece.speaks, piece.is_heard
     talkers = np.flatnonzero(plan.found.is_speech[sources])
+    if plan.postfilters and len(talkers):
+        reference = plan.references[sources[talkers[0]]]
+        postfilter = Postfilter(
+            audio[reference], dry, signals[talkers], reference, plan.image_mics, plan.recording.rate
+        )
+        signals[talkers] = postfilter.run(plan.postfilter_denoiser)
+        return
     for talker in talkers:
         in_turns = len(talkers) > 1 and plan.job != "dereverb" and is_heard[talker]
         own = signals[talker], plan.references[sources[talker]]

@@ -1,6 +1,7 @@
 """Take each piece of a recording through the stages of the default method."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from scfa.filters.prediction import remove_tail
 from scfa.fitting.room import learn_room
 from scfa.fitting.segment import normalise
 from scfa.methods import tuning
-from scfa.methods.default.cleaning import clean_talkers
+from scfa.methods.default.cleaning import Filtered, clean_talkers
 from scfa.methods.default.filtering import filter_piece
 from scfa.methods.default.fit import fit_piece
 from scfa.methods.interface import Separated
@@ -28,6 +29,15 @@ def separate(plan: Plan) -> Iterator[Separated]:
 
 
 def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separated:
+    filtered = filter_sources(plan, audio, places)
+    if plan.settings.removes_all_noise:
+        progress.advance("Cleaning the talkers", 0.9)
+        clean_talkers(plan, filtered)
+    separated = filtered.separated
+    return replace(separated, images=separated.images * plan.recording.gains[plan.image_mics, None])
+
+
+def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtered:
     """Separate (mics, samples), which are these (samples,) of the recording, into the sources that are heard there."""
     recording, stft, found = plan.recording, plan.stft, plan.found
     audio = (audio / recording.gains[:, None]).astype(np.float32)
@@ -60,15 +70,12 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
     members = columns.sources == sources[:, None]
     images = filter_piece(plan, spectra, level, factors, room, frame, columns.sources, active[frame])
     signals = return_notes(stft.synthesise_images(images, audio.shape[1]), found.is_speech[sources], recording.rate)
-    if plan.settings.removes_all_noise:
-        progress.advance("Cleaning the talkers", 0.9)
-        speaks = [np.interp(np.arange(audio.shape[1]), centres, active @ own) == 1 for own in members]
-        clean_talkers(plan, signals, sources, speaks, ~(members @ ~columns.is_heard), audio, dry)
+    speaks = np.array([np.interp(np.arange(audio.shape[1]), centres, active @ own) == 1 for own in members])
     presence = speaking.presence(factors)[first]
     factors = factors.scaled(level)
     loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
-    return Separated(
-        images=signals * recording.gains[plan.image_mics, None],
+    separated = Separated(
+        images=signals,
         factors=factors,
         activity=members @ factors.activity,
         centres=centres,
@@ -78,3 +85,4 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
         presence=presence,
         tracks=found.fronts.azimuths[columns.directions[loudest]],
     )
+    return Filtered(audio, dry, separated, speaks, ~(members @ ~columns.is_heard))

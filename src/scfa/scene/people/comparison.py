@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scfa.compute.networks import load_weights, perceptron
 from scfa.compute.numerics import NEGLIGIBLE, TINY
-from scfa.scene.network import load_weights, perceptron
 from scfa.scene.people import evidence, tuning
 from scfa.scene.people.evidence import Clusters, Sums
 from scfa.scene.rows import Rows

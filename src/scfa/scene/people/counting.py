@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfa.compute.networks import load_weights, perceptron, probability
 from scfa.limits import MAX_PEOPLE
-from scfa.scene.network import load_weights, perceptron, probability
 from scfa.scene.people import evidence, tuning
 from scfa.scene.people.clustering import Merge, agglomerate, all_odds
 from scfa.scene.people.comparison import Profiles, overlap

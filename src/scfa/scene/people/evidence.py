@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scfa.compute.networks import load_weights
 from scfa.compute.numerics import TINY, unit
 from scfa.fitting.mixture import outer_products
-from scfa.scene.network import load_weights
 from scfa.scene.people import tuning
 from scfa.scene.people.segments import Segments
 from scfa.scene.rows import Rows

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scfa.compute.networks import load_weights, probability, temporal_network
 from scfa.compute.numerics import TINY, unit
 from scfa.compute.threads import map_rows
 from scfa.fitting.mixture import fit_mixture, in_bands
 from scfa.model.covariance import adjoint, mean_diagonal
-from scfa.scene.network import load_weights, probability, temporal_network
 from scfa.scene.people import tuning
 from scfa.scene.people.directions import Directions
 from scfa.scene.scene import Scene

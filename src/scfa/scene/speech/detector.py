@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from scfa.compute.networks import load_weights, probability, temporal_network
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_rows
-from scfa.scene.network import load_weights, probability, temporal_network
 from scfa.scene.speech import tuning
 from scfa.scene.speech.features import ClassSounds, describe_classes
 from scfa.scene.tiles import Tiles

@@ -1,4 +1,4 @@
-"""The small networks that judge speech and people, evaluated with NumPy. `training/` fits their weights."""
+"""The small networks that the package ships, evaluated with NumPy. `training/` fits their weights."""
 
 from functools import cache
 from importlib.resources import files
@@ -11,7 +11,7 @@ Weights = dict[str, np.ndarray]
 @cache
 def load_weights(name: str) -> Weights:
     """Return the arrays of one of the package's networks, in single precision."""
-    with (files("scfa.scene") / "weights" / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
+    with (files("scfa") / "weights" / f"{name}.npz").open("rb") as file, np.load(file) as arrays:
         return {key: array.astype(np.float32) for key, array in arrays.items()}
 
 
@@ -37,6 +37,12 @@ def perceptron(weights: Weights, features: np.ndarray) -> np.ndarray:
     return _dense(weights, "output", values)
 
 
+def _convolved(weights: Weights, layer: str, values: np.ndarray, step: int) -> np.ndarray:
+    padded = np.pad(values, ((0, 0), (step, step), (0, 0)))
+    taps = np.concatenate([padded[:, : -2 * step], values, padded[:, 2 * step :]], axis=2)
+    return np.maximum(_dense(weights, layer, taps), 0)
+
+
 def temporal_network(weights: Weights, features: np.ndarray) -> np.ndarray:
     """Map (signals, sub-frames, features) to (signals, sub-frames, outputs) log odds.
 
@@ -45,11 +51,26 @@ def temporal_network(weights: Weights, features: np.ndarray) -> np.ndarray:
     """
     values = np.maximum(_dense(weights, "input", _standardised(weights, features)), 0)
     for depth, layer in enumerate(_layers(weights)):
-        step = 2**depth
-        padded = np.pad(values, ((0, 0), (step, step), (0, 0)))
-        taps = np.concatenate([padded[:, : -2 * step], values, padded[:, 2 * step :]], axis=2)
-        values += _dense(weights, layer.replace("hidden", "mixing"), np.maximum(_dense(weights, layer, taps), 0))
+        values += _dense(weights, layer.replace("hidden", "mixing"), _convolved(weights, layer, values, 2**depth))
     return _dense(weights, "output", values)
+
+
+def spectral_network(weights: Weights, features: np.ndarray) -> np.ndarray:
+    """Map (bands, sub-frames, features) to (bands, sub-frames, outputs) log odds.
+
+    This is `temporal_network` on groups of neighbouring bands. In each layer the groups also exchange their values,
+    through one (groups, groups) matrix for each set of channels (Tolstikhin et al. 2021, "MLP-Mixer").
+    """
+    (bands, subframes, _), groups = features.shape, len(weights["groups"])
+    values = _standardised(weights, features).reshape(groups, -1, subframes, features.shape[2]).swapaxes(1, 2)
+    values = np.maximum(_dense(weights, "input", values.reshape(groups, subframes, -1)) + weights["groups"][:, None], 0)
+    for depth, (layer, exchange) in enumerate(zip(_layers(weights), weights["exchange"], strict=True)):
+        hidden = _convolved(weights, layer, values, 2**depth).reshape(groups, subframes, len(exchange), -1)
+        hidden = exchange @ hidden.transpose(2, 0, 1, 3).reshape(len(exchange), groups, -1)
+        hidden = hidden.reshape(len(exchange), groups, subframes, -1).transpose(1, 2, 0, 3).reshape(values.shape)
+        values += _dense(weights, layer.replace("hidden", "mixing"), hidden)
+    odds = _dense(weights, "output", values).reshape(groups, subframes, bands // groups, -1)
+    return odds.swapaxes(1, 2).reshape(bands, subframes, -1)
 
 
 def probability(odds: np.ndarray) -> np.ndarray:

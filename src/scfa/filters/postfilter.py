@@ -1,0 +1,177 @@
+"""Combine several estimates of the speech, with weights and a gain that a small trained network chooses.
+
+Each estimate fails in its own way. The Wiener filter rests on RATFs that a short and noisy clip cannot give, a
+beamformer passes much of the noise, and the microphone passes all of it. The network sees how they agree and how each
+rises above its noise floor, and weighs them in each band and sub-frame. `training/postfilter.py` fits it.
+
+It runs three times. First it hears the reference microphone alone, so that speech which the fit gave to a noise is not
+lost. The mean of that result and the Wiener filter's steers the beamformers, and the next result steers them anew.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from scfa.compute.networks import load_weights, probability, spectral_network
+from scfa.compute.numerics import TINY, power
+from scfa.filters import tuning
+from scfa.filters.beamformer import distortionless_beam, follow_talker
+from scfa.spectra.smoothing import blur
+from scfa.spectra.stft import Stft
+
+# The order of the estimates.
+MICROPHONE, WIENER, LONG_BEAM, SHORT_BEAM = range(4)
+
+
+class Estimates(NamedTuple):
+    """Those of the sum of the talkers.
+
+    Attributes:
+        spectra: (bins, sub-frames, mics, estimates).
+        features: What the network is given, (bands, sub-frames, features).
+    """
+
+    spectra: np.ndarray
+    features: np.ndarray
+
+
+class Postfilter:
+    """The post-filter of one piece.
+
+    Args:
+        microphone: The reference microphone as recorded, (samples,).
+        dry: All the microphones after WPE, (channels, samples).
+        talkers: The Wiener filter's (talkers, mics, samples).
+        reference: The reference's channel.
+        mics: The channels at which the talkers are given, which include the reference.
+        rate: In Hz.
+
+    Attributes:
+        stft: That of all its spectra.
+        spread: (bins, bands): interpolates from the bands to the bins.
+    """
+
+    def __init__(
+        self, microphone: np.ndarray, dry: np.ndarray, talkers: np.ndarray, reference: int, mics: list[int], rate: float
+    ) -> None:
+        self.stft, self._row = Stft.lasting(tuning.POSTFILTER_SUBFRAME, rate, overlap=2), mics.index(reference)
+        self.spread, self._gather = _bands(self.stft.freqs)
+        self._dry, self._talkers, self._reference, self._mics = dry, talkers, reference, mics
+        self._spectra = self.stft.analyse(dry)
+        self._wiener = self.analyse(talkers.sum(0))
+        self._tail = self._gather @ power(self.analyse(microphone[None] - dry[reference])[..., 0])
+        own = blur(blur(power(self.analyse(talkers[:, self._row])), 0), 1).transpose(2, 0, 1)
+        # Where the Wiener filter has silenced them all, any speech is taken for the loudest talker's.
+        own[own.sum((1, 2)).argmax()] += TINY
+        self._shares = own / own.sum(0)
+
+    def analyse(self, signals: np.ndarray) -> np.ndarray:
+        """Return the spectra of (n, samples)."""
+        return self.stft.analyse(signals.astype(np.float32))
+
+    def run(self, denoiser: Callable[[np.ndarray, int], np.ndarray] | None = None) -> np.ndarray:
+        """Return the talkers' (talkers, mics, samples).
+
+        A single-channel `denoiser` takes the place of the first pass. Its errors differ from the post-filter's, so
+        what it makes of the microphone and of the beamformers is also averaged into the result.
+        """
+        first = None if denoiser is None else self._denoised(self._spectra[..., self._mics], denoiser)
+        estimates = self.estimates_of_pass(2, first)
+        speech, beam = self.combine(estimates), estimates.spectra[..., LONG_BEAM]
+        if denoiser is not None and first is not None:
+            beams = (beam + estimates.spectra[..., SHORT_BEAM]) / 2
+            speech = (speech + first + self._denoised(beams, denoiser)) / 3
+        speech += tuning.UNFILTERED_SHARE * (beam - speech)
+        # The Wiener filter parts the talkers best, so only the change to their sum is shared out.
+        changes = [self._synthesise(share[..., None] * (speech - self._wiener)) for share in self._shares]
+        return self._talkers + changes
+
+    def estimates_of_pass(self, number: int, first: np.ndarray | None = None) -> Estimates:
+        """Return what the network weighs in pass 0, 1 or 2. The result of the `first` may be given."""
+        if number == 0:
+            return self._microphone_alone()
+        first = self.combine(self._microphone_alone()) if first is None else first
+        estimates = self._steered_by((first + self._wiener) / 2)
+        return estimates if number == 1 else self._steered_by(self.combine(estimates))
+
+    def combine(self, estimates: Estimates) -> np.ndarray:
+        """Weigh the estimates as the network says."""
+        odds = spectral_network(load_weights("postfilter"), estimates.features)
+        choice = np.exp(odds[..., 1:] - odds[..., 1:].max(2, keepdims=True))
+        weights = probability(odds[..., :1]) * choice / choice.sum(2, keepdims=True)
+        return np.einsum("ftmk,ftk->ftm", estimates.spectra, np.tensordot(self.spread, weights, 1))
+
+    def _synthesise(self, spectra: np.ndarray) -> np.ndarray:
+        return self.stft.synthesise(spectra, self._dry.shape[1])
+
+    def _denoised(self, spectra: np.ndarray, denoiser: Callable[[np.ndarray, int], np.ndarray]) -> np.ndarray:
+        """A denoiser takes one of two talkers for noise, so it gets each one's share apart."""
+        talkers = (self._synthesise(share[..., None] * spectra) for share in self._shares)
+        rate = round(self.stft.rate)
+        return self.analyse(np.sum([[denoiser(channel, rate) for channel in talker] for talker in talkers], 0))
+
+    def _microphone_alone(self) -> Estimates:
+        """Let the microphone stand for every estimate."""
+        spectra = np.repeat(self._spectra[..., self._mics, None], 4, axis=3)
+        floor = np.quantile(blur(power(self._spectra[..., self._reference]), 1), tuning.FLOOR_SHARE, 1, keepdims=True)
+        return Estimates(spectra, self._describe(spectra[:, :, self._row], floor, np.ones(spectra.shape[:2], "f"), 1))
+
+    def _steered_by(self, images: np.ndarray) -> Estimates:
+        """Steer the beamformers by the (bins, sub-frames, mics) speech, and describe all the estimates."""
+        speech, rate = images[..., self._row], self.stft.rate
+        steps = max(round(self._dry.shape[1] / rate / tuning.BEAMFORMER_STEP), 1)
+        spectra = np.zeros((*self._wiener.shape, 4), np.complex64)
+        spectra[..., MICROPHONE], spectra[..., WIENER] = self._spectra[..., self._mics], self._wiener
+        noise, blocked = np.zeros((2, *speech.shape), np.float32)
+        for share in self._shares:
+            talker = self._synthesise((share * speech)[..., None])[0]
+            long = self.analyse(follow_talker(self._dry, talker, self._reference, self._mics, rate))
+            short = distortionless_beam(self._spectra, share * speech, self._reference, self._mics, steps)
+            spectra[..., LONG_BEAM] += share[..., None] * long
+            spectra[..., SHORT_BEAM] += share[..., None] * short.images
+            noise += share * short.noise
+            blocked += share * short.blocked
+        return Estimates(spectra, self._describe(spectra[:, :, self._row], noise, blocked, len(self._dry)))
+
+    def _describe(self, spectra: np.ndarray, noise: np.ndarray, blocked: np.ndarray, channels: int) -> np.ndarray:
+        """Return features of the (bins, sub-frames, estimates) spectra. None depends on the recording's level."""
+        powers = np.tensordot(self._gather, power(spectra), 1).transpose(2, 0, 1)
+        least = tuning.POSTFILTER_RANGE * powers[MICROPHONE].mean(1).max() + TINY
+        microphone, wiener, long, short = levels = np.log(powers + least)
+        floors = np.quantile(blur(levels, 2), tuning.FLOOR_SHARE, axis=2, keepdims=True)
+        products = np.tensordot(self._gather, (spectra * spectra[..., LONG_BEAM, None].conj()).real, 1)
+        cosines = products.transpose(2, 0, 1) * np.exp(-(levels + long) / 2)
+        others, unlike_wiener = [MICROPHONE, WIENER, SHORT_BEAM], [MICROPHONE, LONG_BEAM, SHORT_BEAM]
+        features = [
+            *(levels - floors)[unlike_wiener],
+            *cosines[others],
+            microphone - long,
+            short - long,
+            np.tanh((wiener - long) / 4),
+            np.tanh((np.log(self._tail + least) - microphone) / 4),
+            short - np.log(self._gather @ (noise * blocked) + least),
+            np.log1p(self._gather @ blocked),
+            # The spectrum's shape, against the median of the bands' mean levels.
+            long - np.median(np.log(powers[LONG_BEAM].mean(1) + least)),
+            np.full_like(long, np.log(channels)),
+        ]
+        return np.stack(features, axis=2)
+
+
+def band_centres() -> np.ndarray:
+    """Return the frequencies of the network's bands, in Hz."""
+    corner, top = tuning.POSTFILTER_EDGES
+    narrow = np.arange(0, corner, 1 / tuning.POSTFILTER_SUBFRAME)
+    return np.r_[narrow, np.geomspace(corner, top, tuning.POSTFILTER_BANDS - len(narrow))]
+
+
+def _bands(freqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (bins, bands) matrix that interpolates between the bands, and the (bands, bins) one that averages.
+
+    The bins above the highest band get its weights, and are left out of its mean.
+    """
+    centres = band_centres()
+    spread = np.array([np.interp(freqs, centres, unit) for unit in np.eye(len(centres))], np.float32).T
+    gather = spread.T * (freqs <= centres[-1])
+    return spread, gather / (gather.sum(1, keepdims=True) + TINY)
