@@ -56,8 +56,8 @@ def simulated(data: Path, count: int) -> None:
         scores = []
         for seed in range(count):
             place = simulate_place(read_library(data, left_out=True), np.random.default_rng([seed, 2]), is_real=is_real)
-            best = [si_sdr(place.target[None], some) for some in outputs(place.mixture.astype(float), place.positions)]
-            scores.append([(ratio, stoi(place.target, output[0], RATE, extended=True)) for ratio, output in best])
+            best = [si_sdr(place.targets, some) for some in outputs(place.mixture.astype(float), place.positions)]
+            scores.append([(ratio, stoi(place.targets[0], output[0], RATE, extended=True)) for ratio, output in best])
         cells = [f"{ratio:.1f} dB, {value:.3f}" for ratio, value in np.mean(scores, 0)]
         below = (np.array(scores)[:, -2:, 1] < np.array(scores)[:, :1, 1]).sum(0)
         print("|", " | ".join([name, *cells, f"{below[0]} and {below[1]} of {count}"]), "|", flush=True)

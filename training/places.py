@@ -24,13 +24,13 @@ class Place:
     Attributes:
         mixture: (mics, samples).
         positions: (mics, 3), or None where a user would not know them.
-        target: (samples,): the direct sound and the first 50 ms of all the talkers, at the first microphone.
+        targets: (talkers, samples): each one's direct sound and first 50 ms, at the first microphone.
         snr_db: Of the speech against the noise at that microphone, from 200 Hz up.
     """
 
     mixture: np.ndarray
     positions: np.ndarray | None
-    target: np.ndarray
+    targets: np.ndarray
     snr_db: float
 
 
@@ -48,16 +48,23 @@ def simulate_place(library: Library, random: np.random.Generator, *, talkers: in
         offset = np.exp(random.uniform(np.log(nearest), np.log(furthest))) * horizontal(random.uniform(0, 2 * np.pi))
         return np.clip(centre + offset + [0, 0, random.uniform(0.15, 0.5)], 0.25, size - 0.25)
 
-    canvas = np.zeros((len(array.positions) + 1, samples), np.float32)
-    overlap = random.random() ** 2
+    speech, targets = np.zeros((len(array.positions), samples), np.float32), np.zeros((talkers, samples), np.float32)
+    overlap, is_synthetic = random.random(), library.is_varied and random.random() < 0.15
+
+    def draw_voice() -> np.ndarray:
+        if is_synthetic:
+            return synthetic_voice(random)
+        return library.voice(int(random.integers(len(library.voices))), random)
+
     for number in range(talkers):
         turn = slice(round((1 - overlap) * number * samples / talkers), None)
         span = np.arange(samples)[turn][: round(samples * (overlap + (1 - overlap) / talkers))]
-        _add_talker(canvas, span, room, array, somewhere(0.3, 2.5), library, random)
-    speech, target = canvas[:-1], canvas[-1]
+        speaker = Speaker(draw_voice(), 2.0 * library.is_varied, random)
+        _add_talker(speech, targets[number], span, room, array, somewhere(0.3, 2.5), speaker, random)
     late = [room.response(array, somewhere(1.5, 5), late_only=True) for _ in range(min(len(speech), 8) + 3)]
     direct = [room.response(array, somewhere(0.6, 4)) for _ in range(random.poisson(1.2))]
-    noise = _noise(late, direct, samples, library, random, is_real)
+    crowd = [draw_voice() for _ in range(2 * len(late))] if random.random() < 0.3 else []
+    noise = _noise(late, direct, crowd, samples, library, random, is_real)
     snr_db = random.uniform(-7, 12) if random.random() < 0.8 else random.uniform(12, 40)
     mixture = speech + noise * (_level(speech[0]) / _level(noise[0]) * 10 ** (-snr_db / 20))
     if is_real:
@@ -65,7 +72,7 @@ def simulate_place(library: Library, random: np.random.Generator, *, talkers: in
     scale = 0.5 / abs(mixture).max()
     has_geometry = kind in ("circle", "line", "pair") and random.random() < 0.6
     positions = array.positions - centre if has_geometry else None
-    return Place((scale * mixture).astype(np.float32), positions, scale * target, snr_db)
+    return Place((scale * mixture).astype(np.float32), positions, scale * targets, snr_db)
 
 
 def _level(samples: np.ndarray) -> float:
@@ -73,21 +80,18 @@ def _level(samples: np.ndarray) -> float:
 
 
 def _add_talker(
-    canvas: np.ndarray,
+    speech: np.ndarray,
+    target: np.ndarray,
     turn: np.ndarray,
     room: Room,
     array: Array,
     place: np.ndarray,
-    library: Library,
+    speaker: Speaker,
     random: np.random.Generator,
 ) -> None:
-    """Add a talker within some samples to the microphones' rows, and their early sound to the last row."""
-    if library.is_varied and random.random() < 0.04:
-        voice = synthetic_voice(random)
-    else:
-        voice = library.voice(int(random.integers(len(library.voices))), random)
+    """Add a talker within some samples to the (mics, samples) speech, and their early sound to the target."""
     lead, trail = np.minimum(random.exponential(0.5, 2), 0.2 * len(turn) / RATE)
-    phrase = Speaker(voice, 2.0 * library.is_varied, random).say(len(turn) / RATE - lead - trail).astype(np.float32)
+    phrase = speaker.say(len(turn) / RATE - lead - trail).astype(np.float32)
     poses = int(len(phrase) / RATE / POSE) + 2 if random.random() < 0.6 else 1
     sway = random.choice([0.004, 0.01, 0.025]) * random.normal(size=(poses, 3)).cumsum(0)
     stride = (random.random() < 0.12) * random.uniform(0.03, 0.15) * horizontal(random.uniform(0, 2 * np.pi))
@@ -97,22 +101,25 @@ def _add_talker(
     responses = [room.response(array, pose, facing, directivity) for pose in path]
     gain = 10 ** (random.normal(0, 3) / 20) / np.linalg.norm(responses[0][0])
     start, step = turn[0] + round(lead * RATE), round(POSE * RATE) if poses > 1 else len(phrase)
-    add_phrase(canvas[:-1], gain * phrase, start, step, responses)
-    add_phrase(canvas[-1:], gain * phrase, start, step, [early_part(response) for response in responses])
+    add_phrase(speech, gain * phrase, start, step, responses)
+    add_phrase(target[None], gain * phrase, start, step, [early_part(response) for response in responses])
 
 
 def _noise(
     late: list[np.ndarray],
     direct: list[np.ndarray],
+    crowd: list[np.ndarray],
     samples: int,
     library: Library,
     random: np.random.Generator,
     is_real: bool,
 ) -> np.ndarray:
-    """Return (mics, samples) of diffuse noise through the `late` responses, and of a source for each `direct` one."""
+    """Return (mics, samples) of diffuse noise through the `late` responses, and of a source for each `direct` one.
+
+    The diffuse noise is the babble of the `crowd`'s voices, if there are any.
+    """
     loop = max(samples, 8 * RATE)
-    if random.random() < 0.3:
-        crowd = [library.voices[k] for k in random.integers(len(library.voices), size=2 * len(late))]
+    if crowd:
         drys = [np.resize(np.roll(voice, random.integers(len(voice))), loop) for voice in crowd]
         drys = [first + second for first, second in zip(drys[::2], drys[1::2], strict=True)]
     else:
@@ -120,8 +127,10 @@ def _noise(
         drys = [np.roll(sound, k * loop // len(late)) for k in range(len(late))]
     swing = random.uniform(0, 4) * is_real
     noise = _drifting(looped(drys, late)[:, :samples], swing, random)
+    # In some places, such as a living room with a loudspeaker, there is hardly any diffuse noise.
+    noise *= 0.1 if random.random() < 0.2 else 1
     for response in direct:
-        kind = str(random.choice(["steady", "steady", "music", "events", "events"] if is_real else ["steady"]))
+        kind = str(random.choice(["steady", "music", "events"] if is_real else ["steady"]))
         image = looped([library.sound(kind, loop, random)], [response])[:, :samples]
         noise += _drifting(image, swing, random) * 10 ** (random.uniform(-12, 12) / 20)
     noise /= noise.std()

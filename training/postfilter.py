@@ -1,6 +1,6 @@
 """Fit the post-filter of `enhance` on simulated noisy places."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import signal
 
 from scfa.compute.networks import spectral_network
 from scfa.filters.postfilter import Postfilter
+from scfa.methods.default.cleaning import other_sources, talker_spans
 from scfa.methods.default.separator import filter_sources
 from scfa.methods.plan import Plan
 from scfa.methods.settings import Settings
@@ -18,31 +19,34 @@ from training.rooms import RATE
 from training.sounds import coloured, read_library
 
 CROP = 112  # sub-frames in each example of a batch: 1.8 s
+SHORTEST = 1.9  # seconds that a clip must last to hold one example
 BATCH = 6
-PLACES = 616  # recordings to simulate: 90 minutes
+PLACES = 700  # recordings to simulate: 100 minutes
 
 
 @dataclass(frozen=True)
 class Clip:
-    """A noisy place after the Wiener filter.
+    """One talker of a noisy place, after the Wiener filter.
 
     Attributes:
         microphone: The first one, (samples,).
         dry: All of them after WPE, (mics, samples).
-        talkers: The filter's estimates at the first, (talkers, samples).
-        target: What their sum should be, (samples,).
+        talker: The filter's estimate at the first, (samples,).
+        others: What the other sources leave to be taken off there, (samples,).
+        target: What the talker should be, (samples,).
     """
 
     microphone: np.ndarray
     dry: np.ndarray
-    talkers: np.ndarray
+    talker: np.ndarray
+    others: np.ndarray
     target: np.ndarray
 
 
 def make_clip(corpus: Corpus, number: int) -> Clip | None:
     """Simulate a place and filter it. Return None if no talker is found or the first microphone is left out."""
     random, library = np.random.default_rng([number, 1]), read_library(corpus.data, left_out=number % LEFT_OUT == 0)
-    talkers = int(random.choice([1, 2, 3], p=[0.85, 0.12, 0.03]))
+    talkers = int(random.choice([1, 2, 3], p=[0.78, 0.18, 0.04]))
     place = simulate_place(library, random, talkers=talkers, is_real=random.random() < 0.8)
     settings = Settings(mics=place.positions)
     recording = Recording(ArraySource(place.mixture, RATE), settings.select(len(place.mixture)))
@@ -50,9 +54,16 @@ def make_clip(corpus: Corpus, number: int) -> Clip | None:
     if recording.channels[0] != 0 or not plan.found.is_speech.any():
         return None
     piece = filter_sources(plan, recording.read(0, recording.length)[0], np.arange(recording.length))
-    estimates = piece.separated.images[plan.found.is_speech[piece.separated.sources], 0]
-    target = place.target / (recording.scale * recording.gains[0])
-    return Clip(piece.audio[0], piece.dry, estimates, target.astype(np.float32))
+    images, is_speech = piece.separated.images[:, 0], plan.found.is_speech[piece.separated.sources]
+    # Each true talker belongs to the image that holds the most of them, so one who was not counted is still kept.
+    owners = np.where(is_speech, place.targets @ images.T, -np.inf).argmax(1)
+    talker = random.choice(owners)
+    span = max(talker_spans(plan, piece, talker), key=lambda span: span.stop - span.start, default=slice(0))
+    target = (place.targets[owners == talker].sum(0) / (recording.scale * recording.gains[0])).astype(np.float32)
+    if len(target[span]) < SHORTEST * RATE or not target[span].any():
+        return None
+    signals = piece.audio[0], piece.dry, images[talker], other_sources(plan, piece.separated, talker)[0], target
+    return Clip(*(part[..., span] for part in signals))
 
 
 def _recoloured(clip: Clip, random: np.random.Generator) -> Clip:
@@ -68,15 +79,15 @@ def _recoloured(clip: Clip, random: np.random.Generator) -> Clip:
     def filtered(signals: np.ndarray) -> np.ndarray:
         return signal.oaconvolve(np.atleast_2d(signals), response[None].astype(np.float32), "same", axes=1)
 
-    return Clip(filtered(clip.microphone)[0], filtered(clip.dry), filtered(clip.talkers), filtered(clip.target)[0])
+    return Clip(*(filtered(signals).reshape(signals.shape) for signals in astuple(clip)))
 
 
 def _with_stolen_speech(clip: Clip, random: np.random.Generator) -> Clip:
     """Take some bands of the speech out of the Wiener filter's estimate, as a noise in the talker's direction does."""
     response = coloured(signal.unit_impulse(257, "mid"), 10, random)
     response *= random.uniform(0.5, 1) / abs(np.fft.rfft(response)).max()
-    stolen = signal.oaconvolve(clip.talkers, response[None].astype(np.float32), "same", axes=1)
-    return replace(clip, talkers=clip.talkers - stolen + random.uniform(0, 0.2) * (clip.dry[0] - clip.target))
+    stolen = signal.oaconvolve(clip.talker, response.astype(np.float32), "same")
+    return replace(clip, talker=clip.talker - stolen + random.uniform(0, 0.2) * (clip.dry[0] - clip.target))
 
 
 def describe_clip(pass_: int, corpus: Corpus, number: int) -> tuple[np.ndarray, np.ndarray] | None:
@@ -88,7 +99,7 @@ def describe_clip(pass_: int, corpus: Corpus, number: int) -> tuple[np.ndarray, 
         return None
     random = np.random.default_rng([number, pass_])
     clip = _recoloured(_with_stolen_speech(clip, random) if random.random() < 0.1 else clip, random)
-    postfilter = Postfilter(clip.microphone, clip.dry, clip.talkers[:, None], 0, [0], RATE)
+    postfilter = Postfilter(clip.microphone, clip.dry, clip.talker[None], clip.others[None], [0], RATE)
     estimates = postfilter.estimates_of_pass(pass_)
     spectra = np.concatenate([estimates.spectra[:, :, 0], postfilter.analyse(clip.target[None])], axis=2)
     rows, columns = np.triu_indices(spectra.shape[2])

@@ -17,7 +17,7 @@ def noisy(seconds=3):
 
 
 def filtered(audio, estimate, rate=RATE, **options):
-    return Postfilter(audio[0], audio, estimate[None, None], 0, [0], rate).run(**options)[0, 0]
+    return Postfilter(audio[0], audio, estimate[None], 0.0, [0], rate).run(**options)[0]
 
 
 def test_the_network_is_a_convolution_over_time_whose_groups_of_bands_exchange_values():
@@ -77,7 +77,7 @@ def test_it_works_at_other_rates(rate):
 def test_a_denoiser_steers_the_beamformers():
     made = mix([(babble(3, 0), 70), (3 * machine(3), 200)])
     audio, target = made.audio.astype(np.float32), made.targets[0]
-    postfilter = Postfilter(audio[0], audio, audio[None, :1], 0, [0], RATE)
+    postfilter = Postfilter(audio[0], audio, audio[:1], 0.0, [0], RATE)
 
     def beam(denoised):
         spectra = postfilter.estimates_of_pass(1, postfilter.analyse(denoised[None])).spectra[..., 2]

@@ -25,7 +25,7 @@ MICROPHONE, WIENER, LONG_BEAM, SHORT_BEAM = range(4)
 
 
 class Estimates(NamedTuple):
-    """Those of the sum of the talkers.
+    """Those of one talker.
 
     Attributes:
         spectra: (bins, sub-frames, mics, estimates).
@@ -37,14 +37,14 @@ class Estimates(NamedTuple):
 
 
 class Postfilter:
-    """The post-filter of one piece.
+    """The post-filter of one talker.
 
     Args:
         microphone: The reference microphone as recorded, (samples,).
         dry: All the microphones after WPE, (channels, samples).
-        talkers: The Wiener filter's (talkers, mics, samples).
-        reference: The reference's channel.
-        mics: The channels at which the talkers are given, which include the reference.
+        talker: The Wiener filter's (mics, samples).
+        others: The same of the sources in other directions, which are taken off the microphone.
+        mics: The channels at which those two are given. The first is the reference.
         rate: In Hz.
 
     Attributes:
@@ -53,39 +53,37 @@ class Postfilter:
     """
 
     def __init__(
-        self, microphone: np.ndarray, dry: np.ndarray, talkers: np.ndarray, reference: int, mics: list[int], rate: float
+        self,
+        microphone: np.ndarray,
+        dry: np.ndarray,
+        talker: np.ndarray,
+        others: np.ndarray | float,
+        mics: list[int],
+        rate: int,
     ) -> None:
-        self.stft, self._row = Stft.lasting(tuning.POSTFILTER_SUBFRAME, rate, overlap=2), mics.index(reference)
+        self.stft = Stft.lasting(tuning.POSTFILTER_SUBFRAME, rate, overlap=2)
         self.spread, self._gather = _bands(self.stft.freqs)
-        self._dry, self._talkers, self._reference, self._mics = dry, talkers, reference, mics
-        self._spectra = self.stft.analyse(dry)
-        self._wiener = self.analyse(talkers.sum(0))
-        self._tail = self._gather @ power(self.analyse(microphone[None] - dry[reference])[..., 0])
-        own = blur(blur(power(self.analyse(talkers[:, self._row])), 0), 1).transpose(2, 0, 1)
-        # Where the Wiener filter has silenced them all, any speech is taken for the loudest talker's.
-        own[own.sum((1, 2)).argmax()] += TINY
-        self._shares = own / own.sum(0)
+        self._dry, self._mics, self._rate = dry, mics, rate
+        self._spectra, self._wiener, self._rest = map(self.analyse, (dry, talker, dry[mics] - others))
+        self._tail = self._gather @ power(self.analyse(microphone[None] - dry[mics[0]])[..., 0])
 
     def analyse(self, signals: np.ndarray) -> np.ndarray:
         """Return the spectra of (n, samples)."""
         return self.stft.analyse(signals.astype(np.float32))
 
     def run(self, denoiser: Callable[[np.ndarray, int], np.ndarray] | None = None) -> np.ndarray:
-        """Return the talkers' (talkers, mics, samples).
+        """Return the talker's (mics, samples).
 
         A single-channel `denoiser` takes the place of the first pass. Its errors differ from the post-filter's, so
         what it makes of the microphone and of the beamformers is also averaged into the result.
         """
-        first = None if denoiser is None else self._denoised(self._spectra[..., self._mics], denoiser)
+        first = None if denoiser is None else self._denoised(self._rest, denoiser)
         estimates = self.estimates_of_pass(2, first)
         speech, beam = self.combine(estimates), estimates.spectra[..., LONG_BEAM]
         if denoiser is not None and first is not None:
             beams = (beam + estimates.spectra[..., SHORT_BEAM]) / 2
             speech = (speech + first + self._denoised(beams, denoiser)) / 3
-        speech += tuning.UNFILTERED_SHARE * (beam - speech)
-        # The Wiener filter parts the talkers best, so only the change to their sum is shared out.
-        changes = [self._synthesise(share[..., None] * (speech - self._wiener)) for share in self._shares]
-        return self._talkers + changes
+        return self._synthesise(speech + tuning.UNFILTERED_SHARE * (beam - speech))
 
     def estimates_of_pass(self, number: int, first: np.ndarray | None = None) -> Estimates:
         """Return what the network weighs in pass 0, 1 or 2. The result of the `first` may be given."""
@@ -106,33 +104,21 @@ class Postfilter:
         return self.stft.synthesise(spectra, self._dry.shape[1])
 
     def _denoised(self, spectra: np.ndarray, denoiser: Callable[[np.ndarray, int], np.ndarray]) -> np.ndarray:
-        """A denoiser takes one of two talkers for noise, so it gets each one's share apart."""
-        talkers = (self._synthesise(share[..., None] * spectra) for share in self._shares)
-        rate = round(self.stft.rate)
-        return self.analyse(np.sum([[denoiser(channel, rate) for channel in talker] for talker in talkers], 0))
+        return self.analyse(np.array([denoiser(channel, self._rate) for channel in self._synthesise(spectra)]))
 
     def _microphone_alone(self) -> Estimates:
         """Let the microphone stand for every estimate."""
-        spectra = np.repeat(self._spectra[..., self._mics, None], 4, axis=3)
-        floor = np.quantile(blur(power(self._spectra[..., self._reference]), 1), tuning.FLOOR_SHARE, 1, keepdims=True)
-        return Estimates(spectra, self._describe(spectra[:, :, self._row], floor, np.ones(spectra.shape[:2], "f"), 1))
+        spectra = np.repeat(self._rest[..., None], 4, axis=3)
+        floor = np.quantile(blur(power(self._rest[..., 0]), 1), tuning.FLOOR_SHARE, 1, keepdims=True)
+        return Estimates(spectra, self._describe(spectra[:, :, 0], floor, np.ones(spectra.shape[:2], "f"), 1))
 
-    def _steered_by(self, images: np.ndarray) -> Estimates:
+    def _steered_by(self, speech: np.ndarray) -> Estimates:
         """Steer the beamformers by the (bins, sub-frames, mics) speech, and describe all the estimates."""
-        speech, rate = images[..., self._row], self.stft.rate
-        steps = max(round(self._dry.shape[1] / rate / tuning.BEAMFORMER_STEP), 1)
-        spectra = np.zeros((*self._wiener.shape, 4), np.complex64)
-        spectra[..., MICROPHONE], spectra[..., WIENER] = self._spectra[..., self._mics], self._wiener
-        noise, blocked = np.zeros((2, *speech.shape), np.float32)
-        for share in self._shares:
-            talker = self._synthesise((share * speech)[..., None])[0]
-            long = self.analyse(follow_talker(self._dry, talker, self._reference, self._mics, rate))
-            short = distortionless_beam(self._spectra, share * speech, self._reference, self._mics, steps)
-            spectra[..., LONG_BEAM] += share[..., None] * long
-            spectra[..., SHORT_BEAM] += share[..., None] * short.images
-            noise += share * short.noise
-            blocked += share * short.blocked
-        return Estimates(spectra, self._describe(spectra[:, :, self._row], noise, blocked, len(self._dry)))
+        reference, steps = self._mics[0], max(round(self._dry.shape[1] / self._rate / tuning.BEAMFORMER_STEP), 1)
+        long = follow_talker(self._dry, self._synthesise(speech[..., :1])[0], reference, self._mics, self._rate)
+        short = distortionless_beam(self._spectra, speech[..., 0], reference, self._mics, steps)
+        spectra = np.stack([self._rest, self._wiener, self.analyse(long), short.images], axis=3)
+        return Estimates(spectra, self._describe(spectra[:, :, 0], short.noise, short.blocked, len(self._dry)))
 
     def _describe(self, spectra: np.ndarray, noise: np.ndarray, blocked: np.ndarray, channels: int) -> np.ndarray:
         """Return features of the (bins, sub-frames, estimates) spectra. None depends on the recording's level."""

@@ -51,7 +51,7 @@ class Plan:
         job: What the user wants of it.
         known: The turns that the user gave, or None. The first sources are then their speakers.
         denoiser: The function that is run over the talkers' outputs, or None.
-        postfilters: Whether the talkers are cleaned together, by `filters.postfilter`.
+        postfilters: Whether each talker is cleaned by `filters.postfilter`.
         postfilter_denoiser: The trained denoiser, if the post-filter runs it in place of that, or None.
         scene: What is in the room.
         found: Its sources: as many as given, or else as counted.

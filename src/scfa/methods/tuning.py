@@ -98,3 +98,6 @@ ONLINE_STEPS, ONLINE_TOLERANCE = 20, 1e-3
 ONLINE_COLD_STEPS = 100
 # Frames that are read at once. It only shares the work evenly among threads.
 ONLINE_FRAMES = 32
+
+# Hz: the band over which two sources' steering vectors are compared. It holds most of the energy of speech.
+DIRECTION_BAND = (200.0, 4000.0)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scfa.compute.numerics import power, unit
 from scfa.filters.beamformer import follow_talker
 from scfa.filters.pauses import remove_pause_noise
 from scfa.filters.postfilter import Postfilter
@@ -37,12 +38,8 @@ def clean_talkers(plan: Plan, piece: Filtered) -> None:
     signals, sources = piece.separated.images, piece.separated.sources
     audio, dry, speaks, is_heard = piece.audio, piece.dry, piece.speaks, piece.is_heard
     talkers = np.flatnonzero(plan.found.is_speech[sources])
-    if plan.postfilters and len(talkers):
-        reference = plan.references[sources[talkers[0]]]
-        postfilter = Postfilter(
-            audio[reference], dry, signals[talkers], reference, plan.image_mics, plan.recording.rate
-        )
-        signals[talkers] = postfilter.run(plan.postfilter_denoiser)
+    if plan.postfilters:
+        signals[talkers] = np.reshape([_postfiltered(plan, piece, k) for k in talkers], signals[talkers].shape)
         return
     for talker in talkers:
         in_turns = len(talkers) > 1 and plan.job != "dereverb" and is_heard[talker]
@@ -51,6 +48,40 @@ def clean_talkers(plan: Plan, piece: Filtered) -> None:
             _add_beamformer(plan, *own, dry, speaks[talker] | (not in_turns))
         if not (in_turns or plan.denoiser):
             _remove_pause_noise(plan, *own, audio, speaks[talker])
+
+
+def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
+    """Return the (mics, samples) that can safely be taken off the microphones before a talker is looked for there.
+
+    That is the other talkers, and each noise as far as its direction differs from the talker's. The image of a noise
+    in the same direction, or in an unknown one, may hold much of the speech.
+    """
+    fronts = plan.found.fronts[plan.found.main[separated.sources]]
+    vectors = unit(fronts.response(np.linspace(*tuning.DIRECTION_BAND)), 1)
+    similarity = power(np.einsum("fmk,fm->fk", vectors, vectors[..., talker].conj())).mean(0)
+    shares = np.where(plan.found.is_speech[separated.sources], 1, np.nan_to_num(1 - similarity**2))
+    shares[talker] = 0
+    return np.tensordot(shares.astype(np.float32), separated.images, 1)
+
+
+def talker_spans(plan: Plan, piece: Filtered, talker: int) -> list[slice]:
+    """List the samples in which a talker is post-filtered: their turns, or the whole piece if nobody else speaks."""
+    is_alone = plan.found.is_speech[piece.separated.sources].sum() == 1
+    spans = runs(piece.speaks[talker] | is_alone)
+    return [slice(start, stop) for start, stop in spans if plan.recording.is_enough(stop - start)]
+
+
+def _postfiltered(plan: Plan, piece: Filtered, talker: int) -> np.ndarray:
+    """Return one talker's (mics, samples) after the post-filter."""
+    separated = piece.separated
+    reference = plan.references[separated.sources[talker]]
+    rows = np.argsort(np.array(plan.image_mics) != reference, kind="stable")
+    mics = [plan.image_mics[row] for row in rows]
+    own, others = separated.images[talker].copy(), other_sources(plan, separated, talker)
+    for span in talker_spans(plan, piece, talker):
+        signals = piece.audio[reference, span], piece.dry[:, span], own[rows, span], others[rows, span]
+        own[rows, span] = Postfilter(*signals, mics, plan.recording.rate).run(plan.postfilter_denoiser)
+    return own
 
 
 def _add_beamformer(plan: Plan, talker: np.ndarray, reference: int, dry: np.ndarray, speaks: np.ndarray) -> None:
