@@ -1,5 +1,8 @@
 import subprocess
 import sys
+import urllib.request
+from urllib.error import URLError
+from urllib.parse import urlsplit
 
 import pytest
 import soundfile
@@ -17,6 +20,19 @@ def single_threaded_blas():
     """The tests run side by side, where BLAS's own threads would only get in each other's way."""
     with using_threads(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch):
+    """No test reaches past this machine. Any other address fails as it does without a network."""
+    urlopen = urllib.request.urlopen
+
+    def loopback_only(address, *arguments, **options):
+        if urlsplit(getattr(address, "full_url", address)).hostname not in ("127.0.0.1", "localhost"):
+            raise URLError("the tests are offline")
+        return urlopen(address, *arguments, **options)
+
+    monkeypatch.setattr(urllib.request, "urlopen", loopback_only)
 
 
 @pytest.fixture

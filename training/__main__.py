@@ -4,9 +4,11 @@ import argparse
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from training import people, postfilter, segments, speech, turns
+from scfa.io.models import CAMPPLUS, model_path
+from training import embeddings, people, postfilter, segments, speech, turns
 from training.corpus import Corpus, make_example
 
 
@@ -26,6 +28,13 @@ def _fit_voices(corpus: Corpus) -> None:
 def _fit_people(corpus: Corpus) -> None:
     people.fit_in_rounds(corpus, "people", rounds=4, steps=10000)
     people.report(corpus)
+
+
+def _fit_embeddings(corpus: Corpus) -> None:
+    corpus, model = replace(corpus, varied=embeddings.RECORDINGS, long=0), model_path(CAMPPLUS)
+    corpus.run("embedded", partial(embeddings.make_cut, model))
+    embeddings.fit_embeddings(corpus, model)
+    embeddings.report(corpus)
 
 
 def _fit_postfilter(corpus: Corpus) -> None:
@@ -48,6 +57,7 @@ STAGES: dict[str, Callable[[Corpus], None]] = {
     "comparison": lambda corpus: people.fit_in_rounds(corpus, "comparison", rounds=4, steps=25000),
     "people": _fit_people,
     "turns": _fit_turns,
+    "embeddings": _fit_embeddings,
     "postfilter": _fit_postfilter,
 }
 

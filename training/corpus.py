@@ -22,7 +22,7 @@ from scfa.scene.tiles import Tiles, read_pieces, tile_stft
 from scfa.scene.wavefronts import WavefrontFinder
 from training.meetings import Setup, draw_long_setup, draw_setup, simulate
 from training.rooms import RATE
-from training.sounds import read_library
+from training.sounds import Library, read_library
 
 # Every so manieth recording is made of the voices and sounds that are left out of the fit.
 LEFT_OUT = 7
@@ -109,10 +109,15 @@ class Corpus:
 
 
 def make_example(corpus: Corpus, number: int) -> Example:
-    """Simulate one recording, and fit the spatial classes of its pieces."""
-    random, stft = np.random.default_rng(number), tile_stft(RATE)
+    """Simulate one recording of the corpus."""
+    random = np.random.default_rng(number)
     setup = draw_setup(random) if number < corpus.varied else draw_long_setup(random)
-    meeting = simulate(setup, read_library(corpus.data, left_out=number % LEFT_OUT == 0), random)
+    return example_of(setup, read_library(corpus.data, left_out=number % LEFT_OUT == 0), random)
+
+
+def example_of(setup: Setup, library: Library, random: np.random.Generator) -> Example:
+    """Simulate a recording, and fit the spatial classes of its pieces."""
+    meeting, stft = simulate(setup, library, random), tile_stft(RATE)
     if not np.ptp(meeting.mixture, axis=1).all():
         # A call in which one party never speaks is mono, which the package refuses.
         return Example(setup, None, np.zeros((setup.talkers, 0), bool), [])

@@ -1,6 +1,6 @@
 """Simulate recordings: conversations, simultaneous talkers or nobody, on many kinds of array and among other sounds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,7 +30,7 @@ class Setup:
         movers: How many change seats halfway.
         guests: How many speak for `guest_seconds` in all.
         guest_seconds: That time.
-        share_loudspeaker: Whether the last two are heard through one loudspeaker.
+        on_loudspeaker: How many, the last ones, are heard through one loudspeaker.
         array_turns: Whether the array turns to and fro, as on a head.
         noises: The kind of each noise that comes from one place, as `Library.sound` has it.
         snr_db: Of the speech against the diffuse noise.
@@ -46,7 +46,7 @@ class Setup:
     movers: int = 0
     guests: int = 0
     guest_seconds: float = 6.0
-    share_loudspeaker: bool = False
+    on_loudspeaker: int = 0
     array_turns: bool = False
     noises: tuple[str, ...] = ()
     snr_db: float = 22.0
@@ -94,7 +94,7 @@ def draw_setup(random: np.random.Generator) -> Setup:
         movers=int(not is_apart and seconds > 25 and random.random() < 0.15),
         guests=int(talkers > 1 and seconds > 15 and random.random() < 0.4),
         guest_seconds=random.uniform(2, 8),
-        share_loudspeaker=talkers > 2 and style != "at once" and not is_apart and random.random() < 0.08,
+        on_loudspeaker=2 * (talkers > 2 and style != "at once" and not is_apart and random.random() < 0.08),
         array_turns=array in ("head", "pair") and random.random() < 0.25,
         noises=tuple(map(str, noises)),
         snr_db=random.uniform(2, 40),
@@ -220,8 +220,8 @@ class Stage:
         if not setup.at_once and setup.array != "lapels" and random.random() < 0.08:
             self.seats[1] = self.place(azimuths[0], 2.2)
             self.seats[0] = self.place(azimuths[0], random.uniform(0.5, 1.1))
-        if setup.share_loudspeaker:
-            self.seats[-1] = self.seats[-2]
+        if setup.on_loudspeaker:
+            self.seats[-setup.on_loudspeaker :] = self.seats[-setup.on_loudspeaker]
         turn = random.choice([-1, 1]) * random.uniform(0.6, 2.4)
         self._far_end = self.place(azimuths[0] + turn, random.uniform(1.2, 2.8)) + np.array([0, 0, 0.3])
         if setup.walkers:
@@ -251,7 +251,7 @@ class Stage:
         if setup.array == "call":
             return round(seconds * RATE) + 1, [np.outer(np.arange(2) == talker, [1.0, 0.0])]
         walks = talker < setup.walkers
-        is_person = not (setup.share_loudspeaker and talker >= setup.talkers - 2)
+        is_person = talker < setup.talkers - setup.on_loudspeaker
         step = 0.2 if walks else 0.3 if setup.array_turns else 0.8 if self._is_restless and is_person else np.inf
         has_moved = setup.movers and talker == min(1, setup.talkers - 1) and start > self._moves_at
         seat = self._new_seat if has_moved and is_person else self.seats[talker]
@@ -348,12 +348,19 @@ def _process(mixture: np.ndarray, setup: Setup, random: np.random.Generator) -> 
     return mixture
 
 
-def simulate(setup: Setup, library: Library, random: np.random.Generator, *, with_targets: bool = False) -> Meeting:
-    """Simulate a recording at 16 kHz."""
+def simulate(
+    setup: Setup,
+    library: Library,
+    random: np.random.Generator,
+    *,
+    with_targets: bool = False,
+    voices: Sequence[np.ndarray] = (),
+) -> Meeting:
+    """Simulate a recording at 16 kHz. Unless the talkers' `voices` are given, they are drawn from the library."""
     stage, samples = Stage(setup, random), round(setup.seconds * RATE)
-    if library.is_varied and random.random() < 0.07:
+    if not voices and library.is_varied and random.random() < 0.07:
         voices = [synthetic_voice(random) for _ in range(setup.talkers)]
-    else:
+    elif not voices:
         voices = [library.voice(k, random) for k in random.choice(len(library.voices), setup.talkers, replace=False)]
     speakers = [Speaker(voice, random.uniform(0.3, 1.3) * library.is_varied, random) for voice in voices]
     mics = len(stage.array.positions)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from scfa.compute.networks import perceptron
-from scfa.scene.people.clustering import agglomerate, gather
+from scfa.scene.people.clustering import Comparison, agglomerate, gather
 from scfa.scene.people.comparison import Profiles, pair_features, same_person
 from scfa.scene.people.counting import count_people, judge_people, person_features
 from scfa.scene.people.evidence import Clusters
@@ -49,14 +49,21 @@ def compared_pairs(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarray
     random = np.random.default_rng([round_, number])
     if (cut := corpus.load("segments", number)) is None:
         return None
-    cut, rows = varied(cut, random), []
+    return met_pairs(varied(cut, random), pair_features, round_ == 0, random)
+
+
+def met_pairs(
+    cut: Cut, describe: Comparison, is_led_by_truth: bool, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Do the clustering for `compared_pairs`, where `describe` gives the features."""
+    rows = []
 
     # The truth travels with the clusters as their `speakers`, which the comparison is not shown.
     def compare(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
-        features = pair_features(first, second, pairs, coherence)
+        features = describe(first, second, pairs, coherence)
         owners = np.broadcast_arrays(first.speakers.argmax(1), second.speakers.argmax(1))
         is_same, is_speech = owners[0] == owners[1], np.minimum(*owners) < cut.truth.shape[1] - 1
-        if round_:
+        if not is_led_by_truth:
             odds = same_person(_without_truth(first), _without_truth(second), pairs, coherence)
         else:
             odds = 10 * (is_same - 0.5) + 5 * features[:, 1] + random.normal(size=len(pairs))
@@ -76,7 +83,7 @@ def compared_pairs(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarray
     return features, answers[:, None], weights[:, None] * min(1, (300 / max(len(weights), 1)) ** 0.5)
 
 
-def _clusters(cut: Cut) -> tuple[Clusters, np.ndarray]:
+def clusters_of(cut: Cut) -> tuple[Clusters, np.ndarray]:
     """Return a recording's clusters as the package has them, and their (clusters, talkers + 1) true seconds."""
     clusters, labels = gather(cut.segments, cut.gatherer, cut.truth[:, :0])
     return clusters, np.eye(len(clusters))[labels].T @ cut.truth
@@ -87,7 +94,7 @@ def judged_clusters(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarra
     random = np.random.default_rng([round_, number, 1])
     if (cut := corpus.load("segments", number)) is None:
         return None
-    clusters, truth = _clusters(varied(cut, random) if round_ else cut)
+    clusters, truth = clusters_of(varied(cut, random) if round_ else cut)
     rows = {}
 
     # Here the truth travels as further columns of the times, since `speakers` would steer the comparison.
@@ -140,7 +147,7 @@ def count_example(corpus: Corpus, number: int) -> tuple[int, int, float]:
     talkers = int(corpus.load("examples", number).speaks.any(1).sum())
     if (cut := corpus.load("segments", number)) is None:
         return talkers, 0, 1.0
-    count = count_people(_clusters(cut)[0])
+    count = count_people(clusters_of(cut)[0])
     return talkers, len(count.people), count.chances[len(count.people)]
 
 

@@ -1,5 +1,6 @@
 """Cut simulated recordings into segments whose talkers are known, and vary those more than the dry voices do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,10 @@ from scfa.scene.people.evidence import SUBFRAME_SECONDS, Gatherer
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
 from scfa.scene.speech.detector import detect_speech
 from scfa.scene.speech.features import describe_classes
+from scfa.scene.voices.embeddings import with_embeddings
+from scfa.scene.voices.model import VoiceModel
 from scfa.scene.wavefronts import WavefrontFinder
-from training.corpus import Corpus
+from training.corpus import Corpus, Example
 
 
 @dataclass(frozen=True)
@@ -27,19 +30,26 @@ class Cut:
 
 
 def cut_example(corpus: Corpus, number: int) -> Cut | None:
-    """Cut one recording into segments, and say whose each is. Give None if it has none."""
-    example = corpus.load("examples", number)
-    grid = None if example.positions is None else grid_candidates(example.positions)
-    parts, owners, covariances = [], [], []
+    """Cut one recording of the corpus."""
     # A lower threshold now and then gives more of the false segments that other sounds would cause.
     threshold = -1.5 * (number % 5 == 1 and number in corpus.numbers(left_out=False))
+    return cut_of(corpus.load("examples", number), lambda odds: odds[..., 0] > threshold)
+
+
+def cut_of(
+    example: Example, speaks: Callable[[np.ndarray], np.ndarray], voices: VoiceModel | None = None
+) -> Cut | None:
+    """Cut a recording where a class `speaks` by the detector's odds, and say whose each segment is, if any."""
+    grid = None if example.positions is None else grid_candidates(example.positions)
+    parts, owners, covariances = [], [], []
     for piece in example.pieces:
         tiles, posteriors = piece.opened()
         sounds = describe_classes(tiles, posteriors)
         odds = detect_speech(sounds)
         covariances.append(tiles.covariance)
-        if cuts := cut_speech(odds[..., 0] > threshold, sounds, tiles.subframes):
-            parts.append(describe_segments(tiles, WavefrontFinder(tiles, grid), posteriors, sounds, odds, cuts))
+        if cuts := cut_speech(speaks(odds), sounds, tiles.subframes):
+            described = describe_segments(tiles, WavefrontFinder(tiles, grid), posteriors, sounds, odds, cuts)
+            parts.append(with_embeddings(described, voices, tiles, posteriors, cuts))
         for k, span in cuts:
             weights = posteriors[:, k, span] * tiles.onsets[:, span]
             held = np.bincount(piece.dominant[:, span].ravel() + 1, weights.ravel(), len(example.speaks) + 1)
@@ -49,7 +59,9 @@ def cut_example(corpus: Corpus, number: int) -> Cut | None:
         return None
     segments = Segments.join(parts)
     truth = np.eye(len(example.speaks) + 1)[owners] * SUBFRAME_SECONDS * segments.lengths[:, None]
-    return Cut(segments, Gatherer(np.mean(covariances, 0), tiles.freqs, tiles.mics), truth)
+    return Cut(
+        segments, Gatherer(np.mean(covariances, 0), tiles.freqs, tiles.mics, voices.metric if voices else 1.0), truth
+    )
 
 
 def varied(cut: Cut, random: np.random.Generator) -> Cut:
@@ -73,13 +85,18 @@ def _handed_over(cut: Cut, random: np.random.Generator) -> Cut:
         return cut
     first, second = random.choice(pairs)
     truth, octaves, spectrum = cut.truth.copy(), cut.segments.octaves.copy(), cut.segments.spectrum.copy()
+    rows = cut.segments.embeddings.copy()
     if random.random() < 0.75:
         before, after = talkers == first, talkers == second
         octaves[after] += np.median(octaves[before]) - np.median(octaves[after]) + random.normal(0, 0.03)
         # Each seat colours a voice in its own way.
         spectrum[after] += spectrum[before].mean(0) - spectrum[after].mean(0) + _colours(1, 0.7, random)
+        if rows.any():
+            rows[after] += rows[after, -1:] * (
+                rows[before].sum(0) / rows[before, -1].sum() - rows[after].sum(0) / rows[after, -1].sum()
+            )
         truth[:, first], truth[:, second] = truth[:, first] + truth[:, second], 0
-    segments = replace(cut.segments, octaves=octaves, spectrum=spectrum)
+    segments = replace(cut.segments, octaves=octaves, spectrum=spectrum, embeddings=rows)
     return Cut(segments, cut.gatherer, truth)[(is_early | (talkers != first)) & (is_late | (talkers != second))]
 
 

@@ -136,9 +136,9 @@ def test_a_missing_or_damaged_network_is_told_before_the_work(monkeypatch, tmp_p
             scfa.enhance(scene().audio, RATE, denoise=True)
 
     monkeypatch.delenv("SCFA_MODELS", raising=False)
-    refused("SCFA_MODELS is not set")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    refused("could not be fetched")
     monkeypatch.setenv("SCFA_MODELS", str(tmp_path))
-    refused("not in")
     (path := tmp_path / "DeepFilterNet3_onnx.tar.gz").write_text("<html>")
     refused("damaged")
     with tarfile.open(path, "w:gz") as archive:

@@ -8,6 +8,7 @@ import numpy as np
 from scfa.compute.threads import using_threads
 from scfa.io.geometry import MicsLike
 from scfa.io.paths import PathLike
+from scfa.io.people import People
 from scfa.io.rttm import Turn, read_rttm, talk_seconds
 from scfa.methods.plan import Plan
 from scfa.methods.separation import Separation
@@ -23,7 +24,7 @@ class Source:
         kind: "speech" or "other".
         azimuth: In degrees counter-clockwise from +x, or NaN without geometry.
         seconds: The sum of its turns. Only speech has turns.
-        name: The speaker's name in the turns that were given, or None.
+        name: The speaker's name in the turns or among the people that were given, or None.
     """
 
     kind: Literal["speech", "other"]
@@ -39,7 +40,7 @@ class Meeting:
     Attributes:
         audio: (sources, samples), as `separate` gives it.
         sources: For each row of `audio`, its `kind` ("speech" or "other"), `azimuth` (degrees, or NaN without
-            geometry), `seconds` of talk, and `name` (from the turns that were given, or None).
+            geometry), `seconds` of talk, and `name` (from the turns or the people that were given, or None).
         turns: In order of their starts. Each has a `source` (a row of `audio`), a `start` and a `stop` (seconds), and
             the `azimuth` from which it was spoken. Different talkers' turns may overlap.
     """
@@ -62,6 +63,7 @@ def diarize(
     turns: PathLike | None = None,
     sources: int | None = None,
     target: float | None = None,
+    people: People | None = None,
     **options: Unpack[AudioOptions],
 ) -> Meeting:
     """Find who spoke when, and separate the sources. The talkers come first.
@@ -75,6 +77,8 @@ def diarize(
             in the sorted order of their names.
         sources: How many there are, talkers or not. By default they are counted.
         target: Keep only the talker nearest this azimuth, in degrees counter-clockwise from +x.
+        people: A folder with a sample of each known person's voice, whose stem is their name; or a dictionary from
+            names to such files. A talker with one of those voices gets the name. It implies `voices="campplus"`.
         **options: Those of `separate`.
 
     Returns:
@@ -87,7 +91,9 @@ def diarize(
         ((1, 16000), 'speech')
         >>> clips = [meeting.audio[t.source, round(t.start * 16000) : round(t.stop * 16000)] for t in meeting.turns]
     """
-    settings = Settings.of(options, AudioOptions, mics=mics, talkers=talkers, sources=sources, target=target)
+    settings = Settings.of(
+        options, AudioOptions, mics=mics, talkers=talkers, sources=sources, target=target, people=people
+    )
     source = ArraySource(audio, rate)
     with using_threads(settings.threads):
         recording = Recording(source, settings.select(source.channels))
@@ -101,7 +107,7 @@ def diarize(
 
 def describe_sources(plan: Plan, separation: Separation, turns: list[Turn]) -> list[Source]:
     """Describe the outputs of a separation that has run to its end, and has these turns."""
-    names: list[str | None] = [None] * separation.outputs
+    names = separation.names
     if plan.known is not None:
         names = plan.known.names_of(len(names)) if plan.settings.target is None else [plan.known.best_match(turns)]
     seconds = talk_seconds(turns, separation.outputs)

@@ -42,6 +42,8 @@ def separate(
             talkers: How many of the sources are people. The others are still counted.
             denoise: True to take the last of the noise off the talkers with a trained network, which needs the extra
                 `denoise`. Or a function that does so: it takes (samples,) and the rate, and gives as many samples.
+            voices: "campplus" to tell the talkers apart by a trained network's speaker embeddings too, which needs the
+                extra `voices`. Or an ONNX file, or a function that takes (samples,) and the rate and gives a vector.
             wpe: Whether linear prediction runs first. By default it does, unless a method is named.
             filter: "wiener" (the default), or "mvdr", which distorts less and removes less, for speech recognisers.
             floor_db: The least gain of the Wiener filter, such as −15. By default there is none.

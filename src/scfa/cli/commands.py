@@ -74,7 +74,15 @@ def demo(
 
 
 @app.command()
-@with_flags(array_flags, model_flags, options.talker_flags, filter_flags, options.audio_flags, options.telling_flags)
+@with_flags(
+    array_flags,
+    model_flags,
+    options.talker_flags,
+    options.voice_flags,
+    filter_flags,
+    options.audio_flags,
+    options.telling_flags,
+)
 def enhance(
     inputs: options.Inputs,
     output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file, or - for WAV on stdout.")],
@@ -89,6 +97,7 @@ def enhance(
     array_flags,
     model_flags,
     options.talker_flags,
+    options.voice_flags,
     options.turn_flags,
     filter_flags,
     options.audio_flags,
@@ -105,7 +114,7 @@ def separate(
 
 
 @app.command()
-@with_flags(array_flags)
+@with_flags(array_flags, options.voice_flags)
 def diarize(
     inputs: options.Inputs,
     output: Annotated[Path, options.output("TURNS.rttm", "An RTTM file, or - for stdout.")],
@@ -121,7 +130,15 @@ def diarize(
 
 
 @app.command()
-@with_flags(array_flags, model_flags, options.talker_flags, filter_flags, options.audio_flags, options.telling_flags)
+@with_flags(
+    array_flags,
+    model_flags,
+    options.talker_flags,
+    options.voice_flags,
+    filter_flags,
+    options.audio_flags,
+    options.telling_flags,
+)
 def dereverb(
     inputs: options.Inputs,
     output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file, or - for WAV on stdout.")],
@@ -168,7 +185,7 @@ def stream(
 
 
 @app.command()
-@with_flags(array_flags, model_flags, options.talker_flags, filter_flags)
+@with_flags(array_flags, model_flags, options.talker_flags, options.voice_flags, filter_flags)
 def batch(
     source: Annotated[Path, Argument(metavar="FOLDER|LIST", help="A folder, or a text file with one path per line.")],
     output: Annotated[Path, options.output("DIR", "Where to mirror the tree, and keep manifest.json.")],

@@ -90,6 +90,18 @@ def filter_flags(
     """How the audio is made."""
 
 
+def voice_flags(
+    voices: Annotated[
+        str | None,
+        Option(metavar="campplus|FILE.onnx", help="Also tell talkers apart by a trained network for voices."),
+    ] = None,
+    people: Annotated[
+        Path | None, Option(metavar="DIR", help="Name the talkers by a sample of each voice, such as DIR/Ada.wav.")
+    ] = None,
+) -> None:
+    """How the talkers are known by their voices."""
+
+
 def talker_flags(
     talkers: Talkers = None,
     denoise: Annotated[bool, Option("--denoise", help="Also run a trained network over the talkers.")] = False,

@@ -36,6 +36,14 @@ def open_input(path: Path) -> IO[bytes]:
     raise InputError(f"{path} is a folder. Name a file in it.")
 
 
+def file_state(path: Path) -> tuple[int, int] | None:
+    """Return a file's size and the time of its last change, which tell whether it is still the same, or None."""
+    try:
+        return path.stat().st_size, path.stat().st_mtime_ns
+    except (OSError, ValueError):
+        return None
+
+
 def temporary_file(cleanup: ExitStack) -> IO[bytes]:
     """Make a file that is gone when `cleanup` closes."""
     return cleanup.enter_context(tempfile.TemporaryFile())

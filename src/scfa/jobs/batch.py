@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from scfa import progress
-from scfa.compute.threads import thread_count
+from scfa.compute.threads import thread_count, using_threads
 from scfa.errors import InputError
 from scfa.io.geometry import as_mics
 from scfa.io.outputs import remove_abandoned
@@ -18,10 +18,11 @@ from scfa.jobs.manifest import Entry, Manifest
 from scfa.jobs.results.split import TURNS_FOLDER
 from scfa.jobs.workers import on_this_machine
 from scfa.methods.denoising import choose_denoiser
-from scfa.methods.plan import Kind
+from scfa.methods.plan import Kind, load_voices
 from scfa.methods.settings import Settings
 from scfa.model.matrices import check_geometry_given
 from scfa.model.methods import Method
+from scfa.scene.voices.model import DEFAULT_VOICES
 
 _SUFFIXES = {"separate": "", "enhance": ".wav", "dereverb": ".wav", "estimate": ".npz", "diarize": ".rttm"}
 _SAVE_EVERY = 1.0  # Seconds between saves of the manifest, which is all the work that a crash can lose.
@@ -46,6 +47,16 @@ class BatchResult:
     ignored: int
 
 
+def _with_absolute_paths(settings: Settings) -> Settings:
+    """A cluster's workers have another working folder."""
+    voices, people = settings.voices, settings.people
+    if isinstance(voices, str | Path) and voices != DEFAULT_VOICES:
+        voices = Path(voices).absolute()
+    return replace(
+        settings, voices=voices, people=Path(people).absolute() if isinstance(people, str | Path) else people
+    )
+
+
 def run_batch(
     source: Path,
     output: Path,
@@ -63,9 +74,12 @@ def run_batch(
     cores = thread_count(settings.threads)
     output = output.absolute()
     mics = None if settings.mics is None else as_mics(settings.mics, settings.unit)
-    settings = replace(settings, mics=mics, unit=None, threads=1)
+    settings = _with_absolute_paths(replace(settings, mics=mics, unit=None, threads=1))
     if scheduler is None:
+        # The networks are fetched, and the samples checked, once and before any work.
         choose_denoiser(settings.denoise)
+        with using_threads(cores):
+            load_voices(settings)
     if settings.method is not None and mics is None:
         check_geometry_given(Method.named(settings.method), None, None, "--mics")
     if bits and kind in ("estimate", "diarize"):
@@ -74,12 +88,13 @@ def run_batch(
         raise InputError("diarize stops before the fit, so it takes no --method, --online or --denoise. Leave it out.")
     if split and kind != "separate":
         raise InputError(f"--split is for the job separate, not {kind}. Leave out one of the two.")
-    corpus = find_recordings(source, output)
+    voice_files = settings.voice_files()
+    corpus = find_recordings(source, output, voice_files)
     jobs = [
         Job(kind, [path], output / f"{place}{_SUFFIXES[kind]}", settings, bits=bits, split=split)
         for path, place in corpus.places.items()
     ]
-    manifest = Manifest(output, corpus.ignored)
+    manifest = Manifest(output, corpus.ignored, voice_files)
     waiting = [job for job in jobs if not manifest.is_finished(job)]
     for job in waiting:
         manifest.record(job, "pending")

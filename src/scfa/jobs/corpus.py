@@ -2,23 +2,15 @@
 
 import os
 from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from scfa.errors import InputError
-from scfa.io.decoding.signatures import BARE_SUFFIXES, SIGNATURE_BYTES, named_format
+from scfa.io.decoding.signatures import AUDIO_SUFFIXES, why_not_audio
 from scfa.io.paths import open_input
 from scfa.io.text import decode
 
-_SOUND = (
-    ".wav .wave .bwf .rf64 .w64 .flac .aif .aiff .aifc .ogg .oga .opus .mp3 .mp2 .caf .au .snd .sph .nist "
-    ".m4a .m4b .aac .ac3 .mka .weba .wma .wv .ape .tta .shn .amr"
-)
-_VIDEO = ".mp4 .m4v .mov .mkv .webm .avi .3gp .ogv .wmv .flv .mts .m2ts .mpg .mpeg .mxf"
-# Bare samples fail with advice on converting them, which is better than being passed over.
-AUDIO_SUFFIXES = frozenset(f"{_SOUND} {_VIDEO}".split()) | BARE_SUFFIXES
-# Pictures, whose container is that of MP4.
-_PICTURE_SUFFIXES = (".heic", ".heif", ".avif", ".cr3")
 _MOST_LIST_BYTES = 1 << 28
 
 
@@ -35,14 +27,17 @@ class Corpus:
     ignored: dict[Path, str]
 
 
-def find_recordings(source: Path, output: Path) -> Corpus:
-    """Look through a folder, or read a list. Nothing in `output` is taken from a folder."""
+def find_recordings(source: Path, output: Path, samples: Sequence[Path] = ()) -> Corpus:
+    """Look through a folder, or read a list. Nothing in `output`, and none of the `samples`, is taken from a folder."""
     source, output = Path(os.path.abspath(source)), Path(os.path.abspath(output))  # noqa: PTH100
     ignored: dict[Path, str] = {}
     if source.is_dir():
         if source.resolve() == output.resolve():
             raise InputError(f"{output} is the folder of the recordings. Choose another one for the results.")
         paths, ignored = _walk(source, output)
+        real = set(map(os.path.realpath, samples))
+        ignored |= {path: "a sample of a known person's voice" for path in paths if os.path.realpath(path) in real}
+        paths = [path for path in paths if path not in ignored]
     else:
         paths = _read_list(source)
     if not paths:
@@ -81,28 +76,11 @@ def _walk(source: Path, output: Path) -> tuple[list[Path], dict[Path, str]]:
         for path in children:
             if os.path.isdir(path):  # noqa: PTH112  (Path.is_dir raises where access is denied.)
                 (waiting.append if path.is_symlink() else waiting.appendleft)(path)
-            elif reason := _why_ignored(path):
+            elif reason := why_not_audio(path):
                 ignored[path] = reason
             else:
                 recordings.append(path)
     return sorted(recordings), ignored
-
-
-def _why_ignored(path: Path) -> str | None:
-    """Take a file for a recording by its suffix, or else by its first bytes."""
-    if path.name.startswith("."):
-        return "a hidden file"
-    suffix = path.suffix.lower()
-    try:
-        if path.exists() and not path.is_file():
-            return "a device or a pipe"
-        if suffix in AUDIO_SUFFIXES:
-            return None
-        with path.open("rb") as file:
-            is_sound = named_format(file.read(SIGNATURE_BYTES)) and suffix not in _PICTURE_SUFFIXES
-    except OSError as error:
-        return None if suffix in AUDIO_SUFFIXES else f"it cannot be read: {error.strerror}"
-    return None if is_sound else "not audio or video, by its suffix and its first bytes"
 
 
 def _read_list(path: Path) -> list[Path]:

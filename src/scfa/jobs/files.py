@@ -72,6 +72,7 @@ class Job:
     def run_with_turns(self) -> tuple[Summary, list[Turn]]:
         """Do the job, and return the turns too."""
         other_inputs = [path for path in (self.settings.mics, self.turns) if isinstance(path, str | Path)]
+        other_inputs += self.settings.voice_files()
         with ExitStack() as stack:
             warnings = stack.enter_context(collect_warnings())
             stack.enter_context(channels_counted_from(1))
@@ -140,11 +141,11 @@ def _diarize(plan: Plan, path: Path, inputs: Sequence[Path]) -> _Found:
     """Write the turns alone. The talkers have the names and the order that `separate` gives them."""
     turns, talkers = detected_turns(plan), int(plan.found.is_speech.sum())
     names = [f"source_{number + 1}" for number in range(talkers)]
-    write_rttm(path, turns, names, inputs)
+    write_rttm(path, turns, [known or name for known, name in zip(plan.names, names, strict=False)], inputs)
     seconds = talk_seconds(turns, talkers)
     if (found := np.count_nonzero(seconds)) < talkers:
         warn(f"Only {found} of the {talkers} talkers were found, so the others have no turns. Try without --talkers.")
-    sources = [Source("speech", float(plan.found.azimuths[k]), seconds[k]) for k in range(talkers)]
+    sources = [Source("speech", float(plan.found.azimuths[k]), seconds[k], plan.names[k]) for k in range(talkers)]
     return _Found(source_entries(names, sources, None), [] if talkers else [NOBODY_SPEAKS], turns, {})
 
 
@@ -161,7 +162,7 @@ def _estimate(plan: Plan, path: Path, report: ReportCollector | None) -> _Found:
     write_parameters(path, measured())
     names = [f"source {number + 1}" for number in range(plan.sources)]
     sources = [
-        Source("speech" if is_speech else "other", azimuth, seconds=math.nan)
-        for is_speech, azimuth in zip(plan.found.is_speech, plan.found.azimuths.tolist(), strict=True)
+        Source("speech" if is_speech else "other", azimuth, math.nan, name)
+        for is_speech, azimuth, name in zip(plan.found.is_speech, plan.found.azimuths.tolist(), plan.names, strict=True)
     ]
     return _Found(source_entries(names, sources, energies), [], [], {})

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -11,6 +12,7 @@ from scfa import __version__
 from scfa.errors import InputError
 from scfa.io.geometry import Mics
 from scfa.io.outputs import StagedOutputs
+from scfa.io.paths import file_state
 from scfa.jobs.files import Job
 from scfa.jobs.results.folder import RTTM_NAME
 from scfa.jobs.results.split import LISTING_NAME, listed_files
@@ -20,21 +22,19 @@ MANIFEST_NAME = "manifest.json"
 
 Entry = dict[str, Any]
 # These are left out of a fingerprint where they are not given, so that earlier manifests stay valid.
-_OPTIONAL_SETTINGS = ("talkers", "denoise")
+_OPTIONAL_SETTINGS = ("talkers", "denoise", "voices", "people")
 
 
-def fingerprint(job: Job) -> str:
-    """Digest all that a job's result depends on: the version, the settings and the state of its input."""
+def fingerprint(job: Job, voice_files: Sequence[object] = ()) -> str:
+    """Digest all that a job's result depends on: the version, the settings and the state of its inputs."""
     settings = {field.name: getattr(job.settings, field.name) for field in fields(job.settings)}
     settings = {name: value for name, value in settings.items() if value or name not in _OPTIONAL_SETTINGS}
     if isinstance(mics := settings["mics"], Mics):
         settings["mics"] = (mics.positions.tolist(), mics.channels, mics.channel_count)
-    state = None
-    with suppress(OSError):
-        state = job.inputs[0].stat().st_size, job.inputs[0].stat().st_mtime_ns
+    state = file_state(job.inputs[0])
     described = (__version__, job.kind, job.images, job.output.name, settings | {"threads": None}, state)
     # Left out where they are not given, so that earlier manifests stay valid.
-    optional = tuple(filter(None, (job.bits, "split" * job.split)))
+    optional = tuple(filter(None, (job.bits, "split" * job.split, voice_files)))
     return hashlib.sha256(repr(described + optional).encode(errors="replace")).hexdigest()[:20]
 
 
@@ -44,9 +44,13 @@ def _turn_bytes(job: Job) -> int:
 
 
 class Manifest:
-    """Each recording's result, warnings or error. Entries of earlier runs stay until their recording is run again."""
+    """Each recording's result, warnings or error. Entries of earlier runs stay until their recording is run again.
 
-    def __init__(self, folder: Path, ignored: dict[Path, str]) -> None:
+    A change to any of the `voice_files`, which all the jobs share, makes every result out of date.
+    """
+
+    def __init__(self, folder: Path, ignored: dict[Path, str], voice_files: Sequence[Path] = ()) -> None:
+        self._voice_files = [(str(path), file_state(path)) for path in voice_files]
         self._folder = folder
         self._ignored = [{"input": str(path), "reason": reason} for path, reason in sorted(ignored.items())]
         self.entries: dict[str, Entry] = {}
@@ -60,7 +64,7 @@ class Manifest:
     def is_finished(self, job: Job) -> bool:
         """Whether the job was done with the same settings, and its results are still whole."""
         entry = self.entries.get(str(job.inputs[0]), {})
-        if entry.get("status") != "done" or entry.get("fingerprint") != fingerprint(job):
+        if entry.get("status") != "done" or entry.get("fingerprint") != fingerprint(job, self._voice_files):
             return False
         with suppress(OSError):
             whole = all((self._folder / name).stat().st_size == size for name, size in entry["outputs"].items())
@@ -73,7 +77,7 @@ class Manifest:
         The fingerprint stays that from before the job, so a file that has changed since is done again.
         """
         summary = summary or {"sources": [], "warnings": []}
-        now = fingerprint(job)
+        now = fingerprint(job, self._voice_files)
         before = now if status == "pending" else self.entries[str(job.inputs[0])]["fingerprint"]
         changed = ["The file changed during the run. Run the batch again once it is complete."] * (before != now)
         paths = []

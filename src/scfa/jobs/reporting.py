@@ -111,6 +111,7 @@ class ReportCollector:
             "target": "none" if settings.target is None else f"{settings.target:g}°",
             "method": f"{settings.method or 'default'}{', online' * settings.online}",
             "denoiser": "on" if settings.denoise else "off",
+            "voices": getattr(settings.wanted_voices, "name", settings.wanted_voices) or "off",
             "objective": settings.objective,
             "timing": f"sub-frames of {1000 * plan.timing.subframe:g} ms, segments of up to {plan.timing.segment:g} s",
             "linear prediction": "on" if settings.predicts else "off",

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from scfa import progress
 from scfa.errors import InputError
-from scfa.io.models import damaged, denoiser_path, read_parts
+from scfa.io.models import DENOISER, damaged, model_path, read_parts, require_runtime
 from scfa.methods import tuning
 from scfa.methods.settings import Denoiser
 
@@ -20,9 +19,8 @@ def choose_denoiser(denoise: bool | Denoiser) -> Denoiser | None:
         return denoise
     if not denoise:
         return None
-    if find_spec("onnxruntime") is None:
-        raise InputError("Denoising needs ONNX Runtime. Install it with: pip install 'scfa[denoise]'")
-    return _network(denoiser_path())
+    require_runtime("Denoising", "denoise")
+    return _network(model_path(DENOISER))
 
 
 @lru_cache(maxsize=1)

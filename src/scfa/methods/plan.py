@@ -9,6 +9,7 @@ import numpy as np
 from scfa import progress
 from scfa.errors import InputError, warn
 from scfa.fitting.presence import stretches
+from scfa.io.people import find_samples
 from scfa.io.rttm import KnownTurns
 from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.methods import tuning
@@ -23,6 +24,8 @@ from scfa.scene.count import count_sources
 from scfa.scene.count.named import named_sources
 from scfa.scene.scene import find_scene
 from scfa.scene.sources import Sources
+from scfa.scene.voices.model import VoiceModel, choose_voice_model
+from scfa.scene.voices.naming import KnownPeople
 from scfa.spectra.timing import Framing, Timing, timing_suited_to
 
 Kind = Literal["separate", "enhance", "dereverb", "estimate", "diarize"]
@@ -39,7 +42,16 @@ def _with_speakers(settings: Settings, known: KnownTurns) -> Settings:
         raise InputError(f"The turns have {speakers} speaker(s), but --talkers is {settings.talkers}. Leave it out.")
     if settings.online and settings.method is None:
         raise InputError("Online, talkers take the outputs as they come, so turns cannot name them. Leave one out.")
+    if settings.people is not None:
+        raise InputError("Both the turns and --people would name the talkers. Leave one out.")
     return replace(settings, talkers=speakers)
+
+
+def load_voices(settings: Settings) -> tuple[VoiceModel | None, KnownPeople | None]:
+    """Return the model of voices and the known people, where the user asked for them."""
+    samples = find_samples(settings.people)
+    model = choose_voice_model(settings.wanted_voices)
+    return model, KnownPeople(samples, model) if samples and model else None
 
 
 class Plan:
@@ -56,6 +68,7 @@ class Plan:
         scene: What is in the room.
         found: Its sources: as many as given, or else as counted.
         sources: How many those are.
+        names: Each one's name among the known people, or None.
         timing: As given, or else as suits the recording.
         stft: That of the timing.
         per_frame: The sub-frames in a frame.
@@ -103,11 +116,13 @@ class Plan:
         # What cannot be done is refused before the long work starts.
         self._identifiability(given or 1, self._fitted(given or 1)).require()
         limit = self._most_talkers()
+        voices, people = load_voices(settings)
         with progress.part(0, 2):
-            self.scene = find_scene(recording, needs_azimuths=settings.target is not None)
+            self.scene = find_scene(recording, needs_azimuths=settings.target is not None, voices=voices)
         with progress.part(1, 2):
             self.found = self._find_sources(given, limit)
         self.sources = len(self.found)
+        self.names = people.names_of(self.found) if people else [None] * self.sources
         self.references = np.full(self.sources, recording.reference)
         if settings.nearest:
             self.references = self.found.nearest_mics(recording.reference)

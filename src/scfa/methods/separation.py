@@ -43,6 +43,7 @@ class Separation:
         azimuths: (outputs,), each from the span in which it was loudest, or NaN for a sum of talkers.
         energies: (outputs,), relative.
         is_speech: (outputs,).
+        names: Each one's name among the known people, or None. A sum of several talkers has none.
         notes: What else the user may want to know of them.
     """
 
@@ -55,6 +56,8 @@ class Separation:
         # A denoiser takes one of two talkers for noise, so it gets them apart.
         self._rows = self.outputs if plan.denoiser is None else plan.sources
         self.is_speech = plan.found.is_speech[self._wanted][: self.outputs].copy()
+        talkers = np.flatnonzero(self._wanted & plan.found.is_speech)
+        self.names = plan.names if not self._summed else [plan.names[talkers[0]] if len(talkers) == 1 else None]
         self.notes = _notes_on_sum(plan, self._wanted) if self._summed else []
         self.notes += [] if plan.found.is_speech.any() else [NOBODY_SPEAKS]
         self.azimuths = np.full(self.outputs, np.nan)

@@ -1,9 +1,11 @@
 """The choices that the Python calls and the commands share, checked in one place."""
 
 import math
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, Literal, TypedDict, cast, get_args
 
 import numpy as np
@@ -11,11 +13,13 @@ import numpy as np
 from scfa.errors import InputError
 from scfa.filters.wiener import Filter
 from scfa.io.geometry import MicsLike
+from scfa.io.people import People, find_samples
 from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.model.coherence import Field
 from scfa.model.covariance import Objective
 from scfa.model.methods import Method, check_choice
 from scfa.recording.channels import Selection, select_channels
+from scfa.scene.voices.model import DEFAULT_VOICES, Voices
 from scfa.spectra.timing import Timing
 
 Denoiser = Callable[[np.ndarray, int], np.ndarray]
@@ -46,6 +50,7 @@ class AudioOptions(FitOptions, total=False):
     filter: Filter
     floor_db: float | None
     denoise: bool | Denoiser
+    voices: Voices | None
 
 
 class FilterOptions(AudioOptions, total=False):
@@ -83,6 +88,8 @@ class Settings:
     filter: Filter = "wiener"
     floor_db: float | None = None
     denoise: bool | Denoiser = False
+    voices: Voices | None = None
+    people: People | None = None
 
     def __post_init__(self) -> None:
         check_choice("objective", self.objective, get_args(Objective))
@@ -109,6 +116,15 @@ class Settings:
             raise InputError(
                 f"denoise is {self.denoise!r}. Give True, False, or a function of the samples and the rate."
             )
+        if not isinstance(self.voices, str | os.PathLike | None) and not callable(self.voices):
+            raise InputError(
+                f"voices is {self.voices!r:.60}. Give {DEFAULT_VOICES!r}, an ONNX file, "
+                "or a function of the samples and the rate."
+            )
+        if self.people is not None and self.online and self.method is None:
+            raise InputError(
+                "Online, talkers take the outputs as they come, so --people cannot name them. Leave one out."
+            )
         if self.target is not None:
             if not isinstance(self.target, Real) or not math.isfinite(self.target):
                 raise InputError(f"The target is {self.target!r}. Give an azimuth in degrees.")
@@ -123,6 +139,11 @@ class Settings:
                 f"Unexpected keyword {unknown[0]!r}. Choose from {', '.join([*named, *allowed.__annotations__])}."
             )
         return Settings(**options, **named)
+
+    @property
+    def wanted_voices(self) -> Voices | None:
+        """The model of voices: as given, or else CAM++ if there are people to name."""
+        return DEFAULT_VOICES if self.voices is None and self.people is not None else self.voices
 
     @property
     def floor(self) -> float:
@@ -143,6 +164,12 @@ class Settings:
     def nearest(self) -> bool:
         """Whether each source is wanted as its own nearest microphone hears it."""
         return isinstance(self.reference, str) and self.reference == "nearest"
+
+    def voice_files(self) -> list[Path]:
+        """List the user's model of voices, if it is a file, and the samples of the known people."""
+        voices, samples = self.voices, find_samples(self.people)
+        model = [Path(voices)] if isinstance(voices, str | Path) and voices != DEFAULT_VOICES else []
+        return model + [path for paths in samples.values() for path in paths]
 
     def select(self, recorded: int) -> Selection:
         """Match the choices to a recording with this many channels."""

@@ -16,6 +16,8 @@ from scfa.scene.people.segments import Segments, cut_speech, describe_segments
 from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
 from scfa.scene.tiles import Tiles, read_pieces, tile_stft, tile_whitener
+from scfa.scene.voices.embeddings import with_embeddings
+from scfa.scene.voices.model import VoiceModel
 from scfa.scene.wavefronts import WavefrontFinder, Wavefronts
 
 
@@ -65,8 +67,11 @@ def _grid(positions: np.ndarray | None) -> Candidates | None:
     return None if positions is None else grid_candidates(positions)
 
 
-def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
-    """Go through a recording. Geometry that does not fit gives a warning, and no azimuths unless they are needed."""
+def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: VoiceModel | None = None) -> Scene:
+    """Go through a recording. Geometry that does not fit gives a warning, and no azimuths unless they are needed.
+
+    With a model of `voices`, each segment gets its speaker embedding.
+    """
     positions, grid = recording.positions, _grid(recording.positions)
     cells = -(-tile_stft(recording.rate).count(recording.length) // tuning.ACTIVITY_CELL)
     speech, noises, covariances, late_covariances = [], [], [], []
@@ -76,7 +81,8 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
         sounds = describe_classes(tiles, posteriors)
         odds = detect_speech(sounds)
         if cuts := cut_speech(talking_classes(odds), sounds, tiles.subframes):
-            speech.append(describe_segments(tiles, finder, posteriors, sounds, odds, cuts))
+            described = describe_segments(tiles, finder, posteriors, sounds, odds, cuts)
+            speech.append(with_embeddings(described, voices, tiles, posteriors, cuts))
         noises.append((find_noises(tiles, finder, posteriors, odds.max(2) > 0), tiles.subframes))
         covariances.append(tiles.covariance)
         late_covariances.append(tiles.late_covariance)
@@ -95,7 +101,7 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False) -> Scene:
     if not (fits or needs_azimuths):
         positions, linked = None, replace(linked, fronts=linked.measured)
         segments = segments and replace(segments, fronts=segments.measured)
-    gatherer = Gatherer(covariance, tiles.freqs, tiles.mics)
+    gatherer = Gatherer(covariance, tiles.freqs, tiles.mics, voices.metric if voices else 1.0)
     return Scene(recording, segments, linked, gatherer, fits, positions, tiles if len(noises) == 1 else None)
 
 

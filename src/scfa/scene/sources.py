@@ -26,6 +26,7 @@ class Sources:
         activity: (directions, cells): a talker's share of the onsets over time, and a noise's of the power.
         cell: The samples in a cell.
         speech: (sources, sub-frames): the probability that each speaks, or NaN for one that has no segments.
+        embeddings: The sum of each one's segments' `embeddings`, or None.
     """
 
     is_speech: np.ndarray
@@ -36,6 +37,7 @@ class Sources:
     activity: np.ndarray
     cell: int
     speech: np.ndarray
+    embeddings: list[np.ndarray | None]
 
     def __len__(self) -> int:
         return len(self.main)

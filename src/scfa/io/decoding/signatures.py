@@ -1,9 +1,19 @@
 """Tell a file of sound or video from bare samples and from other files, by its first bytes."""
 
 import re
+from pathlib import Path
 
 SIGNATURE_BYTES = 12
 BARE_SUFFIXES = frozenset({".raw", ".pcm"})
+_SOUND = (
+    ".wav .wave .bwf .rf64 .w64 .flac .aif .aiff .aifc .ogg .oga .opus .mp3 .mp2 .caf .au .snd .sph .nist "
+    ".m4a .m4b .aac .ac3 .mka .weba .wma .wv .ape .tta .shn .amr"
+)
+_VIDEO = ".mp4 .m4v .mov .mkv .webm .avi .3gp .ogv .wmv .flv .mts .m2ts .mpg .mpeg .mxf"
+# Bare samples fail with advice on converting them, which is better than being passed over.
+AUDIO_SUFFIXES = frozenset(f"{_SOUND} {_VIDEO}".split()) | BARE_SUFFIXES
+# Pictures, whose container is that of MP4.
+_PICTURE_SUFFIXES = (".heic", ".heif", ".avif", ".cr3")
 _SIGNATURES = {
     "WAV": rb"(?:RIFF|RIFX|RF64|BW64)....WAVE",
     "W64": rb"riff\x2e\x91\xcf\x11",
@@ -37,6 +47,23 @@ _FRAME_STARTS = {"mp3": rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]", "aac": rb"\xff[\xf
 def named_format(head: bytes) -> str | None:
     """Name the format whose header these first `SIGNATURE_BYTES` start, if any."""
     return _first_match(_SIGNATURES, head)
+
+
+def why_not_audio(path: Path) -> str | None:
+    """Say why a file in a folder is passed over. It is audio by its suffix, or else by its first bytes."""
+    if path.name.startswith("."):
+        return "a hidden file"
+    suffix = path.suffix.lower()
+    try:
+        if path.exists() and not path.is_file():
+            return "a device or a pipe"
+        if suffix in AUDIO_SUFFIXES:
+            return None
+        with path.open("rb") as file:
+            is_sound = named_format(file.read(SIGNATURE_BYTES)) and suffix not in _PICTURE_SUFFIXES
+    except OSError as error:
+        return None if suffix in AUDIO_SUFFIXES else f"it cannot be read: {error.strerror}"
+    return None if is_sound else "not audio or video, by its suffix and its first bytes"
 
 
 def possible_frames(head: bytes) -> str | None:

@@ -70,7 +70,7 @@ def write_rttm(
             start, stop = round(turn.start, 3), round(turn.stop, 3)
             origin = " ".join(as_field(text) or "<NA>" for text in origins[turn.source])
             times = f"{start:.3f} {stop - start:.3f}"
-            file.write(f"SPEAKER {origin} {times} <NA> <NA> {speakers[turn.source]} <NA> <NA>\n")
+            file.write(f"SPEAKER {origin} {times} <NA> <NA> {as_field(speakers[turn.source])} <NA> <NA>\n")
 
 
 def _named(inputs: Sequence[Path]) -> list[Path]:

@@ -43,7 +43,9 @@ class SourceFolder:
         """Write all the rest, once the sources are whole. `known` are the turns that the user gave."""
         stems = [Path(name).stem for name in self._sources]
         names = [source.get("name") for source in summary["sources"]]
-        write_rttm(self._rttm, turns, stems, inputs, known.origins_of(names) if known else ())
+        # The turns that the user gave already have their speakers' names, so these lines tell their outputs.
+        speakers = stems if known else [name or stem for name, stem in zip(names, stems, strict=True)]
+        write_rttm(self._rttm, turns, speakers, inputs, known.origins_of(names) if known else ())
         if self._turn_writer:
             with ExitStack() as stack:
                 readers = [stack.enter_context(AudioReader(path)) for path in self._sources.values()]

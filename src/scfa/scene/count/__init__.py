@@ -66,6 +66,9 @@ def _find_voices(scene: Scene, wanted: Wanted, limit: int) -> tuple[list[Candida
     count = count_people(clusters, wanted)
     groups = np.vstack([count.people, count.set_aside])[:, labels]
     voices = talkers_of(resegment(scene, np.arange(1, len(groups) + 1) @ groups - 1, len(groups)))
+    voices = [
+        replace(voice, embedding=row) for voice, row in zip(voices, groups @ scene.segments.embeddings, strict=True)
+    ]
     voices[len(count.people) :] = [replace(voice, is_speech=False) for voice in voices[len(count.people) :]]
     for voice in voices[len(count.people) :]:
         warn(f"A further voice{voice.place} is taken for noise. If it is another talker, raise --talkers.")
@@ -89,13 +92,17 @@ def _warn_of_doubt(count: Count, people: list[Candidate], limit: int) -> None:
     likely = sorted(likely[:1] + [number for number in likely[1:] if chances[number] > LIKELY_COUNT])
     # The advice is the highest of them, since a spare output does less harm than a lost talker.
     reason = "Two people may share an output, or one may have been taken for noise."
+    voices_may_tell = bool(people)
     if not people:
         reason = "One may have been taken for noise."
     elif likely[-1] < len(people):
         weakest = count.odds[:, 0].argmin()
-        other = "music or noise" if count.odds[weakest, 1] < 1 or len(people) == 1 else "another of them, who moved"
+        voices_may_tell = count.odds[weakest, 1] >= 1 and len(people) > 1
+        other = "another of them, who moved" if voices_may_tell else "music or noise"
         reason = f"The talker{people[weakest].place or ' who is least certain'} may be {other}."
+    has_embeddings = any(np.any(person.embedding) for person in people)
+    advice = " Otherwise --voices campplus may settle it." if voices_may_tell and not has_embeddings else ""
     warn(
         f"The number of talkers is in doubt: {len(people)} counted, but there may be {' or '.join(map(str, likely))}. "
-        f"{reason} If you know the number, give it, as in --talkers {likely[-1] or 1}."
+        f"{reason} If you know the number, give it, as in --talkers {likely[-1] or 1}.{advice}"
     )

@@ -23,6 +23,7 @@ class Candidate:
         speech: (sub-frames,), as `Sources` has it.
         is_speech: Whether it is a talker.
         is_spare: Whether it is there only because the user asked for so many.
+        embedding: The sum of its segments' `embeddings`, or None if it has none.
     """
 
     fronts: Wavefronts
@@ -30,6 +31,7 @@ class Candidate:
     speech: np.ndarray
     is_speech: bool = False
     is_spare: bool = False
+    embedding: np.ndarray | None = None
 
     @property
     def place(self) -> str:
@@ -103,4 +105,5 @@ def as_sources(scene: Scene, chosen: list[Candidate]) -> Sources:
         activity=np.vstack([source.activity for source in chosen]),
         cell=tuning.ACTIVITY_CELL * scene.hop,
         speech=np.array([source.speech for source in chosen]),
+        embeddings=[source.embedding for source in chosen],
     )

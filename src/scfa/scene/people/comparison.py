@@ -1,6 +1,7 @@
 """The one comparison: the log odds that two clusters of segments are one person.
 
-A fitted network weighs the place, the voice, the path in time, and independent speech at once.
+A fitted network weighs the place, the voice, the path in time, and independent speech at once. Where there are
+speaker embeddings, a second one weighs those against its odds.
 """
 
 from dataclasses import dataclass
@@ -26,6 +27,7 @@ class Profiles(Rows):
         levels: (clusters, mics): the mean.
         octaves: The mean pitch.
         timbre: (clusters, discriminants): the mean.
+        cosine: The mean between the embeddings of its own segments, or 0.
         speakers: As `Sums` has them.
     """
 
@@ -36,6 +38,7 @@ class Profiles(Rows):
     levels: np.ndarray
     octaves: np.ndarray
     timbre: np.ndarray
+    cosine: np.ndarray
     speakers: np.ndarray
 
     @staticmethod
@@ -63,8 +66,9 @@ class Profiles(Rows):
             ]
         )
         times[:, 1] = _spread(times[:, :2]) ** 2
+        cosine = _mean(within[:, evidence.VOICE])[:, 0]
         return Profiles(
-            sums.seconds, features, alike, times, levels[:, :-1], octaves[:, 0], timbre[:, :-1], sums.speakers
+            sums.seconds, features, alike, times, levels[:, :-1], octaves[:, 0], timbre[:, :-1], cosine, sums.speakers
         )
 
 
@@ -119,9 +123,42 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
     )
 
 
+def embedding_features(first: Profiles, second: Profiles, pairs: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """Return the second network's (n, features) input, given the first one's `odds`. It is the same in either order.
+
+    Noise and short segments lower every cosine, so that between two clusters is set against those within them.
+    """
+    first_is_larger = (first.seconds >= second.seconds)[:, None]
+    between = _mean(pairs[:, evidence.VOICE])[:, 0]
+    within = np.maximum(first.cosine, second.cosine), np.sqrt(first.cosine.clip(0) * second.cosine.clip(0))
+    # Of a cluster's features, these are its size and the traits that tell how clean its speech is.
+    own = [np.c_[one.cosine, one.features[:, : tuning.RELIABILITY_FEATURES]] for one in (first, second)]
+    return np.column_stack(
+        [
+            odds,
+            between,
+            *((between - cosine) / (abs(between) + abs(cosine) + 0.05) for cosine in within),
+            _similarities(pairs),
+            np.sqrt(overlap(pairs, np.minimum(first.seconds, second.seconds))),
+            np.where(first_is_larger, *own),
+            np.where(first_is_larger, *own[::-1]),
+        ]
+    )
+
+
+def odds_without_embeddings(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
+    """Return the first network's (n,) log odds."""
+    return perceptron(load_weights("comparison"), pair_features(first, second, pairs, coherence))[:, 0]
+
+
 def same_person(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
     """Return the (n,) log odds that each pair of clusters is one person, given their (n, sums) pairs."""
-    odds = perceptron(load_weights("comparison"), pair_features(first, second, pairs, coherence))[:, 0]
+    odds = odds_without_embeddings(first, second, pairs, coherence)
+    if (has_embeddings := pairs[:, evidence.VOICE.stop - 1] > 0).any():
+        odds += (
+            has_embeddings
+            * perceptron(load_weights("embeddings"), embedding_features(first, second, pairs, odds))[:, 0]
+        )
     return odds + _by_known_turns(first.speakers, second.speakers) if first.speakers.shape[1] else odds
 
 

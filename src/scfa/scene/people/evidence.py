@@ -23,7 +23,8 @@ TRANSFER = slice(0, BANDS)  # The weighted similarity of the transfer functions 
 TRANSFER_WEIGHT = slice(BANDS, 2 * BANDS)  # Those weights.
 PHASES = slice(2 * BANDS, 2 * BANDS + 4)  # The mean similarity of the TDOAs on each scale.
 CLOSEST = slice(PHASES.stop, PHASES.stop + 3)  # The mean of the exponentials of the two overall similarities.
-AT_ONCE = slice(CLOSEST.stop, CLOSEST.stop + 2)  # The mean correlation of the envelopes, over the seconds of overlap.
+VOICE = slice(CLOSEST.stop, CLOSEST.stop + 2)  # The mean calibrated cosine of the speaker embeddings.
+AT_ONCE = slice(VOICE.stop, VOICE.stop + 2)  # The mean correlation of the envelopes, over the seconds of overlap.
 CONTINUED = slice(AT_ONCE.stop, AT_ONCE.stop + 6)  # The means of the similarities where one continues the other.
 NEAR = slice(CONTINUED.stop, CONTINUED.stop + 6)  # The same where they are some seconds apart.
 
@@ -60,7 +61,7 @@ class Sums(Rows):
 
 @dataclass(frozen=True)
 class Places(Rows):
-    """Sums whose inner products compare the clusters' places.
+    """Sums whose inner products compare the clusters' places, and their voices.
 
     Attributes:
         covariances: (clusters, bins, mics²): the whitened transfer functions' `outer_products` less their mean for
@@ -68,12 +69,14 @@ class Places(Rows):
         clarity: (clusters, bins).
         phases: (clusters, scales, numbers): the phase differences that the TDOAs give, weighted.
         weight: The weights of those.
+        embeddings: As `Segments` has them.
     """
 
     covariances: np.ndarray
     clarity: np.ndarray
     phases: np.ndarray
     weight: np.ndarray
+    embeddings: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -103,10 +106,14 @@ class Gatherer:
     """Turns segments into evidence, given the recording's (bins, mics, mics) covariance at these frequencies.
 
     The whitener must not depend on who speaks most, or it would hide that talker. The covariance of diffuse sound is
-    real and changes slowly with frequency, and a talker's does neither, so only that part is taken.
+    real and changes slowly with frequency, and a talker's does neither, so only that part is taken. The `metric`
+    is that of the `VoiceModel`, if the segments have embeddings.
     """
 
-    def __init__(self, covariance: np.ndarray, freqs: np.ndarray, mics: np.ndarray) -> None:
+    def __init__(
+        self, covariance: np.ndarray, freqs: np.ndarray, mics: np.ndarray, metric: np.ndarray | float = 1.0
+    ) -> None:
+        self.metric = metric
         diffuse = moving_mean(covariance.real, bins_within(tuning.DIFFUSE_BAND, freqs - freqs[0]))
         root = np.linalg.cholesky(diffuse + tuning.DIFFUSE_LOADING * np.eye(len(mics)))
         self._whiten, self._freqs, self._mics = np.linalg.inv(root).astype(np.float32), freqs, mics
@@ -151,9 +158,8 @@ class Gatherer:
         angles = 2 * np.pi * np.multiply.outer(delays[:, first] - delays[:, second], tuning.PHASE_FREQS).swapaxes(1, 2)
         phases = unit(np.concatenate([np.cos(angles), np.sin(angles)], 2).reshape(*angles.shape[:2], -1), 2)
         weight = np.sqrt(segments.strength).astype(np.float32)
-        return Places(
-            centred * clarity[..., None], clarity, (phases * weight[:, None, None]).astype(np.float32), weight
-        )
+        phases = (phases * weight[:, None, None]).astype(np.float32)
+        return Places(centred * clarity[..., None], clarity, phases, weight, segments.embeddings)
 
     def pairs(self, places: Places, counts: np.ndarray, latest: Segments) -> np.ndarray:
         """Return the (latest, clusters, sums) pairs, where the last clusters are the `latest` segments, one each."""
@@ -172,6 +178,8 @@ class Gatherer:
         alike = np.dstack([transfer, phases / (pairs[..., PHASES.stop - 1, None] + TINY)])
         closeness = np.dstack([transfer, alike[..., 1:].mean(2), np.ones_like(transfer)])
         pairs[..., CLOSEST] = np.exp(tuning.SHARPNESS * (closeness - 1)) * counts[:, None]
+        cosines = products(new.embeddings * self.metric, places.embeddings)
+        pairs[..., VOICE] = np.dstack([cosines, np.outer(new.embeddings[:, -1], places.embeddings[:, -1])])
         among_new = pairs[:, -len(new) :]
         among_new[..., AT_ONCE.start :] = _pairs_in_time(latest, alike[:, -len(new) :])
         among_new[np.diag_indices(len(new))] = 0

@@ -34,6 +34,7 @@ class Segments(Rows):
         octaves: Its median pitch.
         spectrum: (segments, mel bands): the mean logarithmic spectrum of those sub-frames, without the level.
         envelopes: (segments, `LONGEST_SEGMENT`, bands), as `ClassSounds` has them, padded with zeros.
+        embeddings: Its row of `VoiceModel.rows`. Without a model, that is a single 0.
     """
 
     spans: np.ndarray
@@ -48,6 +49,7 @@ class Segments(Rows):
     octaves: np.ndarray
     spectrum: np.ndarray
     envelopes: np.ndarray
+    embeddings: np.ndarray
 
     @property
     def lengths(self) -> np.ndarray:
@@ -130,6 +132,7 @@ def _describe(
         octaves=octaves,
         spectrum=spectrum,
         envelopes=envelopes,
+        embeddings=np.zeros((len(cuts), 1), np.float32),
     )
 
 

@@ -16,6 +16,8 @@ CONTINUED, NEAR = 12, 190
 SHARPNESS = 8.0
 # Seconds of speech beyond which a cluster's size tells nothing more, so that an hour is judged as minutes are.
 AMPLE_SPEECH = 40.0
+# A cluster's first features, its size and its traits, which tell how far its embeddings can be trusted.
+RELIABILITY_FEATURES = 10
 
 # The clustering
 

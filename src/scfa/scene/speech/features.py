@@ -102,7 +102,16 @@ def onset_shares(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
 
 
 def _beamformed_power(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
-    """Return the (all bins, classes, sub-frames) power of each class's MVDR beamformer.
+    """Return the (all bins, classes, sub-frames) power of each class's beamformer."""
+    return map_rows(
+        lambda filters, spectra: power(filters @ spectra.take(tiles.mics, 2).swapaxes(1, 2)),
+        class_beamformers(tiles, posteriors),
+        tiles.whole,
+    )
+
+
+def class_beamformers(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
+    """Return wᴴ of each class's MVDR beamformer, (all bins, classes, the tiles' `mics`).
 
     A mask would imprint the other sources' harmonics. The filter is that of Souden, Benesty and Affes (IEEE TASLP
     18(2), 2010), w = N⁻¹ S u / tr(N⁻¹ S), where u picks the microphone that hears the class best.
@@ -118,10 +127,7 @@ def _beamformed_power(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
     filters /= np.einsum("fkij,fkji->fk", inverse, own).real[..., None] + NEGLIGIBLE
     filters = (filters.conj() @ tiles.whiten).astype(np.complex64)
     # A bin that the mixture leaves out takes the filter of its nearest neighbour.
-    filters = filters[abs(tiles.whole_freqs[:, None] - tiles.freqs).argmin(1)]
-    return map_rows(
-        lambda some, spectra: power(some @ spectra.take(tiles.mics, 2).swapaxes(1, 2)), filters, tiles.whole
-    )
+    return filters[abs(tiles.whole_freqs[:, None] - tiles.freqs).argmin(1)]
 
 
 def _directivity(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
