@@ -1,5 +1,6 @@
 """`diarize`: who spoke when, and each source's clean audio."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, Unpack
 
@@ -25,12 +26,16 @@ class Source:
         azimuth: In degrees counter-clockwise from +x, or NaN without geometry.
         seconds: The sum of its turns. Only speech has turns.
         name: The speaker's name in the turns or among the people that were given, or None.
+        playback: Whether it is what the device played, and no source in the room.
+        elevation: In degrees above the horizontal, or NaN unless the array has height.
     """
 
     kind: Literal["speech", "other"]
     azimuth: float
     seconds: float
     name: str | None = None
+    playback: bool = False
+    elevation: float = math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +117,13 @@ def describe_sources(plan: Plan, separation: Separation, turns: list[Turn]) -> l
         names = plan.known.names_of(len(names)) if plan.settings.target is None else [plan.known.best_match(turns)]
     seconds = talk_seconds(turns, separation.outputs)
     return [
-        Source("speech" if separation.is_speech[i] else "other", float(separation.azimuths[i]), seconds[i], names[i])
+        Source(
+            "speech" if separation.is_speech[i] else "other",
+            float(separation.azimuths[i]),
+            seconds[i],
+            names[i],
+            i == separation.playback,
+            float(separation.elevations[i]),
+        )
         for i in range(separation.outputs)
     ]

@@ -39,6 +39,8 @@ def estimate(
             timing: "paper" or a `Timing`. By default it is chosen to suit the recording.
             coherence: "spherical" (the default), "cylindrical", a (bins, mics, mics) array, or a function that makes
                 one from the frequencies.
+            playback: The channel, or the channels, that hold what the device played, counted from 0. They are no
+                microphones, and their echo is cancelled. `separate` gives their sum as one more output.
             distances: (mics, mics) in metres, if the positions are not known.
             online: Slide the segment frame by frame, as the paper does. The timing then defaults to "paper".
             seed: For the online scheme's uniform draws.

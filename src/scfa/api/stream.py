@@ -18,6 +18,8 @@ from scfa.methods.live.separator import LiveSeparator, load_kernels
 from scfa.methods.settings import Settings
 from scfa.model.identifiability import identifiability
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
+from scfa.recording.echo.live import LiveCanceller
+from scfa.recording.echo.tuning import LATENCY_SHARE
 from scfa.spectra.live import LiveStft
 
 _FRAMES = tuning.SUBFRAMES // tuning.PER_FRAME
@@ -41,6 +43,8 @@ class Stream:
         wpe: Whether linear prediction runs first.
         filter: "wiener" or "mvdr".
         floor_db: The least gain of the Wiener filter, such as −15.
+        playback: The channel, or the channels, that hold what the device played, counted from 0. Their echo is
+            cancelled, within the same latency. One microphone is then enough.
 
     Attributes:
         latency: By how many samples the output is late.
@@ -64,6 +68,7 @@ class Stream:
         wpe: bool = True,
         filter: Filter = "wiener",
         floor_db: float | None = None,
+        playback: int | Sequence[int] | None = None,
     ) -> None:
         check_rate(rate)
         if not isinstance(max_latency, int | float | np.floating) or not MIN_LATENCY <= max_latency < np.inf:
@@ -77,6 +82,7 @@ class Stream:
             wpe=wpe,
             filter=filter,
             floor_db=floor_db,
+            playback=playback,
         )
         if self._settings.nearest:
             raise InputError("The reference is 'nearest', which needs the whole recording. Give a stream one channel.")
@@ -86,9 +92,10 @@ class Stream:
         self._stft = LiveStft(rate, tuning.SUBFRAME, max_latency)
         self.latency = self._stft.latency
         self._separator: LiveSeparator | None = None
+        self._canceller: LiveCanceller | None = None
         self._selection: Selection | None = None
         self._input = np.empty((0, 0))
-        self._output = np.zeros((self._sources, self._stft.hop))
+        self._output = np.empty((0, 0))
         self._recorded = self._samples = 0
         if geometry is not None:
             # A matrix of two rows may yet turn out to have a column for each of three microphones.
@@ -125,29 +132,55 @@ class Stream:
             expected = f"({self._recorded or 'mics'}, samples)"
             raise InputError(f"The block has shape {block.shape}. Give {expected}, transposing it if need be.")
         selection = self._selection or self._settings.select(len(block))
-        samples = as_floats(block[selection.channels])
-        check_finite(samples, selection.channels, self._samples)
+        channels = [*selection.channels, *selection.playback]
+        samples = as_floats(block[channels])
+        check_finite(samples, channels, self._samples)
         if samples.size and abs(samples).max() > MAX_LIVE_SAMPLE:
             raise InputError(f"The block holds a sample of {abs(samples).max():.3g}. Keep below {MAX_LIVE_SAMPLE:.0e}.")
-        if self._separator is None:
-            identifiability(len(samples), self._sources, _FRAMES, "no-rev1").require()
-            self._separator = LiveSeparator(
-                self._stft, self._rate, selection, self._sources, self._settings, job=self._job
-            )
-            self._selection = selection
+        if self._selection is None:
+            self._start(selection)
             self._recorded = len(block)
-            self._input = samples[:, :0]
-        return self._feed(self._separator, samples)
+        return self._feed(samples)
+
+    def _start(self, selection: Selection) -> None:
+        """Set up for these channels. A canceller takes its share of the latency from the separator."""
+        mics, rate, hop = len(selection.channels), self._rate, self._stft.hop
+        if mics > 1:
+            identifiability(mics, self._sources, _FRAMES, "no-rev1").require()
+        elif self._sources > 1:
+            raise InputError("One microphone gives one output. Leave the number of sources out.")
+        if selection.playback:
+            share = LATENCY_SHARE if mics > 1 else 1
+            self._canceller = LiveCanceller(rate, mics, list(selection.playback), 2 * round(share * hop) / rate)
+            hop -= self._canceller.latency // 2
+        if mics > 1:
+            self._stft = LiveStft(rate, tuning.SUBFRAME, 2 * hop / rate)
+            self._separator = LiveSeparator(self._stft, rate, selection, self._sources, self._settings, job=self._job)
+        self._selection, self._input = selection, np.zeros((mics, 0))
+        self._output = np.zeros((self._sources, hop if mics > 1 else 2 * hop))
 
     def flush(self) -> np.ndarray:
         """Return the last (sources, latency) samples, by feeding as much silence."""
-        if self._separator is None:
+        if self._selection is None:
             return np.zeros((self._sources, self.latency))
-        return self._feed(self._separator, self._separator.padded(self._input[:, :0], self.latency))
+        silence = np.zeros((len(self._input) + len(self._selection.playback), self.latency))
+        if self._separator:
+            silence[: len(self._input)] = self._separator.padded(self._input[:, :0], self.latency)
+        return self._feed(silence)
 
-    def _feed(self, separator: LiveSeparator, samples: np.ndarray) -> np.ndarray:
-        hop = self._stft.hop
+    def _feed(self, samples: np.ndarray) -> np.ndarray:
         count = samples.shape[1]
+        if self._canceller:
+            with using_threads(1):
+                samples = self._canceller.process(samples)
+        hops = self._separated(self._separator, samples) if self._separator else [samples]
+        output, self._output = np.hsplit(np.hstack([self._output, *hops]), [count])
+        self._samples += count
+        return output
+
+    def _separated(self, separator: LiveSeparator, samples: np.ndarray) -> list[np.ndarray]:
+        """Return the hops of the outputs that some samples complete."""
+        hop = self._stft.hop
         waiting = np.hstack([self._input, samples])
         whole = waiting.shape[1] // hop * hop
         hops = []
@@ -155,11 +188,8 @@ class Stream:
             with using_threads(1):
                 separator.catch_up()
                 hops = [separator.step(waiting[:, at : at + hop])[:, 0] for at in range(0, whole, hop)]
-        output = np.hstack([self._output, *hops])
         self._input = waiting[:, whole:]
-        self._output = output[:, count:]
-        self._samples += count
-        return output[:, :count]
+        return hops
 
     def events(self) -> list[Event]:
         """Return what has been told of the sources since the last call: an `Event` for each, every 0.128 s or so.

@@ -84,6 +84,7 @@ def show_summary(summary: Mapping[str, Any], written: list[Path | None], quiet: 
     tell = partial(say, error=STANDARD_STREAM in written)
     for source in summary["sources"]:
         facts = ["speech" if source["kind"] == "speech" else "not speech"]
+        facts += ["played by the device"] * ("playback" in source)
         facts += [] if source["azimuth_deg"] is None else [f"from {source['azimuth_deg']:.0f}°"]
         facts += [f"talks for {_duration(source['seconds'])}"] if "seconds" in source and facts[0] == "speech" else []
         if "power_share" in source and len(summary["sources"]) > 1:

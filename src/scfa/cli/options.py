@@ -60,6 +60,10 @@ def array_flags(
         str | None,
         Option(metavar="N|nearest", help="The reference microphone's channel, from 1, or each source's nearest."),
     ] = None,
+    playback: Annotated[
+        str | None,
+        Option(metavar="LIST", help="The channels, from 1, of what the device played. Its echo is cancelled."),
+    ] = None,
 ) -> None:
     """Which microphones there are."""
 
@@ -156,7 +160,8 @@ def as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
     reference, channels = flags["reference"], flags["channels"]
     return flags | {
         "reference": None if reference is None else _parse_reference(reference),
-        "channels": None if channels is None else _parse_channels(channels),
+        "channels": None if channels is None else _parse_channels("--channels", channels),
+        "playback": None if flags["playback"] is None else _parse_channels("--playback", flags["playback"]),
     }
 
 
@@ -169,11 +174,11 @@ def _parse_reference(text: str) -> int | str:
         raise InputError(f"The reference is {text!r}. Give a channel, counting from 1, or 'nearest'.") from None
 
 
-def _parse_channels(text: str) -> list[int]:
+def _parse_channels(flag: str, text: str) -> list[int]:
     channels: list[int] = []
     for part in re.split(r"\s*,\s*|\s+", text.strip()):
         if not (match := re.fullmatch(r"([0-9]{1,4})(?:-([0-9]{1,4}))?", part)):
-            raise InputError(f"--channels is {text!r}. Give channels and ranges, counting from 1, as in 2-5,7.")
+            raise InputError(f"{flag} is {text!r}. Give channels and ranges, counting from 1, as in 2-5,7.")
         first, last = int(match[1]), int(match[2] or match[1])
         step = 1 if last >= first else -1
         channels += range(first - 1, last - 1 + step, step)

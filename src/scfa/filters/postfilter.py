@@ -85,6 +85,11 @@ class Postfilter:
             speech = (speech + first + self._denoised(beams, denoiser)) / 3
         return self._synthesise(speech + tuning.UNFILTERED_SHARE * (beam - speech))
 
+    def run_first_pass(self) -> np.ndarray:
+        """Return the talker's (mics, samples) as the network finds them with no beamformer, as for one microphone."""
+        speech = self.combine(self._microphone_alone())
+        return self._synthesise(speech + tuning.UNFILTERED_SHARE * (self._rest - speech))
+
     def estimates_of_pass(self, number: int, first: np.ndarray | None = None) -> Estimates:
         """Return what the network weighs in pass 0, 1 or 2. The result of the `first` may be given."""
         if number == 0:

@@ -24,6 +24,7 @@ from scfa.jobs.results.folder import SourceFolder
 from scfa.jobs.results.summary import Summary, source_entries, summarise
 from scfa.methods.paper.parameters import parameters_along
 from scfa.methods.plan import Kind, Plan
+from scfa.methods.playback import FarEnd
 from scfa.methods.separation import NOBODY_SPEAKS, Separation
 from scfa.methods.settings import Settings
 from scfa.methods.turns import detected_turns
@@ -140,13 +141,16 @@ class Job:
 def _diarize(plan: Plan, path: Path, inputs: Sequence[Path]) -> _Found:
     """Write the turns alone. The talkers have the names and the order that `separate` gives them."""
     turns, talkers = detected_turns(plan), int(plan.found.is_speech.sum())
-    names = [f"source_{number + 1}" for number in range(talkers)]
-    write_rttm(path, turns, [known or name for known, name in zip(plan.names, names, strict=False)], inputs)
     seconds = talk_seconds(turns, talkers)
     if (found := np.count_nonzero(seconds)) < talkers:
         warn(f"Only {found} of the {talkers} talkers were found, so the others have no turns. Try without --talkers.")
-    sources = [Source("speech", float(plan.found.azimuths[k]), seconds[k], plan.names[k]) for k in range(talkers)]
-    return _Found(source_entries(names, sources, None), [] if talkers else [NOBODY_SPEAKS], turns, {})
+    sources = _described(plan, seconds)
+    if (far_end := FarEnd.of(plan)) and far_end.is_speech:
+        turns = far_end.among_turns(turns)
+        sources.append(Source("speech", math.nan, talk_seconds(turns, talkers + 1)[-1], playback=True))
+    names = [f"source_{number + 1}" for number in range(len(sources))]
+    write_rttm(path, turns, [source.name or name for source, name in zip(sources, names, strict=True)], inputs)
+    return _Found(source_entries(names, sources, None), [] if sources else [NOBODY_SPEAKS], turns, {})
 
 
 def _estimate(plan: Plan, path: Path, report: ReportCollector | None) -> _Found:
@@ -161,8 +165,13 @@ def _estimate(plan: Plan, path: Path, report: ReportCollector | None) -> _Found:
 
     write_parameters(path, measured())
     names = [f"source {number + 1}" for number in range(plan.sources)]
-    sources = [
-        Source("speech" if is_speech else "other", azimuth, math.nan, name)
-        for is_speech, azimuth, name in zip(plan.found.is_speech, plan.found.azimuths.tolist(), plan.names, strict=True)
+    return _Found(source_entries(names, _described(plan, [math.nan] * plan.sources), energies), [], [], {})
+
+
+def _described(plan: Plan, seconds: list[float]) -> list[Source]:
+    """Describe the first sources as they were found, given the talk time of each."""
+    found = zip(plan.found.is_speech, plan.found.azimuths.tolist(), plan.elevations.tolist(), strict=True)
+    return [
+        Source("speech" if is_speech else "other", azimuth, talk, name, elevation=elevation)
+        for (is_speech, azimuth, elevation), talk, name in zip(found, seconds, plan.names, strict=False)
     ]
-    return _Found(source_entries(names, sources, energies), [], [], {})

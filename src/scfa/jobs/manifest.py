@@ -22,13 +22,15 @@ MANIFEST_NAME = "manifest.json"
 
 Entry = dict[str, Any]
 # These are left out of a fingerprint where they are not given, so that earlier manifests stay valid.
-_OPTIONAL_SETTINGS = ("talkers", "denoise", "voices", "people")
+_OPTIONAL_SETTINGS = ("talkers", "denoise", "voices", "people", "playback")
 
 
 def fingerprint(job: Job, voice_files: Sequence[object] = ()) -> str:
     """Digest all that a job's result depends on: the version, the settings and the state of its inputs."""
     settings = {field.name: getattr(job.settings, field.name) for field in fields(job.settings)}
-    settings = {name: value for name, value in settings.items() if value or name not in _OPTIONAL_SETTINGS}
+    settings = {
+        name: value for name, value in settings.items() if value not in (None, False) or name not in _OPTIONAL_SETTINGS
+    }
     if isinstance(mics := settings["mics"], Mics):
         settings["mics"] = (mics.positions.tolist(), mics.channels, mics.channel_count)
     state = file_state(job.inputs[0])

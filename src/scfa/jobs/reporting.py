@@ -35,7 +35,7 @@ class ReportCollector:
         self._position = 0
         self._peak = recording.scale
         self._cell = max(-(-recording.length // _LEVEL_CELLS), round(_SHORTEST_CELL * recording.rate))
-        self._totals = np.zeros((plan.sources, -(-recording.length // self._cell)))
+        self._totals = np.zeros((plan.sources + bool(recording.played), -(-recording.length // self._cell)))
         self._counts = np.zeros(self._totals.shape[1])
 
     def add_block(self, block: np.ndarray) -> np.ndarray:
@@ -67,7 +67,8 @@ class ReportCollector:
 
         plan, recording = self._plan, self._plan.recording
         with progress.instead("Making the report"), ExitStack() as stack:
-            excerpt = Excerpt(self._start, self._stop, join_parameters(parameters_along(plan, self._start, self._stop)))
+            params = None if recording.is_single else join_parameters(parameters_along(plan, self._start, self._stop))
+            excerpt = Excerpt(self._start, self._stop, params)
             after = [
                 partial(self._read_output, stack.enter_context(AudioReader(file)), gain)
                 for file, gain in outputs.items()
@@ -75,7 +76,7 @@ class ReportCollector:
             if not outputs:
                 images = separate_piece(plan, recording.read(self._start, self._stop)[0]).images[:, 0] * recording.scale
                 after = [partial(self._read_excerpt, image) for image in images]
-            sound = Sound([self._read_microphone, *after], self._peak, is_whole=bool(outputs))
+            sound = Sound([recording.read_reference, *after], self._peak, is_whole=bool(outputs))
             timeline = Timeline(turns, self._powers()[: len(after)], self._cell / recording.rate)
             write_report(path, inputs, summary, self._settings(summary), timeline, sound, excerpt)
 
@@ -90,10 +91,6 @@ class ReportCollector:
         seen = np.flatnonzero(self._counts)
         nearest = seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, np.arange(len(self._counts)))]
         return self._totals[:, nearest] / self._counts[nearest]
-
-    def _read_microphone(self, start: int, stop: int) -> np.ndarray:
-        recording = self._plan.recording
-        return recording.read(start, stop)[0][recording.reference] * recording.scale
 
     def _read_output(self, file: AudioReader, gain: float, start: int, stop: int) -> np.ndarray:
         return file.read(start, stop)[self._reference] / gain

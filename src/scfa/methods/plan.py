@@ -22,7 +22,9 @@ from scfa.model.methods import Method
 from scfa.recording.recording import Recording
 from scfa.scene.count import count_sources
 from scfa.scene.count.named import named_sources
-from scfa.scene.scene import find_scene
+from scfa.scene.directions import elevations_of
+from scfa.scene.scene import Scene, find_scene
+from scfa.scene.single import single_source
 from scfa.scene.sources import Sources
 from scfa.scene.voices.model import VoiceModel, choose_voice_model
 from scfa.scene.voices.naming import KnownPeople
@@ -45,6 +47,24 @@ def _with_speakers(settings: Settings, known: KnownTurns) -> Settings:
     if settings.people is not None:
         raise InputError("Both the turns and --people would name the talkers. Leave one out.")
     return replace(settings, talkers=speakers)
+
+
+def _check_single(settings: Settings, job: Kind) -> None:
+    """Refuse what one microphone cannot do."""
+    if job == "estimate" or settings.method is not None:
+        raise InputError("The model needs two microphones or more, and beside the playback there is only one.")
+    if (settings.sources or 1) > 1 or (settings.talkers or 1) > 1:
+        raise InputError(
+            "One microphone gives one output for all who are in the room, and the playback is not counted. "
+            "Leave out --talkers, --sources and --turns."
+        )
+
+
+def spans_of_speech(scene: Scene, found: Sources, sources: list[int]) -> np.ndarray:
+    """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
+    chances = np.nan_to_num(found.speech[sources].astype(np.float32)).max(0)
+    times = scene.hop / scene.recording.rate * np.arange(len(chances))
+    return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE + tuning.MISSED_EDGES)
 
 
 def load_voices(settings: Settings) -> tuple[VoiceModel | None, KnownPeople | None]:
@@ -114,16 +134,19 @@ class Plan:
         # One source with a target means one output, and the other talkers must still be fitted to be left out.
         given = None if settings.sources == 1 and settings.target is not None else settings.sources
         # What cannot be done is refused before the long work starts.
-        self._identifiability(given or 1, self._fitted(given or 1)).require()
+        if recording.is_single:
+            _check_single(settings, job)
+        else:
+            self._identifiability(given or 1, self._fitted(given or 1)).require()
         limit = self._most_talkers()
         voices, people = load_voices(settings)
-        with progress.part(0, 2):
-            self.scene = find_scene(recording, needs_azimuths=settings.target is not None, voices=voices)
-        with progress.part(1, 2):
-            self.found = self._find_sources(given, limit)
+        self.scene, self.found = self._find_sources(given, limit, voices)
         self.sources = len(self.found)
         self.names = people.names_of(self.found) if people else [None] * self.sources
         self.references = np.full(self.sources, recording.reference)
+        self.postfilters, self.postfilter_denoiser = False, None
+        if recording.is_single:
+            return
         if settings.nearest:
             self.references = self.found.nearest_mics(recording.reference)
         elif (
@@ -137,7 +160,6 @@ class Plan:
                 "They are much cleaner with --reference nearest, or reference='nearest'."
             )
         self.postfilters = self._can_postfilter()
-        self.postfilter_denoiser = None
         if self.postfilters and not callable(settings.denoise):
             self.denoiser, self.postfilter_denoiser = None, self.denoiser
         self.method = self._fitted(self.sources)
@@ -163,12 +185,17 @@ class Plan:
             )
         return MAX_SOURCES
 
-    def _find_sources(self, given: int | None, limit: int) -> Sources:
-        if self.known is not None:
-            return named_sources(self.scene, self.known, self.recording.rate, sources=given, limit=limit)
-        kinds_matter = self.job not in ("dereverb", "estimate")
-        talkers = self.settings.talkers
-        return count_sources(self.scene, sources=given, talkers=talkers, limit=limit, kinds_matter=kinds_matter)
+    def _find_sources(self, given: int | None, limit: int, voices: VoiceModel | None) -> tuple[Scene, Sources]:
+        recording, talkers = self.recording, self.settings.talkers
+        if recording.is_single:
+            return single_source(recording.microphones, voices, talkers)
+        with progress.part(0, 2):
+            scene = find_scene(recording, needs_azimuths=self.settings.target is not None, voices=voices)
+        with progress.part(1, 2):
+            if self.known is not None:
+                return scene, named_sources(scene, self.known, recording.rate, sources=given, limit=limit)
+            kinds_matter = self.job not in ("dereverb", "estimate")
+            return scene, count_sources(scene, sources=given, talkers=talkers, limit=limit, kinds_matter=kinds_matter)
 
     def _fitted(self, sources: int) -> Method:
         """Leave γ out where it is one unknown too many, unless the user named the method."""
@@ -186,17 +213,15 @@ class Plan:
             mend = "" if self.job == "estimate" else " If so, give --talkers."
             warn(f"{counts.sources} sources are as many as {limit}, so some may be two talkers.{mend}")
 
-    def spans_of_speech(self, sources: list[int]) -> np.ndarray:
-        """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
-        chances = np.nan_to_num(self.found.speech[sources].astype(np.float32)).max(0)
-        times = self.scene.hop / self.recording.rate * np.arange(len(chances))
-        pause = tuning.LONGEST_PAUSE + tuning.MISSED_EDGES
-        return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, pause)
+    @property
+    def elevations(self) -> np.ndarray:
+        """Each source's elevation in degrees, or NaN."""
+        return elevations_of(self.found.fronts.delays[self.found.main], self.scene.grid)
 
     @cached_property
     def detected_spans(self) -> list[np.ndarray]:
         """Each source's `spans_of_speech`, which every piece needs."""
-        return [self.spans_of_speech([source]) for source in range(self.sources)]
+        return [spans_of_speech(self.scene, self.found, [source]) for source in range(self.sources)]
 
     @cached_property
     def coherence(self) -> np.ndarray | None:

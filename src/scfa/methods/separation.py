@@ -6,12 +6,13 @@ import numpy as np
 
 from scfa.errors import InputError, warn
 from scfa.io.rttm import Turn
-from scfa.methods import tuning
+from scfa.methods import single, tuning
 from scfa.methods.default import separator as default
 from scfa.methods.denoising import denoised
 from scfa.methods.interface import Separated, Separator
 from scfa.methods.paper import filtering as paper
 from scfa.methods.plan import Plan
+from scfa.methods.playback import FarEnd
 from scfa.methods.settings import Settings
 from scfa.methods.turns import find_turns, presence_from_power
 from scfa.scene.directions import angle_between, visible_azimuth
@@ -41,6 +42,7 @@ class Separation:
     Attributes:
         outputs: How many signals come out.
         azimuths: (outputs,), each from the span in which it was loudest, or NaN for a sum of talkers.
+        elevations: (outputs,), or NaN where the array cannot tell.
         energies: (outputs,), relative.
         is_speech: (outputs,).
         names: Each one's name among the known people, or None. A sum of several talkers has none.
@@ -49,23 +51,45 @@ class Separation:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._method = choose_method(plan.settings)
+        self._method = single.separate if plan.recording.is_single else choose_method(plan.settings)
+        self._far_end = FarEnd.of(plan)
         self._wanted = _wanted_sources(plan)
         self._summed = plan.job != "separate" or plan.settings.target is not None
-        self.outputs = 1 if self._summed else plan.sources
+        self._count = 1 if self._summed else plan.sources
+        self.outputs = self._count + bool(self._far_end)
         # A denoiser takes one of two talkers for noise, so it gets them apart.
-        self._rows = self.outputs if plan.denoiser is None else plan.sources
-        self.is_speech = plan.found.is_speech[self._wanted][: self.outputs].copy()
+        self._rows = self._count if plan.denoiser is None else plan.sources
+        self.is_speech = plan.found.is_speech[self._wanted][: self._count].copy()
         talkers = np.flatnonzero(self._wanted & plan.found.is_speech)
         self.names = plan.names if not self._summed else [plan.names[talkers[0]] if len(talkers) == 1 else None]
         self.notes = _notes_on_sum(plan, self._wanted) if self._summed else []
-        self.notes += [] if plan.found.is_speech.any() else [NOBODY_SPEAKS]
-        self.azimuths = np.full(self.outputs, np.nan)
-        self.energies = np.zeros(self.outputs)
-        self._loudest = np.zeros(self.outputs)
+        self.notes += (
+            [] if plan.found.is_speech.any() or (self._far_end and self._far_end.is_speech) else [NOBODY_SPEAKS]
+        )
+        self.azimuths = np.full(self._count, np.nan)
+        is_known = self._wanted.sum() == self._count and not plan.settings.online
+        self.elevations = plan.elevations[self._wanted] if is_known else self.azimuths.copy()
+        self.energies = np.zeros(self._count)
+        self._loudest = np.zeros(self._count)
         self._frames: list[tuple[np.ndarray, ...]] = []
 
     def __iter__(self) -> Iterator[np.ndarray]:
+        return self._with_far_end(self._far_end) if self._far_end else self._in_room()
+
+    @property
+    def playback(self) -> int | None:
+        """The output that holds what the device played, if there is one."""
+        return self._far_end.output if self._far_end else None
+
+    def _with_far_end(self, far_end: FarEnd) -> Iterator[np.ndarray]:
+        yield from far_end.among_blocks(self._in_room())
+        self.azimuths = np.insert(self.azimuths, far_end.output, np.nan)
+        self.elevations = np.insert(self.elevations, far_end.output, np.nan)
+        self.energies = np.insert(self.energies, far_end.output, far_end.energy)
+        self.is_speech = np.insert(self.is_speech, far_end.output, far_end.is_speech)
+        self.names = [*self.names[: far_end.output], None, *self.names[far_end.output :]]
+
+    def _in_room(self) -> Iterator[np.ndarray]:
         plan = self._plan
         if plan.denoiser is None:
             return self._mixed()
@@ -97,14 +121,16 @@ class Separation:
         presence = np.where(np.isnan(presence), presence_from_power(own, total), presence)
         times, turns = centres / plan.recording.rate, []
         talkers = np.flatnonzero(self._wanted & plan.found.is_speech).tolist()
-        for output in np.flatnonzero(self.is_speech).tolist():
+        for output in np.flatnonzero(
+            np.delete(self.is_speech, [self._far_end.output] if self._far_end else [])
+        ).tolist():
             sources, known = (talkers, None) if self._summed else ([output], plan.known)
             turns += find_turns(plan, output, sources, presence[output], tracks[output], times, known)
-        return sorted(turns, key=lambda turn: turn.start)
+        return self._far_end.among_turns(turns) if self._far_end else sorted(turns, key=lambda turn: turn.start)
 
     def _note_frames(self, span: Separated) -> None:
         """Keep what tells the turns: for each output, that of its talker who is the loudest in each frame."""
-        shape = self.outputs, len(span.centres)
+        shape = self._count, len(span.centres)
         presence, own, tracks = np.zeros(shape, np.float32), np.zeros(shape), np.full(shape, np.nan, np.float32)
         is_talker = self._wanted & self._plan.found.is_speech
         for column in np.flatnonzero(is_talker[span.sources]) if span.factors is not None else ():
@@ -122,6 +148,7 @@ class Separation:
         self._note_frames(span)
         if span.factors is None:
             block[0] = span.images[0, [plan.image_mics.index(mic) for mic in plan.output_mics]]
+            self.energies[0] += plan.recording.is_single * np.square(block).sum()
             return block
         for column, source in enumerate(span.sources):
             if not self._wanted[source]:
@@ -129,7 +156,7 @@ class Separation:
             output = 0 if self._summed else span.outputs[column]
             own = span.images[column, plan.image_mics.index(plan.references[source])]
             image = own if len(plan.output_mics) == 1 else span.images[column]
-            block[output if self._rows == self.outputs else source] += image
+            block[output if self._rows == self._count else source] += image
             energy = np.square(own).sum()
             self.energies[output] += energy
             if energy > self._loudest[output]:
@@ -143,7 +170,7 @@ class Separation:
         mean = self.energies.mean()
         counted = int((~self._plan.found.is_spare).sum())
         for rank, output in enumerate(np.argsort(-self.energies, kind="stable")):
-            name = f"Source {output + 1} of {self.outputs} (counting from 1)"
+            name = f"Source {output + 1} of {self._count} (counting from 1)"
             if self.energies[output] < tuning.SILENT_OUTPUT * mean and (rank >= counted or not self.energies[output]):
                 warn(f"{name} is nearly silent. There seem to be fewer talkers than outputs.")
             elif self.energies[output] < tuning.WEAK_OUTPUT * mean and rank >= counted:

@@ -33,6 +33,7 @@ class FitOptions(TypedDict, total=False):
     unit: str | None
     channels: Sequence[int] | None
     reference: Reference | None
+    playback: int | Sequence[int] | None
     method: str | Method | None
     objective: Objective
     timing: str | Timing | None
@@ -90,6 +91,7 @@ class Settings:
     denoise: bool | Denoiser = False
     voices: Voices | None = None
     people: People | None = None
+    playback: int | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         check_choice("objective", self.objective, get_args(Objective))
@@ -174,5 +176,5 @@ class Settings:
     def select(self, recorded: int) -> Selection:
         """Match the choices to a recording with this many channels."""
         reference = None if self.nearest else cast(int | None, self.reference)
-        selection = select_channels(recorded, self.mics, self.unit, self.channels, reference)
+        selection = select_channels(recorded, self.mics, self.unit, self.channels, reference, self.playback)
         return replace(selection, levels_differ=self.nearest)

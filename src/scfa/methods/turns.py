@@ -9,7 +9,7 @@ from scfa.fitting.presence import presence, stretches, within
 from scfa.io.rttm import KnownTurns, Turn
 from scfa.methods import tuning
 from scfa.methods.default.columns import Columns
-from scfa.methods.plan import Plan
+from scfa.methods.plan import Plan, spans_of_speech
 from scfa.model.covariance import Factors
 
 
@@ -100,8 +100,10 @@ def find_turns(
     seconds = plan.recording.length / plan.recording.rate
     if known and output < len(known.names):
         spans = _known_spans(known, output)
-    elif sources and not (plan.settings.online or plan.found.is_spare[sources].any()):
-        spans = plan.spans_of_speech(sources)
+    elif sources and not (
+        (plan.settings.online and not plan.recording.is_single) or plan.found.is_spare[sources].any()
+    ):
+        spans = spans_of_speech(plan.scene, plan.found, sources)
     else:
         spans = stretches(*_whole(values, times, seconds), tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)
     return _as_turns(output, spans, values, azimuths, times, seconds)

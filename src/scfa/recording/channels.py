@@ -24,12 +24,14 @@ class Selection:
         positions: (mics, 3) in metres, or None.
         reference: Which of the microphones is the reference.
         levels_differ: Whether that is by design, as with a microphone on each person, and so is no fault.
+        playback: The channels that hold what the device played.
     """
 
     channels: list[int]
     positions: np.ndarray | None
     reference: int
     levels_differ: bool = False
+    playback: tuple[int, ...] = ()
 
 
 def check_rate(rate: float) -> None:
@@ -86,14 +88,27 @@ def select_channels(
     unit: str | None = None,
     channels: Sequence[int] | None = None,
     reference: int | None = None,
+    playback: int | Sequence[int] | None = None,
 ) -> Selection:
     """Match the user's choices and geometry to a recording with this many channels."""
     if recorded < 2:
         raise InputError("The recording is mono. Give two microphones or more, in one file or in one file each.")
-    chosen = None if channels is None else _checked(channels, recorded)
-    positions = None
-    if mics is not None:
-        geometry = settle(as_mics(mics, unit), {recorded, len(chosen or range(recorded))})
+    chosen = None if channels is None else _checked("channels", channels, recorded)
+    played = (
+        []
+        if playback is None
+        else _checked("playback", [playback] if isinstance(playback, Integral) else playback, recorded)
+    )
+    positions, geometry = None, None if mics is None else as_mics(mics, unit)
+    if played:
+        is_wired = geometry is not None and geometry.channels and (geometry.channel_count or recorded) == recorded
+        candidates = chosen or (geometry.channels if geometry and is_wired else None) or range(recorded)
+        if not (chosen := [channel for channel in candidates if channel not in played]):
+            raise InputError(f"The playback is {name_channels(*played)}, which leaves no microphone.")
+    elif chosen is not None and len(chosen) < 2:
+        raise InputError(f"The choice is {name_channels(*chosen)}. Choose two or more, each once.")
+    if geometry is not None:
+        geometry = settle(geometry, {recorded, len(chosen or range(recorded))})
         positions = geometry.positions
         wired = list(geometry.channels or range(len(geometry.positions)))
         if len(positions) == recorded:
@@ -112,6 +127,8 @@ def select_channels(
                 )
             chosen = chosen or wired
             positions = positions[[wired.index(channel) for channel in chosen]]
+        if playback is None and geometry.channel_count == recorded:
+            played = [channel for channel in geometry.playback if channel not in chosen and channel < recorded]
     chosen = chosen or list(range(recorded))
     if len(chosen) > MAX_CHANNELS:
         raise InputError(
@@ -121,15 +138,16 @@ def select_channels(
     if reference is not None and (not isinstance(reference, Integral) or reference not in chosen):
         given = name_channels(int(reference)) if isinstance(reference, Integral) else repr(reference)
         raise InputError(f"The reference is {given}. Choose from {name_channels(*chosen)}.")
-    return Selection(chosen, positions, 0 if reference is None else chosen.index(reference))
+    positions = positions if len(chosen) > 1 else None
+    return Selection(chosen, positions, 0 if reference is None else chosen.index(reference), playback=tuple(played))
 
 
-def _checked(channels: Sequence[int], recorded: int) -> list[int]:
+def _checked(name: str, channels: Sequence[int], recorded: int) -> list[int]:
     if not np.iterable(channels) or not all(isinstance(channel, Integral) for channel in channels):
-        raise InputError(f"channels is {channels!r}. Give a list of whole numbers, counting from 0.")
+        raise InputError(f"{name} is {channels!r}. Give a list of whole numbers, counting from 0.")
     chosen = [int(channel) for channel in channels]
     if missing := [channel for channel in chosen if not 0 <= channel < recorded]:
         raise InputError(f"The recording has {recorded} channels, so there is no {name_channels(missing[0])}.")
-    if len(set(chosen)) != len(chosen) or len(chosen) < 2:
-        raise InputError(f"The choice is {name_channels(*chosen)}. Choose two or more, each once.")
+    if len(set(chosen)) != len(chosen):
+        raise InputError(f"The choice of {name} is {name_channels(*chosen)}. Choose each once.")
     return chosen

@@ -13,15 +13,18 @@ from scfa.recording.resampling import Clock, Samples, in_step
 
 
 def find_clocks(samples: Samples, reference: int, positions: np.ndarray | None, centre: int) -> list[Clock]:
-    """Return a clock for each recorder that is out of step, with a warning. The search starts at `centre`."""
+    """Return a clock for each recorder that is out of step. The search starts at `centre`."""
     search = _Search(samples, reference, positions, centre)
     for index, span in enumerate(_spans(samples, centre)):
         search.compare(span, is_first=not index)
     clocks = [search.settled(index) for index, clock in enumerate(search.clocks) if clock.offset or clock.drift]
-    clocks = [clock for clock in clocks if clock.offset or clock.drift]
+    return [clock for clock in clocks if clock.offset or clock.drift]
+
+
+def report_clocks(clocks: list[Clock], samples: Samples, reference: int) -> None:
+    """Warn of each recorder that is out of step."""
     for clock in clocks:
         _report(clock, samples, reference)
-    return clocks
 
 
 def _spans(samples: Samples, centre: int) -> Iterator[tuple[int, int]]:

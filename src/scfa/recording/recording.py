@@ -4,17 +4,21 @@ from typing import Protocol
 
 import numpy as np
 
-from scfa.compute.numerics import TINY_UNSCALED
+from scfa.compute.numerics import TINY_UNSCALED, power
 from scfa.errors import InputError, name_channels, warn
 from scfa.limits import MAX_CHANNELS, MIN_SECONDS
 from scfa.recording import tuning
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
-from scfa.recording.clocks import find_clocks
+from scfa.recording.clocks import find_clocks, report_clocks
+from scfa.recording.echo.files import cancel_echo
+from scfa.recording.failures.outliers import Failure
 from scfa.recording.failures.search import intact, mended
-from scfa.recording.resampling import Samples, in_step
+from scfa.recording.foreign import foreign_rows
+from scfa.recording.resampling import Clock, Samples, in_step
 from scfa.recording.screening import (
     ClippingMeter,
     measured_coherence,
+    ordinary_excerpts,
     polarities,
     sounding,
     survey_spectra,
@@ -62,11 +66,13 @@ class Recording:
         channels: Those among them that are used, one for each microphone.
         positions: (mics, 3), at the size that the recording shows, or None.
         size_factor: What the given positions were multiplied by for that.
-        clocks: Those of the recorders that were out of step with the reference. Their rows count among `chosen`.
+        clocks: Those of the recorders that were out of step with the reference.
         reference: Which of the microphones is the reference.
         scale: What `read` has divided the samples by, so that no result depends on their scale.
         signs: Each microphone's polarity against the reference, ±1.
         gains: Each microphone's level and polarity against the reference.
+        played: What the device played, as late as the microphones first heard it, or None. Its echo is cancelled.
+        notes: What was corrected that needs no warning.
         loudest: A sample in the loudest part.
         survey: The whole recording as `read` gives it, or excerpts from all along it, without digital silence.
     """
@@ -86,10 +92,12 @@ class Recording:
         self.size_factor = 1.0
         self.scale, excerpts, fullest = self._scan()
         self._kept: list[int] | slice = slice(None)
-        chosen, scale = self.chosen, self.scale
-        samples = Samples(lambda start, stop: source.read(start, stop)[chosen] / scale, self.rate, self.length, chosen)
-        self.clocks = find_clocks(samples, self.reference, self.positions, fullest)
-        self._samples, failures = mended(in_step(samples, self.clocks), self.clocks)
+        self.clocks: list[Clock] = []
+        self.notes: list[str] = []
+        self._with_echo, failures = self._repaired(fullest, may_hold_playback=not selection.playback)
+        self._samples, self.played = self._with_echo, None
+        if selection.playback:
+            self._samples, self.played = cancel_echo(self._with_echo, self._channels(list(selection.playback)))
         parts, recorded = [], []
         for span in excerpts:
             audio, mask = self._read(*span)
@@ -97,8 +105,56 @@ class Recording:
             recorded.append(intact(failures, *span, self.rate)[mask])
         self.survey = np.hstack(parts)
         del parts, audio
-        if not self.is_silent:
+        if not (self.is_silent or self.is_single):
             self._screen(np.hstack(recorded), selection.levels_differ)
+
+    def _channels(self, channels: list[int]) -> Samples:
+        source, scale = self._source, self.scale
+
+        def read(start: int, stop: int) -> np.ndarray:
+            return source.read(start, stop)[channels] / scale
+
+        return Samples(read, self.rate, self.length, channels)
+
+    def _repaired(self, centre: int, *, may_hold_playback: bool) -> tuple[Samples, list[Failure]]:
+        """Leave out the channels that are no microphones, bring the rest into step, and mend their failures."""
+        samples = self._channels(self.channels)
+        if self.is_single:
+            return samples, []
+        clocks = find_clocks(samples, self.reference, self.positions, centre)
+        if foreign := foreign_rows(samples, clocks, centre, may_hold_playback=may_hold_playback):
+            if len(kept := [row for row in range(len(self.channels)) if row not in foreign]) < 2:
+                return samples, []
+            self._keep(kept)
+            samples = samples.rows(kept)
+            clocks = find_clocks(samples, self.reference, self.positions, centre)
+        report_clocks(clocks, samples, self.reference)
+        self.clocks = clocks
+        return mended(in_step(samples, clocks), clocks, self.notes)
+
+    def _keep(self, rows: list[int]) -> None:
+        if self.reference not in rows:
+            warn(f"The reference is now {name_channels(self.channels[rows[0]])}.")
+        self.reference = rows.index(self.reference) if self.reference in rows else 0
+        self.channels = [self.channels[row] for row in rows]
+        self.signs = self.gains = np.ones(len(rows))
+        self.positions = None if self.positions is None else self.positions[rows]
+
+    @property
+    def is_single(self) -> bool:
+        """Whether there is only one microphone, beside the playback."""
+        return len(self.channels) == 1
+
+    @property
+    def microphones(self) -> Samples:
+        """The samples of `read_unchanged`."""
+        return Samples(self.read_unchanged, self.rate, self.length, self.channels)
+
+    def read_reference(self, start: int, stop: int) -> np.ndarray:
+        """Return the reference microphone at its own scale, with any echo still in it."""
+        if self.played is None:
+            return self.read(start, stop)[0][self.reference] * self.scale
+        return self._with_echo.padded(start, stop)[self._kept][self.reference] * self.scale
 
     def is_enough(self, samples: int) -> bool:
         """Whether so many samples of sound can be fitted."""
@@ -118,7 +174,7 @@ class Recording:
         """Give the figures of what was corrected, as `summary.json` holds them. Channels count from 1."""
         recorders = [
             {
-                "channels": sorted(self.chosen[row] + 1 for row in clock.rows),
+                "channels": sorted(self._samples.names[row] + 1 for row in clock.rows),
                 "start_s": round(clock.start / self.rate, 6) + 0.0,
                 "drift_ppm": round(clock.drift * 1e6, 2),
             }
@@ -150,24 +206,27 @@ class Recording:
         return audio, mask
 
     def _scan(self) -> tuple[float, list[tuple[int, int]], int]:
-        """Check every sample. Return the peak, each part's loudest excerpt, and a sample where all are loud."""
+        """Check every sample. Return the peak, the excerpts of the survey, and a sample where all are loud."""
         clipping = ClippingMeter(len(self.channels))
-        spans, loudness, fullness = [], [], []
-        step = round(tuning.EXCERPT * self.rate)
+        spans, loudness, fullness, cells = [], [], [], []
+        cell = round(tuning.EXCERPT * self.rate)
+        step = tuning.SCANNED_EXCERPTS * cell
         for start in range(0, self.length, step):
             block = self._source.read(start, min(start + step, self.length))[self.channels]
             check_finite(block, self.channels, start)
             clipping.add(block, sounding(block, self.rate))
             spans.append((start, start + block.shape[1]))
-            activity = abs(np.diff(block[:, ::3] / step)).sum(1)
+            steps = abs(np.diff(block[:, ::3] / step))
+            activity = steps.sum(1)
+            cells += [steps[:, at // 3 : (at + cell) // 3].sum() for at in range(0, block.shape[1] - cell + 1, cell)]
             loudness.append(activity.sum())
             fullness.append(np.log(activity + TINY_UNSCALED).sum())
         clipping.report(self.length)
         peak = float(clipping.peaks.max()) or 1.0
         self.loudest, fullest = (sum(spans[int(np.argmax(measure))]) // 2 for measure in (loudness, fullness))
         if self.length > self.longest_piece:
-            parts = np.array_split(np.arange(len(spans)), self.longest_piece // (spans[0][1] - spans[0][0]))
-            return peak, [spans[max(part, key=loudness.__getitem__)] for part in parts], fullest
+            chosen = ordinary_excerpts(np.array(cells), self.longest_piece // cell)
+            return peak, [(number * cell, (number + 1) * cell) for number in chosen], fullest
         return peak, [(0, self.length)], fullest
 
     def _screen(self, recorded: np.ndarray, levels_differ: bool) -> None:
@@ -177,14 +236,12 @@ class Recording:
         spectra, freqs = survey_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
         # What was filled in is coherent with the rest whatever the room, and tells neither of noise nor of the size.
-        kept = usable_channels(audio, coherence * is_recorded, freqs, self.channels, levels_differ)
-        if self.reference not in kept:
-            warn(f"The reference is now {name_channels(self.channels[kept[0]])}.")
-        self.reference = kept.index(self.reference) if self.reference in kept else 0
-        self.channels = [self.channels[row] for row in kept]
+        kept = usable_channels(
+            audio, power(spectra).mean(1), coherence * is_recorded, freqs, self.channels, levels_differ
+        )
+        self._keep(kept)
         self._kept = kept
         self.survey = self.survey[kept]
-        self.positions = None if self.positions is None else self.positions[kept]
         signs = polarities(coherence[:, kept][:, :, kept], freqs, self.positions, self.channels)
         self.signs = signs * signs[self.reference]
         levels = audio.std(1)[kept]

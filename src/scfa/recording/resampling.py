@@ -26,6 +26,15 @@ class Samples:
     length: int
     names: list[int]
 
+    @staticmethod
+    def of(audio: np.ndarray, rate: int) -> "Samples":
+        """Hold (channels, samples) that are in memory."""
+        return Samples(lambda start, stop: audio[:, start:stop].copy(), rate, audio.shape[1], list(range(len(audio))))
+
+    def rows(self, rows: list[int]) -> "Samples":
+        """Keep only some rows."""
+        return replace(self, read=lambda start, stop: self.read(start, stop)[rows], names=[self.names[k] for k in rows])
+
     def padded(self, start: int, stop: int) -> np.ndarray:
         """Read any span. Before the start and after the end there is silence."""
         first, last = (min(max(at, 0), self.length) for at in (start, stop))
@@ -72,17 +81,23 @@ def in_step(samples: Samples, clocks: Sequence[Clock]) -> Samples:
     def read(start: int, stop: int) -> np.ndarray:
         audio = samples.read(start, stop)
         for clock in clocks:
-            for first in range(start, stop, tuning.RESAMPLED_BLOCK):
-                at = np.arange(first, min(first + tuning.RESAMPLED_BLOCK, stop))
-                block = _interpolate(samples, list(clock.rows), clock.offset + (1 + clock.drift) * at)
-                audio[list(clock.rows), first - start : first - start + len(at)] = block
+            positions = clock.offset + (1 + clock.drift) * np.arange(start, stop)
+            audio[list(clock.rows)] = interpolate(samples, list(clock.rows), positions)
         return audio
 
     return replace(samples, read=read) if clocks else samples
 
 
-def _interpolate(samples: Samples, rows: list[int], positions: np.ndarray) -> np.ndarray:
+def interpolate(samples: Samples, rows: list[int], positions: np.ndarray) -> np.ndarray:
     """Return some rows at rising positions between their samples."""
+    audio = np.empty((len(rows), len(positions)))
+    for first in range(0, len(positions), tuning.RESAMPLED_BLOCK):
+        block = slice(first, first + tuning.RESAMPLED_BLOCK)
+        audio[:, block] = _interpolate_block(samples, rows, positions[block])
+    return audio
+
+
+def _interpolate_block(samples: Samples, rows: list[int], positions: np.ndarray) -> np.ndarray:
     whole, phase = np.divmod(np.rint(positions * tuning.SINC_PHASES).astype(int), tuning.SINC_PHASES)
     audio = samples.padded(whole[0] - tuning.SINC_REACH, whole[-1] + tuning.SINC_REACH + 1)[rows]
     # Interpolating the steps between samples keeps digital silence exact, at any DC offset.

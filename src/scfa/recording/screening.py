@@ -23,6 +23,18 @@ def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
     return mask
 
 
+def ordinary_excerpts(amplitudes: np.ndarray, count: int) -> list[int]:
+    """Choose so many of a recording's excerpts, evenly from among those that hold sound, and none of the loudest.
+
+    The loudest are bumps and laughter, which say little of the microphones. Without pauses, all sound counts.
+    """
+    least = tuning.SPEECH_OVER_PAUSE * np.quantile(amplitudes, tuning.PAUSE_QUANTILE)
+    least = min(least, np.sort(amplitudes)[-min(count, len(amplitudes))])
+    candidates = np.flatnonzero((amplitudes >= least) & ((amplitudes > 0) | ~amplitudes.any()))
+    parts = np.array_split(candidates, min(count, len(candidates)))
+    return [int(part[np.argsort(amplitudes[part])[(len(part) - 1) // 2]]) for part in parts]
+
+
 class ClippingMeter:
     """Counts, block by block, the samples at each channel's peak, if the waveform is ever flat there."""
 
@@ -51,11 +63,16 @@ class ClippingMeter:
 
 
 def usable_channels(
-    audio: np.ndarray, coherence: np.ndarray, freqs: np.ndarray, names: list[int], levels_differ: bool = False
+    audio: np.ndarray,
+    psds: np.ndarray,
+    coherence: np.ndarray,
+    freqs: np.ndarray,
+    names: list[int],
+    levels_differ: bool = False,
 ) -> list[int]:
     """Return the rows of (mics, samples) that are worth using, with a warning for each of the others.
 
-    `coherence` is from `measured_coherence`, and `names` holds each row's channel in the recording. If the
+    `psds` is (bins, mics), `coherence` is from `measured_coherence`, and `names` holds each row's channel. If the
     `levels_differ` by design, no channel is left out for its level.
     """
     covariance = np.cov(audio)
@@ -88,13 +105,18 @@ def usable_channels(
 
     band = (freqs > tuning.COHERENT_BAND[0]) & (freqs < tuning.COHERENT_BAND[1])
     best_coherence = (power(coherence[band]).mean(0) - np.eye(len(audio)))[:, kept].max(1)
+    # The dB by which each channel exceeds the part of it that another explains.
+    explained = (power(coherence) * (1 - np.eye(len(audio))))[..., kept].max(2)
+    incoherent = -10 * np.log10((explained * psds).sum(0) / (psds.sum(0) + TINY) + TINY)
     for row in sorted(kept, key=lambda row: best_coherence[row]):
         others = [other for other in kept if other != row]
         excess = level[row] - np.median(level[others])
         suspect = 0 if levels_differ else excess
         usual = np.median(best_coherence[others])
         stands_out = len(others) > 1 and suspect > tuning.LOUD_DB
-        least = tuning.LOUDER_NOISY_COHERENCE if suspect > tuning.LOUDER_DB else tuning.NOISY_COHERENCE
+        # A channel that is louder in its coherent part too has only a higher gain.
+        is_noisier = suspect > tuning.LOUDER_DB and incoherent[row] - np.median(incoherent[others]) > suspect / 2
+        least = tuning.LOUDER_NOISY_COHERENCE if is_noisier else tuning.NOISY_COHERENCE
         if stands_out or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least * usual):
             leave_out(row, f"it is mostly noise, {excess:+.0f} dB against the others")
         elif suspect < tuning.QUIET_DB:

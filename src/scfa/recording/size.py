@@ -6,6 +6,7 @@ import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
+from scfa.model.steering import steering
 from scfa.recording import tuning
 from scfa.recording.screening import measured_coherence
 from scfa.spectra.smoothing import moving_mean
@@ -48,6 +49,10 @@ def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, s
     one_sided = np.mean(late[:, first, second].imag ** 2)
     if one_sided > tuning.MOST_ONE_SIDED or better_swap(late, freqs, positions[mics]):
         return 1.0
+    # A head or a housing makes the reverberation less coherent, as a greater distance does. The talkers' delays tell.
+    halfway, scaled = (_best_plane_wave(direct, freqs, fit.factor**part * positions[mics]) for part in (0.5, 1))
+    if scaled < halfway * (1 + np.sign(error) * tuning.DELAYS_AGREE):
+        return 1.0
     if fit.factor > 1:
         return fit.factor
     # Talkers above a flat array in a dry room pass for a smaller array, until their direct sound is taken out.
@@ -57,6 +62,16 @@ def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, s
     rest = _fit((late - share * direct).real, phases)
     agrees = 2 * error < np.log(rest.factor) < error / 2 and rest.diffuse > tuning.LEAST_DIFFUSE
     return fit.factor if agrees else 1.0
+
+
+def _best_plane_wave(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> float:
+    """Return the greatest steered response of a (bins, mics, mics) coherence, over directions all around a sphere."""
+    numbers = np.arange(tuning.SIZE_DIRECTIONS)
+    heights = (2 * numbers + 1) / len(numbers) - 1
+    # Each turns on by the golden angle, which spreads them evenly.
+    level = np.sqrt(1 - heights**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * numbers)
+    vectors = steering(np.c_[level.real, level.imag, heights] @ positions.T / SPEED_OF_SOUND, freqs)
+    return float((vectors.conj() * ((coherence - np.eye(len(positions))) @ vectors)).real.sum((0, 1)).max())
 
 
 def better_swap(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> tuple[int, int] | None:

@@ -6,8 +6,12 @@
 PIECE_NUMBERS = 3_840_000
 # Seconds. A shorter piece has too few frames to separate well, whatever it would save.
 LEAST_PIECE = 8.0
-# Seconds in each excerpt of a long recording: about one sentence.
-EXCERPT = 3.0
+# Seconds in each excerpt of a long recording: a word or two, so that even a short survey holds many talkers.
+EXCERPT = 0.5
+# Excerpts that are read at once, and whose loudness together says where the recording is busiest: about a sentence.
+SCANNED_EXCERPTS = 6
+# The quantile of the excerpts' amplitudes that is a pause, and by what factor speech exceeds it: 6 dB.
+PAUSE_QUANTILE, SPEECH_OVER_PAUSE = 0.05, 2.0
 # Seconds for which no channel may change. No live microphone is still for so long.
 SHORTEST_SILENCE = 0.05
 # Seconds in a sub-frame of the spectra that channels and directions are judged in. A talker seldom shares one.
@@ -84,6 +88,11 @@ MOST_SIZE_ERROR = 1.6
 MOST_SIZE_MISFIT, MOST_SWAP_MISFIT = 0.7, 0.8
 # The share of the late sound that must be diffuse once the direct sound is out, for an array to be called smaller.
 LEAST_DIFFUSE = 0.3
+# The share by which a plane wave must fit the onsets better on a larger array than on one halfway to the given size,
+# and may fit worse on a smaller one. A talker above the array, or beside a line, has short delays at any size.
+DELAYS_AGREE = 0.02
+# The directions of those waves, about 4° apart.
+SIZE_DIRECTIONS = 2500
 # The sizes at which each swap is tried: steps of 8 %.
 SWAP_SIZE_STEPS = 13
 # The mean square of the late sound's imaginary coherence above which it is from one side. Rooms give up to 0.05.
@@ -129,3 +138,22 @@ SINC_REACH, SINC_PHASES = 16, 1024
 RESAMPLED_BLOCK = 4096
 # Channels of each recorder that are compared. More hardly sharpen the result.
 MOST_SYNC_ROWS = 3
+
+# Channels that are no microphones. A cell is half a sub-frame of the survey.
+
+# dB above its pauses, and within which of its loud moments, at which a microphone surely hears a sound.
+HEARD_DB, LOUD_RANGE_DB = 15.0, 25.0
+# dB above its pauses, or below its loud moments, at which a channel hears nothing. A lapel hears the others at −25 dB.
+UNHEARD_DB, SILENT_DB = 3.0, 55.0
+# dB between the pauses and the loud moments of a played signal, at least.
+PLAYBACK_RANGE_DB = 30.0
+# Cells either way in which it must be quiet, 0.6 s; and cells, a syllable or two, in which it must so miss a sound.
+PLAYBACK_REACH, LEAST_PLAYBACK_CELLS = 19, 10
+# dB between the quartiles of the difference of two microphones' levels. A dry signal and its echo differ by more.
+ALIKE_DB = 2.5
+# Seconds by which a device's own processing may delay a channel.
+MOST_PROCESSING = 0.5
+# Hz in which a beam is told from a microphone, which there has much sound that its neighbours lack.
+BEAM_BAND = (1000.0, 7000.0)
+# The most of a beam that the microphones leave unexplained, in times what they leave of one of their own.
+BEAM_RESIDUAL = 0.3

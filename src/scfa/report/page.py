@@ -40,11 +40,11 @@ class Sound:
 
 @dataclass(frozen=True)
 class Excerpt:
-    """The samples from `start` to `stop`, whose spectrograms and parameters the page shows."""
+    """The samples from `start` to `stop`, whose spectrograms the page shows. One microphone has no `params`."""
 
     start: int
     stop: int
-    params: Parameters
+    params: Parameters | None
 
 
 def write_report(
@@ -68,7 +68,7 @@ def write_report(
         _data_url("audio/ogg", tracks.encode(signal, spans, rate, gain, selection.bit_rate))
         for signal, spans in zip(sound.signals, selection.tracks, strict=True)
     ]
-    late = params.late_psd.sum()
+    late = params.late_psd.sum() if params else 0
     style, script = (
         resources.files("scfa.report").joinpath(f"page.{kind}").read_text("utf-8") for kind in ("css", "js")
     )
@@ -100,9 +100,9 @@ def write_report(
         is_whole=sound.is_whole,
         excerpt=span,
         spectrograms=_spectrograms([signal(excerpt.start, excerpt.stop) for signal in sound.signals], rate),
-        pictures=_pictures(params),
-        ratio_db=10 * np.log10(params.source_psd.sum() / late + NEGLIGIBLE) if late else None,
-        explained=max(100 * (1 - params.unexplained.mean()), 0),
+        pictures=params and _pictures(params),
+        ratio_db=10 * np.log10(params.source_psd.sum() / late + NEGLIGIBLE) if params and late else None,
+        explained=params and max(100 * (1 - params.unexplained.mean()), 0),
     )
     path.write_text(page, "utf-8", errors="replace")
 

@@ -15,10 +15,12 @@ class Candidates:
     Attributes:
         delays: (candidates, mics), in seconds.
         azimuths: (candidates,), in degrees, or NaN without geometry.
+        elevations: (candidates,), in degrees, or NaN if the array cannot tell them.
     """
 
     delays: np.ndarray
     azimuths: np.ndarray
+    elevations: np.ndarray
 
 
 def line_axis(positions: np.ndarray) -> float | None:
@@ -48,17 +50,31 @@ def visible_azimuth(azimuth: float, positions: np.ndarray) -> float:
 def grid_candidates(positions: np.ndarray) -> Candidates:
     """List plane waves from all around. A line cannot tell its two sides apart, and gets the counter-clockwise one."""
     axis = line_axis(positions)
-    elevations: tuple[float, ...] = (0.0,)
+    height, elevations = np.ptp(positions[:, 2]), np.zeros(1)
     if axis is None:
         around = np.arange(0, 360, tuning.AZIMUTH_STEP)
-        elevations = (
-            tuning.ELEVATIONS
-            if np.ptp(positions[:, 2]) < tuning.FLAT_HEIGHT
-            else (*tuning.ELEVATIONS, -tuning.ELEVATIONS[1])
-        )
+        elevations = np.array([*tuning.ELEVATIONS, *[-tuning.ELEVATIONS[1]] * int(height >= tuning.FLAT_HEIGHT)])
     else:
         around = (axis + np.arange(0, 180 + tuning.AZIMUTH_STEP, tuning.AZIMUTH_STEP)) % 360
+    # A sloping line cannot tell azimuth from elevation.
+    extents = np.linalg.svd(positions - positions.mean(0), compute_uv=False)
+    is_pole = np.ptp(positions[:, :2], axis=0).max() < tuning.LINE_WIDTH * height
+    if is_tall := height >= tuning.LEAST_HEIGHT and (is_pole or extents[1] > tuning.LINE_WIDTH * extents[0]):
+        lowest, highest = tuning.ELEVATION_RANGE
+        elevations = np.arange(lowest, highest + 1, tuning.ELEVATION_STEP * (2 if axis is None and not is_pole else 1))
+        around = around[:1] if is_pole else around
     azimuth, elevation = (np.radians(angle).ravel() for angle in np.meshgrid(around, elevations))
     towards = np.c_[np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
-    azimuths = np.tile(around, len(elevations))
-    return Candidates(-towards @ (positions - positions[0]).T / SPEED_OF_SOUND, azimuths)
+    return Candidates(
+        -towards @ (positions - positions[0]).T / SPEED_OF_SOUND,
+        np.tile(around, len(elevations)) * (np.nan if is_pole else 1),
+        elevations.repeat(len(around)) * (1 if is_tall else np.nan),
+    )
+
+
+def elevations_of(delays: np.ndarray, grid: Candidates | None) -> np.ndarray:
+    """Return the elevation in degrees of the plane wave nearest to each of (n, mics) delays, or NaN."""
+    if grid is None:
+        return np.full(len(delays), np.nan)
+    nearest = np.nan_to_num(delays_apart(delays[:, None], grid.delays)).argmin(1)
+    return np.where(np.isnan(delays[:, 0]), np.nan, grid.elevations[nearest])

@@ -10,6 +10,11 @@ AZIMUTH_STEP = 2.0
 ELEVATIONS = (0.0, 25.0, 50.0)
 # Metres of height within which an array is flat, and cannot tell above from below.
 FLAT_HEIGHT = 1e-3
+# Metres of height from which an array tells the elevation to about 10°.
+LEAST_HEIGHT = 0.02
+# Degrees that it is then searched over, and between its candidates. An array that also tells front from back has twice
+# the azimuths, and so gets twice the step.
+ELEVATION_RANGE, ELEVATION_STEP = (-50.0, 60.0), 5.0
 # An array's width as a share of its length, below which it is a line.
 LINE_WIDTH = 0.02
 # Seconds between two microphones, 1.4 m. Searching further finds mostly reflections.
@@ -149,3 +154,8 @@ AT_ONCE_CELLS, AT_ONCE_SHARE = 4, 0.25
 NEAREST_GAIN = 0.7
 # The factor on the amplitude, 8 dB, and the seconds, a third of a metre, by which a talker's own leads the others.
 OWN_MIC_GAIN, OWN_MIC_DELAY = 2.5, 0.001
+
+# One channel alone
+
+# The noise of the two microphones that it is given to, in times its level: −35 dB, as in a quiet room.
+PAIR_NOISE = 0.018

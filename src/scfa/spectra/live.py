@@ -1,9 +1,9 @@
 """An STFT that runs hop by hop, with a latency that can be much shorter than its sub-frames."""
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
-from scfa.spectra.stft import hann
+from scfa.spectra.stft import fast_length, hann
 
 
 class LiveStft:
@@ -20,7 +20,7 @@ class LiveStft:
     def __init__(self, rate: float, subframe: float, latency: float) -> None:
         self.hop = int(round(min(latency, subframe / 2) * rate / 2, 9))
         self.latency = 2 * self.hop
-        self._length = 2 * fft.next_fast_len(round(subframe * rate / 2), real=True)
+        self._length = 2 * fast_length(round(subframe * rate / 2))
         self.freqs = fft.rfftfreq(self._length, 1 / rate)
         rise = self._length - self.hop
         window = np.sqrt(np.r_[hann(2 * rise)[:rise], hann(self.latency)[self.hop :]])
@@ -34,7 +34,7 @@ class LiveStft:
         """Take the next (channels, hop) samples, and return the (bins, channels) spectrum that ends with them."""
         earlier = np.zeros((len(samples), self._length)) if self._input is None else self._input
         self._input = np.hstack([earlier[:, self.hop :], samples])
-        return fft.rfft(self._input * self._analysis, overwrite_x=True).T
+        return fft.rfft(self._input * self._analysis).T
 
     def synthesise(self, spectrum: np.ndarray) -> np.ndarray:
         """Take a (bins, channels) spectrum, and return the hop that it completes, `latency − hop` samples back."""

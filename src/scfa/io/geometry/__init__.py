@@ -91,7 +91,9 @@ def as_mics(value: MicsLike, unit: str | None = None) -> Mics:
         return _read(value, unit)
     if isinstance(value, Mics):
         with _about(value.name):
-            listing = Listing(_as_points(value.positions), "m", value.channels, value.channel_count)
+            listing = Listing(
+                _as_points(value.positions), "m", value.channels, value.channel_count, playback=value.playback
+            )
             return replace(checked_mics(listing, value.name, unit), _readings=readings_of(value))
     with _about("array"):
         return read_both_ways(Listing(_as_points(value), is_bare=True), "positions", unit)

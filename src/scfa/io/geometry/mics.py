@@ -37,6 +37,7 @@ class Mics:
         channels: The recording's channel for each microphone, counted from 0. None if they are simply in order.
         channel_count: How many channels the device records, if that is known.
         name: The preset or file that the geometry came from.
+        playback: The channels in which the device records what it played, counted from 0.
 
     Example:
         >>> Mics(np.array([[0.0, 0.0, 0.0], [0.08, 0.0, 0.0]]), name="pair")
@@ -47,6 +48,7 @@ class Mics:
     channels: tuple[int, ...] | None = None
     channel_count: int | None = None
     name: str = "positions"
+    playback: tuple[int, ...] = ()
     _readings: Readings | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
@@ -66,6 +68,7 @@ class Listing:
     channels: tuple[int, ...] | None = None
     channel_count: int | None = None
     is_bare: bool = False
+    playback: tuple[int, ...] = ()
 
 
 def checked_mics(listing: Listing, name: str, unit: str | None = None) -> Mics:
@@ -95,7 +98,7 @@ def checked_mics(listing: Listing, name: str, unit: str | None = None) -> Mics:
     positions = np.zeros((count, 3))
     positions[:, : points.shape[1]] += points * METRES_PER_UNIT[unit or "m"]
     positions.flags.writeable = False
-    return Mics(positions, _checked_channels(listing), listing.channel_count, name)
+    return Mics(positions, _checked_channels(listing), listing.channel_count, name, listing.playback)
 
 
 def check_count(count: int) -> None:

@@ -11,14 +11,21 @@ from scfa.io.geometry.words import parse_number
 
 
 def _device(millimetres: Sequence[tuple[float, float]], first_channel: int = 0, recorded: int = 0) -> Listing:
+    """The channels after the microphones' hold what the device played."""
     channels = tuple(range(first_channel, first_channel + len(millimetres)))
-    return Listing(np.array(millimetres, float), "mm", channels, recorded or len(channels))
+    return Listing(
+        np.array(millimetres, float),
+        "mm",
+        channels,
+        recorded or len(channels),
+        playback=tuple(range(channels[-1] + 1, recorded)),
+    )
 
 
 _A, _B = 20.09, 48.50
 _DEVICES = {
     "respeaker-usb-4": (
-        "ReSpeaker USB 4-mic array, channels 2–5 of 6 (the vendor's configuration)",
+        "ReSpeaker USB 4-mic array, channels 2–5 of 6, with playback on 6 (the vendor's configuration)",
         _device([(-32, 0), (0, -32), (32, 0), (0, 32)], first_channel=1, recorded=6),
     ),
     "respeaker-hat-4": (
@@ -26,7 +33,7 @@ _DEVICES = {
         _device([(-40.5, 0), (0, 40.5), (40.5, 0), (0, -40.5)]),
     ),
     "respeaker-6": (
-        "ReSpeaker 6-mic circle, channels 1–6 of 8, which its driver may rotate (ODAS)",
+        "ReSpeaker 6-mic circle, channels 1–6 of 8, with playback on 7–8; its driver may rotate them (ODAS)",
         _device([(-23.2, 40.1), (-46.3, 0), (-23.2, -40.1), (23.2, -40.1), (46.3, 0), (23.2, 40.1)], recorded=8),
     ),
     "uma-16": (

@@ -29,7 +29,9 @@ def source_entries(files: Sequence[str], sources: Sequence[Source], energies: np
             "file": file,
             **({} if source.name is None else {"name": source.name}),
             "kind": source.kind,
+            **({"playback": True} if source.playback else {}),
             "azimuth_deg": None if math.isnan(source.azimuth) else round(source.azimuth, 1),
+            **({} if math.isnan(source.elevation) else {"elevation_deg": source.elevation}),
             **({} if math.isnan(source.seconds) else {"seconds": round(source.seconds, 3)}),
             **({} if share is None else {"power_share": round(share, 4)}),
         }
@@ -45,13 +47,14 @@ def summarise(plan: Plan, sources: list[Summary], warnings: list[str], notes: li
             f"A line array cannot tell front from back. Azimuths are given from {axis:.0f}° to {axis + 180:.0f}°, "
             "and each source may as well be at its mirror image across the line."
         )
-    if plan.settings.nearest and len(sources) == plan.sources and not plan.settings.online:
-        for source, mic in zip(sources, plan.references, strict=True):
+    in_room = [source for source in sources if "playback" not in source]
+    if plan.settings.nearest and len(in_room) == plan.sources and not plan.settings.online:
+        for source, mic in zip(in_room, plan.references, strict=True):
             source["reference"] = recording.channels[mic] + 1
     return {
         "sources": sources,
         "warnings": warnings,
-        "notes": notes,
+        "notes": recording.notes + notes,
         "counted": plan.settings.sources is None and plan.settings.talkers is None and plan.known is None,
         "channels": [channel + 1 for channel in recording.channels],
         "reference": recording.channels[recording.reference] + 1,

@@ -16,10 +16,11 @@ from scfa.recording.resampling import Clock, Samples
 VERBS: dict[Kind, str] = {"dropout": "drops out", "noise": "has noise or corrupt samples"}
 
 
-def mended(samples: Samples, clocks: Sequence[Clock]) -> tuple[Samples, list[Failure]]:
+def mended(samples: Samples, clocks: Sequence[Clock], notes: list[str]) -> tuple[Samples, list[Failure]]:
     """Return the samples without their failures, and those, with a warning for each channel's.
 
-    The `clocks` are those that brought them into step. What their recorders missed is filled in too.
+    The `clocks` are those that brought them into step. What their recorders missed is filled in too. Silence
+    with which a channel starts is no fault, and only adds to the `notes`.
     """
     hop = hop_of(samples.rate)
     failures, cells, usual = _scan(samples)
@@ -42,7 +43,9 @@ def mended(samples: Samples, clocks: Sequence[Clock]) -> tuple[Samples, list[Fai
         gaps = [(0, start + reach)] * (start > 0) + [(stop - reach, samples.length)] * (stop < samples.length)
         failures += [Failure(row, *gap, "missing") for row in clock.rows for gap in gaps]
     failures = [
-        failure for _, own in groupby(sorted(failures), lambda bad: bad.row) for failure in _told([*own], samples)
+        failure
+        for _, own in groupby(sorted(failures), lambda bad: bad.row)
+        for failure in _told([*own], samples, notes)
     ]
     return replace(samples, read=Filler(samples, failures, usual.is_live).read) if failures else samples, failures
 
@@ -83,7 +86,7 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
     return failures, np.concatenate(cells, 2), usual
 
 
-def _told(failures: list[Failure], samples: Samples) -> list[Failure]:
+def _told(failures: list[Failure], samples: Samples, notes: list[str]) -> list[Failure]:
     """Join one row's sorted failures where they are close, and warn of those that nothing else explains."""
     rate, row = samples.rate, failures[0].row
     spans = np.array([(failure.start, failure.stop) for failure in failures])
@@ -94,6 +97,10 @@ def _told(failures: list[Failure], samples: Samples) -> list[Failure]:
             lengths[failure.kind] = lengths.get(failure.kind, 0) + failure.stop - failure.start
         known = [kind for kind in lengths if kind not in VERBS and lengths[kind] > (stop - start) / 2]
         joined.append(Failure(row, max(start, 0), stop, known[0] if known else max(lengths, key=lengths.__getitem__)))
+    if (first := joined[0]).kind == "dropout" and not first.start and first.stop < tuning.LONGEST_LEAD_IN * rate:
+        joined[0] = replace(first, kind="missing")
+        channel = name_channels(samples.names[row])
+        notes.append(f"The first {first.stop / rate:.2f} s of {channel} were silent, and have been filled in.")
     for kind, verb in VERBS.items():
         if own := [(failure.start, failure.stop) for failure in joined if failure.kind == kind]:
             warn(

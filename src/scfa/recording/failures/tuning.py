@@ -69,6 +69,8 @@ FOLLOWING, LEAST_FOLLOWED_HOPS = 0.5, 25
 GUARD = {"dropout": 0.5, "noise": 0.25}
 # The longest gap between failures that is closed: in seconds, and in their lengths. Noise hides behind loud speech.
 LONGEST_BRIDGE, BRIDGE_PER_LENGTH = 0.5, 2.0
+# Seconds of silence with which a recorder or a codec may start a channel.
+LONGEST_LEAD_IN = 0.5
 # Failures of one kind whose times a warning lists.
 MOST_LISTED = 4
 

@@ -12,8 +12,10 @@ from scfa.compute.numerics import TINY
 from scfa.errors import InputError, warn
 from scfa.io.audio import AudioReader
 from scfa.io.paths import file_state
+from scfa.recording.resampling import Samples
 from scfa.scene.classes import fit_classes
 from scfa.scene.people.segments import cut_speech
+from scfa.scene.single import AsPair
 from scfa.scene.sources import Sources
 from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
@@ -93,12 +95,9 @@ def _pieces(path: Path) -> Iterator[np.ndarray]:
 
 
 def _speech_in(samples: np.ndarray) -> list[np.ndarray]:
-    """Cut mono samples of unit power into segments of speech, just as a recording's are cut.
-
-    The detector needs an array, so it is given two microphones that hear the same, each with a faint noise of its own.
-    """
+    """Cut mono samples of unit power into segments of speech, just as a recording's are cut."""
     stft = tile_stft(RATE)
-    pair = samples + tuning.SAMPLE_NOISE * np.random.default_rng(0).standard_normal((2, len(samples)))
+    pair = AsPair(Samples.of(samples[None], RATE)).read(0, len(samples))
     bins = slice(np.searchsorted(stft.freqs, TILE_BAND[1]))
     spectra = stft.analyse(pair.astype(np.float32))[bins]
     tiles = Tiles(spectra, stft.freqs[bins], np.arange(spectra.shape[1]))

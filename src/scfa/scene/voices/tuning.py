@@ -10,8 +10,6 @@ CALIBRATION_PIECES, CALIBRATION_SECONDS = 8, 1.25
 REFERENCE_COSINES = (0.289, 0.651)
 # Seconds of speech that a sample needs, and from which more is not read. With less than a sentence, names are unsure.
 LEAST_SAMPLE, AMPLE_SAMPLE = 2.0, 30.0
-# The noise of the two microphones that a mono sample is given to, in times its level: −35 dB, as in a quiet room.
-SAMPLE_NOISE = 0.018
 # The speech detector's mean log odds from which a segment of a sample is used. Dry music and clatter seldom reach it.
 CLEAR_SPEECH = 5.0
 # The cosine between a talker's mean embedding and a sample's from which they are one person.

@@ -1,0 +1,1 @@
+"""Take what the device itself played off its microphones, in files and live."""

@@ -1,0 +1,85 @@
+"""Cancel the echo of a whole recording, once, into a temporary file."""
+
+import tempfile
+import weakref
+from collections.abc import Generator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from scfa import progress
+from scfa.recording.channels import check_finite
+from scfa.recording.echo import tuning
+from scfa.recording.echo.fit import Fit, refine
+from scfa.recording.echo.residual import Suppressor
+from scfa.recording.resampling import Samples, interpolate
+from scfa.recording.screening import sounding
+from scfa.recording.tuning import PIECE_NUMBERS
+
+
+def cancel_echo(heard: Samples, played: Samples) -> tuple[Samples, Samples]:
+    """Return the microphones without the echo, and the playback as late as they first heard it.
+
+    Each piece starts from the last one's path, and so follows a drift or a loudspeaker that is moved.
+    """
+    rate, mics = heard.rate, len(heard.names)
+    suppressor = Suppressor(rate, tuning.SUBFRAME)
+    hop, margin = suppressor.stft.hop, round(tuning.PIECE_MARGIN * rate)
+    pieces = -(-heard.length // round(tuning.PIECE * rate))
+    edges = hop * np.linspace(0, -(-heard.length // hop) + 1, pieces + 1).astype(int)
+    store = tempfile.SpooledTemporaryFile(4 * PIECE_NUMBERS)  # noqa: SIM115  (It lives as long as `read` does.)
+    fit, lags = None, []
+    for start, stop in pairwise(edges.tolist()):
+        progress.advance("Cancelling the echo", start / heard.length)
+        first = max(start - margin, 0)
+        check_finite(played.padded(start, stop + margin + round(tuning.MOST_LEAD * rate)), played.names, start)
+        fit = _converged(fit, heard.read(first, min(stop + margin, heard.length)), first, played)
+        audio = heard.padded(start, stop)
+        echo = np.zeros_like(audio)
+        if fit:
+            # A muted microphone has no echo either.
+            echo = fit.path.echo(played, start, stop) * sounding(audio, rate)
+            suppressor.use(fit.residual)
+            lags.append((start, fit.path.lag_at(start) + tuning.PATH_LEAD * rate))
+        for at in range(0, stop - start, hop):
+            store.write(suppressor.step(audio[:, at : at + hop], echo[:, at : at + hop]).T.astype(np.float32).tobytes())
+
+    def read(start: int, stop: int) -> np.ndarray:
+        store.seek(4 * mics * (start + hop))
+        return np.frombuffer(store.read(4 * mics * (stop - start)), np.float32).reshape(-1, mics).T.astype(float, "C")
+
+    weakref.finalize(read, store.close)
+    return (replace(heard, read=read), _delayed(played, *np.transpose(lags))) if lags else (heard, played)
+
+
+def _delayed(played: Samples, times: np.ndarray, lags: np.ndarray) -> Samples:
+    """Delay the playback by the lags that were found at some samples, or by their mean in whole samples if steady."""
+    rows = list(range(len(played.names)))
+    if np.ptp(lags) < tuning.PATH_LEAD * played.rate:
+        lags = np.full_like(lags, round(lags.mean()))
+
+    def read(start: int, stop: int) -> np.ndarray:
+        samples = np.arange(start, stop)
+        return interpolate(played, rows, samples - np.interp(samples, times, lags))
+
+    return replace(played, read=read)
+
+
+def _converged(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> Fit | None:
+    """Correct a fit until that hardly lowers the error."""
+    error_db = np.inf
+    for _ in range(tuning.MOST_ROUNDS):
+        fit = _finished(refine(fit, heard, start, played))
+        if fit is None or fit.error_db > error_db - tuning.LEAST_PROGRESS_DB:
+            break
+        error_db = fit.error_db
+    return fit
+
+
+def _finished(steps: Generator[None, None, Fit | None]) -> Fit | None:
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value

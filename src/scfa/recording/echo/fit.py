@@ -1,0 +1,181 @@
+"""Correct an echo path by weighted least squares, in steps short enough to take between a live signal's hops.
+
+The criterion is that of WPE: each time-frequency bin is weighted by the inverse of the error's local power, which is
+the maximum likelihood for local speech of unknown variance. So both ends may talk at once, with no detector for that.
+"""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
+from scfa.model.covariance import adjoint
+from scfa.recording.echo import tuning
+from scfa.recording.echo.lag import find_drift, find_lag
+from scfa.recording.echo.path import EchoPath
+from scfa.recording.echo.residual import Residual, gain_evidence
+from scfa.recording.resampling import Samples
+from scfa.spectra.smoothing import bins_within, blur, moving_mean
+from scfa.spectra.stft import Stft
+
+_GROUPS = 12  # Of bins. Each is one step.
+
+
+class Fit(NamedTuple):
+    """A path, what it leaves of the echo, and the mean level in dB of the error that it was corrected from."""
+
+    path: EchoPath
+    residual: Residual
+    error_db: float
+
+
+def refine(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> Generator[None, None, Fit | None]:
+    """Find a path or correct one, given the (mics, samples) that were `heard` from sample `start`.
+
+    Where nothing is played, or no echo is found, the fit stays as it is.
+    """
+    stop = start + heard.shape[1]
+    sent = played.padded(start, stop)
+    if not np.ptp(heard, axis=1).any() or np.ptp(sent, axis=1).max() <= tuning.SILENT * (fit.path.peak if fit else 0):
+        return fit
+    heard = heard - heard.mean(1, keepdims=True)
+    path = _acquired(fit.path if fit else None, heard, start, played, abs(sent).max())
+    yield
+    if path is None:
+        return None
+    window = _Window(path, heard, start, played)
+    yield from window.compare()
+    error_db = window.error_db
+    yield from window.correct_response()
+    yield from window.compare()
+    yield from window.correct_curve_and_clock()
+    residual = Residual.measure(window.error, window.echo, window.stft, window.scale)
+    return Fit(window.path, residual, error_db)
+
+
+def _acquired(path: EchoPath | None, heard: np.ndarray, start: int, played: Samples, peak: float) -> EchoPath | None:
+    """Start an empty path if there is an echo that the present one cannot explain, as after a lost buffer."""
+    loudest = heard[[heard.var(1).argmax()]]
+    lag, middle = find_lag(loudest, start, played), start + heard.shape[1] // 2
+    lead = round(tuning.PATH_LEAD * played.rate)
+    if lag is None or (path and abs(lag - lead - path.lag_at(middle)) < lead):
+        return path
+    taps = np.zeros((len(heard), len(played.names), round(tuning.PATH_LENGTH * played.rate)))
+    drift = find_drift(loudest, played.padded(start - lag, start - lag + heard.shape[1]), played.rate)
+    return EchoPath(lag - lead, middle, drift, peak, np.zeros(len(tuning.KNOTS)), taps)
+
+
+class _Window:
+    """Some seconds of the microphones, and a path's error there. The spectra are divided by `scale`."""
+
+    def __init__(self, path: EchoPath, heard: np.ndarray, start: int, played: Samples) -> None:
+        self.path, self.stft, self.scale = path, Stft.lasting(tuning.SUBFRAME, played.rate), heard.std()
+        self._start, self._heard = start, self._analyse(heard)
+        self._aligned = path.aligned(played, start - path.history, start + heard.shape[1])
+        self._band = bins_within(tuning.TRUST_BAND, self.stft.freqs)
+
+    def _analyse(self, signals: np.ndarray) -> np.ndarray:
+        return self.stft.analyse_within((signals / self.scale).astype(np.float32))
+
+    def compare(self) -> Generator[None, None, None]:
+        """Work out the `echo`, its gain in each sub-frame, the `error`, and each bin's weight."""
+        yield
+        echo = self._analyse(self.path.convolved(self.path.shaped(self._aligned)))
+        yield
+        self._gains = np.ones(echo.shape[1], np.float32)
+        reach = round(tuning.GAIN_MEMORY * self.stft.rate / self.stft.hop)
+        for _ in range(2):
+            products, powers = (moving_mean(sums, reach) for sums in gain_evidence(self._heard, echo, self._gains))
+            # Where little is played, the gain is that of the second around.
+            products, powers = (sums + 0.05 * moving_mean(sums, 8 * reach) + 1e-3 for sums in (products, powers))
+            self._gains = (products / powers).astype(np.float32)
+            yield
+        self.echo = echo * self._gains[:, None]
+        self.error = self._heard - self.echo
+        variance = blur(blur(mean_power(self.error), 0), 1) + tuning.MODEL_ERROR * mean_power(self.echo)
+        self._weights = 1 / (variance + tuning.VARIANCE_FLOOR * (mean_power(self._heard).mean(1, keepdims=True) + 1e-3))
+
+    @property
+    def error_db(self) -> float:
+        """The mean level of the error."""
+        return float(-10 * np.log10(self._weights).mean())
+
+    def correct_response(self) -> Generator[None, None, None]:
+        """Regress the error on the past sub-frames of the loudspeaker in each bin, and add that to the response."""
+        stft, path = self.stft, self.path
+        taps = path.history // stft.hop
+        shaped = path.shaped(self._aligned)[:, path.history - (taps - 1) * stft.hop :]
+        unit = shaped.std() + TINY_UNSCALED
+        sent = stft.analyse_within((shaped / unit).astype(np.float32))
+        past = sliding_window_view(sent, taps, axis=1)[..., ::-1]
+        # A priori the taps decay as a room does, and could together explain all of the error.
+        ratio = moving_mean(mean_power(self.error).mean(1) / (mean_power(sent).mean(1) + 1e-6), self._band) + TINY
+        decay = np.tile(np.exp(-np.arange(taps) * stft.hop / stft.rate / tuning.PATH_DECAY), sent.shape[2])
+        changes, explained, unknowns = [], [], []
+        for bins in np.array_split(np.arange(len(sent)), _GROUPS):
+            yield
+            bins = slice(bins[0], bins[-1] + 1)
+            root = np.sqrt(self._weights[bins])[..., None]
+            inputs = past[bins].reshape(*root.shape[:2], -1) * (root * self._gains[:, None])
+            transposed, precision = adjoint(inputs), decay.sum() / (ratio[bins, None] * decay)
+            cross = transposed @ (self.error[bins] * root)
+            inverse = np.linalg.inv((transposed @ inputs) + precision[..., None] * np.eye(len(decay)))
+            changes.append(inverse @ cross)
+            explained.append(np.einsum("fum,fum->f", cross.conj(), changes[-1]).real / cross.shape[2])
+            unknowns.append((1 - np.einsum("fuu->fu", inverse).real * precision).sum(1))
+        # A correction counts as far as it explains more than chance would (James and Stein, 1961).
+        found, free = (moving_mean(np.concatenate(values), self._band) for values in (explained, unknowns))
+        trust = np.maximum(1 - tuning.CHANCE * free / (found + TINY), 0)
+        change = np.concatenate(changes) * (trust[:, None, None] * self.scale / unit)
+        response = _as_response(change.reshape(len(sent), sent.shape[2], taps, -1), stft, path.history + 1)
+        self.path = replace(path, response=path.response + response)
+
+    def correct_curve_and_clock(self) -> Generator[None, None, None]:
+        """Take a Gauss–Newton step on the bends and the drift, at the microphone that hears the most echo."""
+        path, stft = self.path, self.stft
+        mic = int(np.square(path.response).sum((1, 2)).argmax())
+        root, columns = np.sqrt(self._weights), []
+        for knot in tuning.KNOTS:
+            yield
+            echo = self._analyse(path.convolved(path.hinge(self._aligned, knot), slice(mic, mic + 1)))
+            columns.append(echo[..., 0] * (self._gains * root))
+        # A delay of one sample turns each bin of the echo by its frequency. Its mean is already in the response.
+        echo = self.echo[..., mic] * root
+        delayed = echo * (-2j * np.pi * stft.freqs / stft.rate).astype(np.complex64)[:, None]
+        times, evidence = stft.hop * np.arange(echo.shape[1]) + stft.length / 2, power(delayed).sum(0) + TINY
+        middle = np.average(times, weights=evidence)
+        columns += [delayed * ((times - middle) / times[-1]).astype(np.float32), echo]
+        inputs = np.array(columns).reshape(len(columns), -1).view(np.float32)
+        yield
+        information = 2 / tuning.CHANCE * (inputs @ inputs.T).astype(float)
+        gradient = 2 / tuning.CHANCE * inputs @ (self.error[..., mic] * root).ravel().view(np.float32)
+        # A priori no step is much above 0.1, and that holds a bend which no sample reaches.
+        step = np.linalg.solve(information + 100 * np.eye(len(columns)), gradient)
+        anchor = self._start + middle
+        # The response takes the latest gain, so that the next correction starts near 1.
+        latest = np.average(self._gains, weights=evidence * np.exp((times - times[-1]) / stft.rate) + TINY)
+        self.path = replace(
+            path,
+            lag=float(path.lag_at(anchor)),
+            anchor=anchor,
+            drift=path.drift + step[-2] / times[-1],
+            bends=path.bends + step[:-2] / (1 + step[-1]),
+            response=path.response * (1 + step[-1]) * (latest if latest > 0.01 else 1),
+        )
+
+
+def _as_response(filters: np.ndarray, stft: Stft, length: int) -> np.ndarray:
+    """Turn (bins, played channels, taps, mics) filters over sub-frames into (mics, played channels, length) ones.
+
+    Each tap is an impulse response, tapered by the correlation of the analysis and the synthesis window.
+    """
+    _, channels, taps, mics = filters.shape
+    taper = np.r_[0, np.correlate(stft.window, stft.window, "full")]
+    parts = np.tile(np.fft.irfft(filters.transpose(2, 3, 1, 0), stft.size), 2) * taper
+    response = np.zeros((mics, channels, max(taps * stft.hop + len(taper), stft.size + length)))
+    for tap, part in enumerate(parts):
+        response[..., tap * stft.hop :][..., : len(taper)] += part
+    return response[..., stft.size : stft.size + length]

@@ -1,0 +1,47 @@
+"""Find whether a played signal reaches some microphones, how late, and on what clock."""
+
+import numpy as np
+
+from scfa.compute.numerics import TINY, TINY_UNSCALED
+from scfa.recording.alignment import Excerpts
+from scfa.recording.echo import tuning
+from scfa.recording.resampling import Samples
+from scfa.spectra.stft import fast_length
+
+
+def find_lag(heard: np.ndarray, start: int, played: Samples) -> int | None:
+    """Return the samples by which the echo follows the playback, or None if there is no echo.
+
+    The (mics, samples) are `heard` from sample `start`. The squared correlations of several excerpts are summed, each
+    with the phase transform (Knapp and Carter, IEEE TASSP 24(4), 1976), so that a drift does not cancel the peak.
+    """
+    rate, count = played.rate, heard.shape[1]
+    before, after = round(tuning.MOST_LAG * rate), round(tuning.MOST_LEAD * rate)
+    size = min(round(tuning.LAG_EXCERPT * rate), count)
+    length = fast_length(before + size + after)
+    freqs = np.fft.rfftfreq(length, 1 / rate)
+    in_band = (freqs > tuning.LAG_BAND[0]) & (freqs < tuning.LAG_BAND[1])
+    total = np.zeros(before + after + 1)
+    for first in np.linspace(0, count - size, -(-count // size)).astype(int).tolist():
+        sent = np.diff(played.padded(start + first - before, start + first + size + after))
+        # The taper keeps an excerpt's own edges from correlating.
+        received = np.diff(heard[:, first : first + size]) * np.hanning(size - 1) ** 0.25
+        cross = np.fft.rfft(sent, length)[:, None] * np.fft.rfft(received, length).conj()
+        correlations = np.fft.irfft(cross * in_band / (abs(cross) + TINY_UNSCALED), length)[..., : len(total)]
+        total += np.square(correlations).sum((0, 1))
+    peak = int(total.argmax())
+    near = total[max(peak - after, 0) : peak + after]
+    return before - peak if peak_height(near) > tuning.SURE_LAG else None
+
+
+def peak_height(squares: np.ndarray) -> float:
+    """Return how far the greatest of some values lies above their mean, in standard deviations."""
+    return float((squares.max() - squares.mean()) / (squares.std() + TINY))
+
+
+def find_drift(heard: np.ndarray, aligned: np.ndarray, rate: int) -> float:
+    """Return by how much the lag grows with each sample, given the (mics, samples) and the playback in step."""
+    both = np.vstack([aligned / (aligned.std() + TINY_UNSCALED), heard / (heard.std() + TINY_UNSCALED)])
+    rows = list(range(len(both)))
+    excerpts = Excerpts(Samples.of(both, rate), 0, both.shape[1])
+    return excerpts.pairs(rows[: len(aligned)], rows[len(aligned) :]).best_drift

@@ -1,0 +1,107 @@
+"""Subtract a path's echo at the volume that it now has, and suppress what is left of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED, mean_power
+from scfa.recording.echo import tuning
+from scfa.spectra.live import LiveStft
+from scfa.spectra.smoothing import bins_within, blur, moving_mean
+from scfa.spectra.stft import Stft
+
+
+def gain_evidence(heard: np.ndarray, echo: np.ndarray, gains: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the numerator and the denominator of the echo's gain in each sub-frame, by reweighted least squares.
+
+    The spectra are (bins, ..., mics), and the `gains` are the last estimate.
+    """
+    powers, products = mean_power(echo), (heard * echo.conj()).real.mean(-1)
+    total = mean_power(heard)
+    errors = abs(total - 2 * gains * products + gains**2 * powers) + 10 * tuning.MODEL_ERROR * gains**2 * powers
+    weights = 1 / (blur(blur(errors, 0), 0) + NEGLIGIBLE * (total + powers).max() + np.finfo(powers.dtype).tiny)
+    return (weights * products).sum(0), (weights * powers).sum(0)
+
+
+def _excitation(echo: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Return the power that what is left of a (bins, ..., mics) echo is in proportion to, before it decays."""
+    powers = mean_power(echo)
+    return moving_mean(powers, bins_within(tuning.SPREAD_BAND, freqs)) + tuning.DISTORTION_SHARE * powers.mean(0)
+
+
+def _error_power(error: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    return moving_mean(mean_power(error), bins_within(tuning.ERROR_BAND, freqs))
+
+
+@dataclass(frozen=True)
+class Residual:
+    """What a path leaves. Each array has a value for each of the `freqs`.
+
+    Attributes:
+        freqs: In Hz.
+        leakage: The power of the echo that is left, as a share of its `_excitation`.
+        noise: The PSD of the steady noise.
+    """
+
+    freqs: np.ndarray
+    leakage: np.ndarray
+    noise: np.ndarray
+
+    @staticmethod
+    def measure(error: np.ndarray, echo: np.ndarray, stft: Stft, scale: float) -> "Residual":
+        """Measure it in (bins, sub-frames, mics) spectra that were divided by `scale`.
+
+        Local speech fills few bins, so a low quantile of the error is the echo's even while both ends talk.
+        """
+        errors, excitation = _error_power(error, stft.freqs), _excitation(echo, stft.freqs)
+        decay = np.exp(-stft.hop / stft.rate / tuning.RESIDUAL_DECAY)
+        for earlier, later in zip(excitation.T, excitation.T[1:], strict=False):
+            np.maximum(later, decay * earlier, out=later)
+        noise = np.quantile(errors, tuning.NOISE_QUANTILE, axis=1)
+        # Each bin is judged in the tenth of the sub-frames in which its echo is the strongest.
+        strongest = np.argsort(excitation, axis=1)[:, -max(errors.shape[1] // 10, 1) :]
+        errors, excitation = (np.take_along_axis(values, strongest, 1) for values in (errors, excitation))
+        ratios = np.maximum(errors - noise[:, None], 0) / (excitation + NEGLIGIBLE)
+        leakage = np.quantile(ratios, tuning.RESIDUAL_QUANTILE, axis=1).clip(0, 1 / tuning.RESIDUAL_MARGIN)
+        return Residual(stft.freqs, moving_mean(leakage, bins_within(tuning.TRUST_BAND, stft.freqs)), noise * scale**2)
+
+
+class Suppressor:
+    """Works hop by hop. One gain serves all the microphones, so that the talkers keep their RATFs.
+
+    Attributes:
+        stft: Its transform, which sets the hop and the latency.
+        gain: The echo's, against what the path predicts.
+    """
+
+    def __init__(self, rate: int, latency: float) -> None:
+        self.stft = LiveStft(rate, tuning.SUBFRAME, latency)
+        hop = self.stft.hop / rate
+        self._memory, self._decay = np.exp(-hop / tuning.GAIN_MEMORY), np.exp(-hop / tuning.RESIDUAL_DECAY)
+        self._leakage = self._noise = self._excitation = np.zeros(len(self.stft.freqs))
+        self.gain, self._evidence = 1.0, 0.0
+
+    def use(self, residual: Residual) -> None:
+        """Go on with a new path, which has the latest gain in it."""
+        self._leakage, self._noise = (
+            np.interp(self.stft.freqs, residual.freqs, values) for values in (residual.leakage, residual.noise)
+        )
+        self._evidence = 0.0
+
+    def step(self, heard: np.ndarray, echo: np.ndarray) -> np.ndarray:
+        """Take (mics, hop) samples and their predicted echo. Return a hop without it, `latency − hop` samples back."""
+        freqs = self.stft.freqs
+        spectrum, predicted = (
+            np.ascontiguousarray(part) for part in np.hsplit(self.stft.analyse(np.vstack([heard, echo])), 2)
+        )
+        earlier, weight = self.gain, self._memory * self._evidence + tuning.GAIN_PRIOR
+        for _ in range(2):
+            product, evidence = gain_evidence(spectrum, predicted, self.gain)
+            self.gain = (weight * earlier + product) / (weight + evidence)
+        self._evidence = self._memory * self._evidence + evidence
+        error = spectrum - self.gain * predicted
+        self._excitation = np.maximum(self.gain**2 * _excitation(predicted, freqs), self._decay * self._excitation)
+        total = _error_power(error, freqs) + TINY_UNSCALED
+        # The gain stops at the steady noise, which would otherwise come and go with the echo.
+        wiener = 1 - tuning.RESIDUAL_MARGIN * self._leakage * self._excitation / total
+        return self.stft.synthesise(error * np.maximum(wiener, np.sqrt(np.minimum(self._noise / total, 1)))[:, None])

@@ -1,0 +1,61 @@
+"""The tuned numbers of cancelling the echo of what a device played."""
+
+# The echo path
+
+# Seconds in a sub-frame. A quarter of it is the spacing of the taps.
+SUBFRAME = 0.064
+# Seconds by which the echo may come after the played channel, and before it, as when the microphone is recorded early.
+MOST_LAG, MOST_LEAD = 0.6, 0.3
+# Seconds in each excerpt from which the lag is found, and the Hz in which it is. More would be smeared by a drift.
+LAG_EXCERPT, LAG_BAND = 1.5, (150.0, 2500.0)
+# The standard deviations of chance from which a peak of the correlation is an echo. Unrelated speech reaches about 9.
+SURE_LAG = 14.0
+# Seconds of the path before its strongest peak, and in all. After that a room with a T60 of 0.6 s has lost 30 dB.
+PATH_LEAD, PATH_LENGTH = 0.016, 0.336
+# Seconds in which the prior variance of the taps falls by a neper: a T60 of 0.7 s.
+PATH_DECAY = 0.05
+# The signed shares of the played peak at which the loudspeaker's curve may bend.
+KNOTS = (-0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6)
+# The least variance of a bin's error, as a share of its echo's power: −35 dB, which the model cannot get below.
+MODEL_ERROR = 3e-4
+# The same as a share of the bin's mean power, −45 dB, so that digital silence does not decide the fit.
+VARIANCE_FLOOR = 3e-5
+# How many times its unknowns a correction explains by chance, since overlapping sub-frames repeat their errors.
+CHANCE = 2.0
+# Hz either way over which that chance is judged, and the prior is averaged.
+TRUST_BAND = 100.0
+# Seconds over which the echo's gain is followed. A change of volume is caught within a syllable.
+GAIN_MEMORY = 0.12
+# Time-frequency bins' worth of evidence for the latest gain, which holds it while little is played.
+GAIN_PRIOR = 30.0
+# The share of the played peak, −60 dB, below which nothing is being played.
+SILENT = 1e-3
+
+# What is left of the echo
+
+# Hz either way over which the error of a path spreads, and the share of the echo's mean power that distortion spreads.
+SPREAD_BAND, DISTORTION_SHARE = 60.0, 0.03
+# Seconds in which the power of what is left falls by a neper: a T60 of 0.55 s.
+RESIDUAL_DECAY = 0.04
+# The quantile of the error that is taken for echo alone, and the one that is taken for steady noise.
+RESIDUAL_QUANTILE, NOISE_QUANTILE = 0.25, 0.1
+# The factor from that quantile to the power that is taken off. It lets about one bin in a hundred of the echo through.
+RESIDUAL_MARGIN = 12.0
+# Hz either way over which the error's power is taken.
+ERROR_BAND = 32.0
+
+# Files
+
+# Seconds that one path serves, and seconds either side that it is also fitted to.
+PIECE, PIECE_MARGIN = 8.0, 2.0
+# The most corrections of one piece's path, and the dB by which one must lower the error for another to follow.
+MOST_ROUNDS, LEAST_PROGRESS_DB = 8, 0.2
+
+# Live
+
+# Seconds of the past that the path is fitted to, and the least from which it is.
+LIVE_WINDOW, LEAST_LIVE_WINDOW = 6.0, 0.5
+# Steps of the fit in each second. Each takes a few milliseconds, and a correction takes about thirty.
+LIVE_STEPS = 62.5
+# The share of a stream's latency that the canceller takes where a separator follows it.
+LATENCY_SHARE = 0.5
