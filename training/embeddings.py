@@ -1,4 +1,4 @@
-"""Fit what speaker embeddings add to the comparison of clusters, on recordings in which place often fails."""
+"""Fit what speaker embeddings add to the comparison of clusters and to the judge of people."""
 
 from copy import copy
 from dataclasses import replace
@@ -10,21 +10,23 @@ import numpy as np
 from scfa.compute.networks import perceptron
 from scfa.compute.numerics import unit
 from scfa.scene.people.comparison import Profiles, embedding_features, odds_without_embeddings
-from scfa.scene.people.counting import count_people
+from scfa.scene.people.counting import count_people, voiced_person_features
 from scfa.scene.speech.detector import talking_classes
 from scfa.scene.voices.model import VoiceModel, choose_voice_model
 from training.corpus import LEFT_OUT, Corpus, example_of
 from training.meetings import Setup, draw_long_setup, draw_setup
-from training.people import clusters_of, met_pairs
+from training.people import clusters_of, met_clusters, met_pairs
 from training.segments import Cut, cut_of, varied
 from training.sounds import read_library
 
 RECORDINGS = 490
+# The weight of a recording with a shared loudspeaker. They are drawn so many times more often than users have them.
+LOUDSPEAKER_WEIGHT = 0.25
 
 
 def _draw_setup(random: np.random.Generator) -> Setup:
     """Draw as for the other weights, but more often with a shared loudspeaker or an array that turns."""
-    kind = random.choice(["any", "long", "loudspeaker", "turning"], p=[0.47, 0.15, 0.23, 0.15])
+    kind = random.choice(["any", "long", "loudspeaker", "turning"], p=[0.55, 0.13, 0.2, 0.12])
     setup = draw_long_setup(random) if kind == "long" else draw_setup(random)
     seconds, talkers = np.exp(random.uniform(np.log(20), np.log(120))), int(random.integers(2, 6))
     ordinary = replace(setup, seconds=seconds, talkers=talkers, at_once=False, guests=min(setup.guests, 1))
@@ -55,13 +57,13 @@ def _with_varied_embeddings(cut: Cut, model: Path, random: np.random.Generator) 
     Each dry voice is one short utterance through its own microphone, which makes it easier to know than a real one.
     """
     rows, talkers, gatherer = cut.segments.embeddings, cut.truth.argmax(1), copy(cut.gatherer)
-    embeddings, likeness = unit(rows[:, :-1], 1), random.choice([0, 0, 0.15, 0.3])
+    embeddings, likeness = unit(rows[:, :-1], 1), random.choice([0, 0, 0, 0.15])
     shared = unit(random.normal(size=embeddings.shape[1]), 0) * random.choice([0, 0, 0.25, 0.45])
     middle = embeddings.mean(0)
     for talker in np.unique(talkers):
         own = talkers == talker
         manner = np.cumsum(random.random(own.sum()) < 1 / random.uniform(3, 20))
-        changes = unit(random.normal(size=(manner[-1] + 1, len(middle))), 1) * random.choice([0, 0.15, 0.3, 0.45])
+        changes = unit(random.normal(size=(manner[-1] + 1, len(middle))), 1) * random.choice([0.1, 0.25, 0.35, 0.45])
         embeddings[own] += changes[manner] - likeness * (embeddings[own].mean(0) - middle)
     embeddings += shared + unit(random.normal(size=embeddings.shape), 1) * random.choice([0, 0.3, 0.6])
     if random.random() < 0.35:
@@ -75,34 +77,45 @@ def _describe(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: n
     return embedding_features(first, second, pairs, odds_without_embeddings(first, second, pairs, coherence))
 
 
-def compared_pairs(model: Path, round_: int, corpus: Corpus, number: int) -> tuple[np.ndarray, ...] | None:
-    """Do as `people.compared_pairs` does, with the features of the embeddings."""
-    random = np.random.default_rng([round_, number, 2])
+def met_examples(name: str, model: Path, round_: int, corpus: Corpus, number: int) -> tuple[np.ndarray, ...] | None:
+    """Return the features, the answers and the weights of the decisions that a network meets in one recording."""
+    random = np.random.default_rng([round_, number, len(name)])
     if (cut := corpus.load("embedded", number)) is None:
         return None
-    return met_pairs(_with_varied_embeddings(varied(cut, random), model, random), _describe, round_ == 0, random)
+    cut = _with_varied_embeddings(varied(cut, random), model, random)
+    if name == "voiced-people":
+        examples = met_clusters(cut, voiced_person_features, round_ == 0)
+    elif (examples := met_pairs(cut, _describe, round_ == 0, random)) is None:
+        return None
+    features, answers, weights = examples
+    is_shared = _draw_setup(np.random.default_rng([number, 2])).on_loudspeaker > 0
+    return features, answers, weights * (LOUDSPEAKER_WEIGHT if is_shared else 1)
 
 
-def fit_embeddings(corpus: Corpus, model: Path, rounds: int = 5, steps: int = 12000) -> None:
-    """Fit the log odds that are added to those of the comparison, which are its first feature."""
+def fit_addition(corpus: Corpus, model: Path, name: str, rounds: int, steps: int) -> None:
+    """Fit `voiced-comparison` or `voiced-people`: the log odds that are added to those which are its first features."""
+    import torch
+
     from training.networks import Perceptron, cross_entropy, fit
 
-    def objective(added, odds, answers, weights):  # noqa: ANN001, ANN202
-        return cross_entropy(added + odds, answers, weights)
+    def objective(added: torch.Tensor, odds: torch.Tensor, *truth: torch.Tensor) -> torch.Tensor:
+        return cross_entropy(added + odds, *truth)
 
+    widths, decay = {"voiced-comparison": ([64, 32], 0.1), "voiced-people": ([32], 0.3)}[name]
     parts, random = [], np.random.default_rng(0)
     for round_ in range(rounds):
-        corpus.run(stage := f"embeddings-{round_}", partial(compared_pairs, model, round_))
+        corpus.run(stage := f"{name}-{round_}", partial(met_examples, name, model, round_))
         parts += filter(None, corpus.all_of(stage, left_out=False))
-        features, *truth = map(np.concatenate, zip(*parts, strict=True))
-        network = Perceptron(features, [64, 32], 1, noise=0.04)
+        features, answers, weights = map(np.concatenate, zip(*parts, strict=True))
+        columns = features, features[:, : answers.shape[1]].astype(np.float32), answers, weights
+        network = Perceptron(features, widths, answers.shape[1], noise=0.06)
 
-        def batch(columns: tuple[np.ndarray, ...] = (features, features[:, :1], *truth)) -> tuple[np.ndarray, ...]:
+        def batch(columns: tuple[np.ndarray, ...] = columns) -> tuple[np.ndarray, ...]:
             rows = random.integers(len(columns[0]), size=512)
             return tuple(column[rows] for column in columns)
 
-        fit(network, batch, steps if round_ == rounds - 1 else steps // 5, rate=5e-3, decay=0.1, objective=objective)
-        network.save("embeddings", perceptron, features[:1000])
+        fit(network, batch, steps if round_ == rounds - 1 else steps // 5, rate=5e-3, decay=decay, objective=objective)
+        network.save(name, perceptron, features[:1000])
 
 
 def counts(corpus: Corpus, number: int) -> tuple[int, int, int]:

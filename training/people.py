@@ -13,7 +13,7 @@ from scipy.linalg import eigh
 from scfa.compute.networks import perceptron
 from scfa.scene.people.clustering import Comparison, agglomerate, gather
 from scfa.scene.people.comparison import Profiles, pair_features, same_person
-from scfa.scene.people.counting import count_people, judge_people, person_features
+from scfa.scene.people.counting import Judge, count_people, judge_people, person_features
 from scfa.scene.people.evidence import Clusters
 from scfa.scene.people.tuning import SURE_COUNT
 from training.corpus import Corpus
@@ -94,12 +94,17 @@ def judged_clusters(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarra
     random = np.random.default_rng([round_, number, 1])
     if (cut := corpus.load("segments", number)) is None:
         return None
-    clusters, truth = clusters_of(varied(cut, random) if round_ else cut)
+    return met_clusters(varied(cut, random) if round_ else cut, person_features, round_ == 0)
+
+
+def met_clusters(cut: Cut, describe: Judge, is_led_by_truth: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Do the count for `judged_clusters`, where `describe` gives the features."""
+    clusters, truth = clusters_of(cut)
     rows = {}
 
     # Here the truth travels as further columns of the times, since `speakers` would steer the comparison.
     def judge(current: Clusters, odds: np.ndarray) -> np.ndarray:
-        seconds, features = current.sums.times[:, 2:], person_features(current, odds)
+        seconds, features = current.sums.times[:, 2:], describe(current, odds)
         owners = seconds.argmax(1)
         is_speech = owners < truth.shape[1] - 1
         is_largest = np.where(owners[:, None] == owners, current.sums.seconds, 0).argmax(1) == np.arange(len(owners))
@@ -110,7 +115,7 @@ def judged_clusters(round_: int, corpus: Corpus, number: int) -> tuple[np.ndarra
         weights = np.where(answers[:, 0], LOSS_COST * np.minimum(current.sums.seconds / enough, 1) ** 2, 1 + ~is_speech)
         judged = zip(features, answers, np.c_[weights, np.full(len(weights), 0.5)], strict=True)
         rows.update(zip(current.sums.times[:, 0].round(1), judged, strict=True))
-        return judge_people(current, odds) if round_ else 10 * (answers - 0.5) + 0.1 * features[:, :1]
+        return 10 * (answers - 0.5) + 0.1 * features[:, :1] if is_led_by_truth else judge_people(current, odds)
 
     sums = replace(clusters.sums, times=np.hstack([clusters.sums.times, truth]))
     count_people(replace(clusters, sums=sums), judge=judge)

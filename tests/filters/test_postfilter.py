@@ -63,15 +63,19 @@ def test_clean_speech_passes_unharmed():
 @given(st.floats(-60, 60), st.permutations([1, 2, 3]))
 def test_neither_the_level_nor_the_order_of_the_other_microphones_matters(gain_db, order):
     (audio, target), gain = noisy(2), np.float32(10 ** (gain_db / 20))
-    plain = filtered(audio, target)
+    plain = filtered(audio, target).astype(float)
     assert decibels(filtered(gain * audio[[0, *order]], gain * target) / gain - plain, plain) < -40
 
 
 @pytest.mark.parametrize("rate", [8000, 44100])
-def test_it_works_at_other_rates(rate):
-    audio, target = (signal.resample_poly(part, rate, RATE, axis=-1) for part in noisy(2))
-    estimate = (audio[0] + target) / 2
-    assert si_sdr(target, filtered(audio, estimate, rate)) > si_sdr(target, estimate) + 1
+def test_it_gains_as_much_at_other_rates(rate):
+    def gain(rate):
+        audio, target = (signal.resample_poly(part, rate, RATE, axis=-1) for part in noisy(2))
+        estimate = (audio[0] + target) / 2
+        return si_sdr(target, filtered(audio, estimate, rate)) - si_sdr(target, estimate)
+
+    assert gain(rate) > 0
+    assert gain(rate) == pytest.approx(gain(RATE), abs=0.3)
 
 
 def test_a_denoiser_steers_the_beamformers():

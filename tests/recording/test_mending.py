@@ -249,3 +249,32 @@ def test_the_summary_gives_the_figures_of_the_recorders(command, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["recorders"] == [{"channels": [3, 4], "start_s": pytest.approx(0.4, abs=1e-3), "drift_ppm": 0}]
     assert summary["size_factor"] == 1
+
+
+def test_silence_at_the_start_of_a_channel_is_only_a_note():
+    audio = AUDIO.copy()
+    audio[1, :800] = 0
+    recording, warnings = checked(audio)
+    assert warnings == []
+    assert "first 0.05 s of channel 1" in recording.notes[0]
+
+
+def test_a_channel_with_a_higher_gain_is_no_noise():
+    distant = np.array([[0, 0, 0], [0.05, 0, 0], [0.3, 0, 0]])
+    audio = mix([(babble(3, 0), 40), (babble(3, 1), 150)], positions=distant, t60=1.0).audio
+    assert checked(audio * [[1], [1], [2.5]])[1] == []
+
+
+def test_an_array_is_not_rescaled_against_its_talkers_delays():
+    direct = mix([(babble(4, 0), 40)], t60=0).audio
+    whole, early = in_room(babble(4, 0), 40, positions=1.3 * POSITIONS, t60=0.6)
+    assert checked(direct + 0.02 * (whole - early), MICS)[0].size_factor == 1
+    assert checked(0.02 * whole, MICS)[0].size_factor > 1.2
+
+
+def test_a_long_recording_is_judged_by_its_ordinary_sound(monkeypatch):
+    monkeypatch.setattr("scfa.recording.tuning.PIECE_NUMBERS", 1)
+    audio = np.tile(scene().audio, 8)
+    for start in range(0, audio.shape[1], 10 * RATE):
+        audio[:, start : start + RATE] += np.outer([0.3, 0.1, 0.2, 0.1], babble(1, start))
+    np.testing.assert_allclose(checked(audio)[0].gains, checked(scene().audio)[0].gains, rtol=0.1)

@@ -167,3 +167,13 @@ def test_a_talker_above_a_flat_array_is_no_fault_of_the_geometry():
     direct = in_room(voice, 70, positions=0.2 * POSITIONS, t60=0)[0]
     noise = 0.3 * crowd(6)
     assert len(count(direct + whole - early + noise)) == 1
+
+
+@pytest.mark.parametrize("elevation", [10, -25, 40])
+def test_an_upright_array_finds_talkers_above_and_below_it(elevation):
+    upright = np.array([[x, 0, z] for x in (-0.06, 0, 0.06) for z in (-0.05, 0.05)])
+    cosine, sine = np.cos(np.radians(elevation)), np.sin(np.radians(elevation))
+    # The room's talkers are level with the array, so the array is tilted instead.
+    tilted = upright @ np.array([[1, 0, 0], [0, cosine, -sine], [0, sine, cosine]])
+    (source,) = scfa.diarize(mix([(babble(3, 0), 90)], positions=tilted).audio, RATE, mics=upright).sources
+    assert (source.azimuth, source.elevation) == pytest.approx((90, elevation), abs=5)

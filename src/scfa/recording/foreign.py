@@ -74,10 +74,10 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
 
 
 def are_alike(pair: np.ndarray, rate: int) -> bool:
-    """Whether (2, samples) rise and fall together wherever the first has sound, as two microphones of an array do."""
+    """Whether (2, samples) rise and fall together in and around the sounds of the first, as two microphones of an array do."""
     first, second = _levels(pair, rate)
-    differences = (first - second)[first > first.max() - tuning.PLAYBACK_RANGE_DB]
-    return bool(np.ptp(np.quantile(differences, [0.25, 0.75])) < tuning.ALIKE_DB)
+    differences = (first - second)[widened(first, tuning.ALIKE_REACH) > first.max() - tuning.PLAYBACK_RANGE_DB]
+    return bool(np.ptp(np.quantile(differences, [0.15, 0.85])) < tuning.ALIKE_DB)
 
 
 def _late_rows(samples: Samples, clocks: list[Clock], ignored: list[int]) -> list[int]:

@@ -149,8 +149,9 @@ UNHEARD_DB, SILENT_DB = 3.0, 55.0
 PLAYBACK_RANGE_DB = 30.0
 # Cells either way in which it must be quiet, 0.6 s; and cells, a syllable or two, in which it must so miss a sound.
 PLAYBACK_REACH, LEAST_PLAYBACK_CELLS = 19, 10
-# dB between the quartiles of the difference of two microphones' levels. A dry signal and its echo differ by more.
-ALIKE_DB = 2.5
+# dB within which the difference of two microphones' levels mostly stays, and the cells around a sound in which that is
+# seen. There a dry signal falls far below its echo.
+ALIKE_DB, ALIKE_REACH = 5.0, 3
 # Seconds by which a device's own processing may delay a channel.
 MOST_PROCESSING = 0.5
 # Hz in which a beam is told from a microphone, which there has much sound that its neighbours lack.

@@ -12,11 +12,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
+from scfa.errors import name_channels, warn
 from scfa.model.covariance import adjoint
 from scfa.recording.echo import tuning
 from scfa.recording.echo.lag import find_drift, find_lag
 from scfa.recording.echo.path import EchoPath
 from scfa.recording.echo.residual import Residual, gain_evidence
+from scfa.recording.foreign import are_alike
 from scfa.recording.resampling import Samples
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.stft import Stft
@@ -25,11 +27,12 @@ _GROUPS = 12  # Of bins. Each is one step.
 
 
 class Fit(NamedTuple):
-    """A path, what it leaves of the echo, and the mean level in dB of the error that it was corrected from."""
+    """A path, what it leaves of the echo, the mean dB of the error that it was corrected from, and that span."""
 
     path: EchoPath
     residual: Residual
     error_db: float
+    span: range
 
 
 def refine(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> Generator[None, None, Fit | None]:
@@ -41,7 +44,6 @@ def refine(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> G
     sent = played.padded(start, stop)
     if not np.ptp(heard, axis=1).any() or np.ptp(sent, axis=1).max() <= tuning.SILENT * (fit.path.peak if fit else 0):
         return fit
-    heard = heard - heard.mean(1, keepdims=True)
     path = _acquired(fit.path if fit else None, heard, start, played, abs(sent).max())
     yield
     if path is None:
@@ -52,8 +54,12 @@ def refine(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> G
     yield from window.correct_response()
     yield from window.compare()
     yield from window.correct_curve_and_clock()
-    residual = Residual.measure(window.error, window.echo, window.stft, window.scale)
-    return Fit(window.path, residual, error_db)
+    residual = Residual.measure(window.error + window.offset, window.echo, window.stft, window.scale)
+    if fit and path is fit.path and len(fit.span) > tuning.LEAST_LEAKAGE_WINDOW * played.rate:
+        growth = 2 ** min((stop - fit.span.stop) / played.rate / tuning.LEAKAGE_DOUBLING, 1)
+        floor = tuning.MODEL_ERROR / tuning.RESIDUAL_MARGIN * (stop > fit.span.stop)
+        residual = replace(residual, leakage=np.minimum(residual.leakage, growth * (fit.residual.leakage + floor)))
+    return Fit(window.path, residual, error_db, range(start, stop))
 
 
 def _acquired(path: EchoPath | None, heard: np.ndarray, start: int, played: Samples, peak: float) -> EchoPath | None:
@@ -61,10 +67,23 @@ def _acquired(path: EchoPath | None, heard: np.ndarray, start: int, played: Samp
     loudest = heard[[heard.var(1).argmax()]]
     lag, middle = find_lag(loudest, start, played), start + heard.shape[1] // 2
     lead = round(tuning.PATH_LEAD * played.rate)
-    if lag is None or (path and abs(lag - lead - path.lag_at(middle)) < lead):
+    if lag is None:
+        return path
+    sent = played.padded(start - lag, start - lag + heard.shape[1])
+    drift, is_sure = find_drift(loudest, sent, played.rate)
+    if path and abs(lag - lead - path.lag_at(middle)) < lead:
+        # A drift that was found from a first word may be wrong by more than its corrections can mend.
+        if not is_sure or abs(drift - path.drift) < tuning.DRIFT_ERROR:
+            return path
+    elif abs(lag) < tuning.LEAST_LAG * played.rate and any(
+        are_alike(np.array([own, loudest[0]]), played.rate) for own in sent
+    ):
+        warn(
+            f"The playback on {name_channels(*played.names)} seems to be a microphone, so nothing is cancelled. "
+            "Check the order of the channels."
+        )
         return path
     taps = np.zeros((len(heard), len(played.names), round(tuning.PATH_LENGTH * played.rate)))
-    drift = find_drift(loudest, played.padded(start - lag, start - lag + heard.shape[1]), played.rate)
     return EchoPath(lag - lead, middle, drift, peak, np.zeros(len(tuning.KNOTS)), taps)
 
 
@@ -72,8 +91,9 @@ class _Window:
     """Some seconds of the microphones, and a path's error there. The spectra are divided by `scale`."""
 
     def __init__(self, path: EchoPath, heard: np.ndarray, start: int, played: Samples) -> None:
-        self.path, self.stft, self.scale = path, Stft.lasting(tuning.SUBFRAME, played.rate), heard.std()
-        self._start, self._heard = start, self._analyse(heard)
+        self.path, self.stft, self.scale = path, Stft.lasting(tuning.SUBFRAME, played.rate), heard.std(1).max()
+        self._start, self._means = start, heard.mean(1, keepdims=True)
+        self._centred = self._analyse(heard - self._means)
         self._aligned = path.aligned(played, start - path.history, start + heard.shape[1])
         self._band = bins_within(tuning.TRUST_BAND, self.stft.freqs)
 
@@ -83,12 +103,18 @@ class _Window:
     def compare(self) -> Generator[None, None, None]:
         """Work out the `echo`, its gain in each sub-frame, the `error`, and each bin's weight."""
         yield
-        echo = self._analyse(self.path.convolved(self.path.shaped(self._aligned)))
+        samples = self.path.convolved(self.path.shaped(self._aligned))
+        # Whatever mean the echo does not explain is the microphones' own offset.
+        means = samples.mean(1, keepdims=True)
+        self.offset = self._analyse((self._means - means).repeat(self.stft.length, 1))
+        self._heard = self._centred + self._analyse(means.repeat(self.stft.length, 1))
+        echo = self._analyse(samples)
         yield
         self._gains = np.ones(echo.shape[1], np.float32)
         reach = round(tuning.GAIN_MEMORY * self.stft.rate / self.stft.hop)
         for _ in range(2):
-            products, powers = (moving_mean(sums, reach) for sums in gain_evidence(self._heard, echo, self._gains))
+            evidence = gain_evidence(self._heard, echo, self._gains, mean_power(echo).mean(1, keepdims=True))
+            products, powers = (moving_mean(sums, reach) for sums in evidence)
             # Where little is played, the gain is that of the second around.
             products, powers = (sums + 0.05 * moving_mean(sums, 8 * reach) + 1e-3 for sums in (products, powers))
             self._gains = (products / powers).astype(np.float32)
@@ -112,25 +138,29 @@ class _Window:
         sent = stft.analyse_within((shaped / unit).astype(np.float32))
         past = sliding_window_view(sent, taps, axis=1)[..., ::-1]
         # A priori the taps decay as a room does, and could together explain all of the error.
-        ratio = moving_mean(mean_power(self.error).mean(1) / (mean_power(sent).mean(1) + 1e-6), self._band) + TINY
-        decay = np.tile(np.exp(-np.arange(taps) * stft.hop / stft.rate / tuning.PATH_DECAY), sent.shape[2])
-        changes, explained, unknowns = [], [], []
+        # In a band that is hardly played that would take a huge gain, so none is much above the broadband one.
+        errors, powers = (moving_mean(mean_power(spectra).mean(1), self._band) + TINY for spectra in (self.error, sent))
+        ratio = np.minimum(errors / powers, tuning.MOST_PRIOR_GAIN * errors.mean() / powers.mean())
+        changes = np.zeros((*past[:, 0].shape, self.error.shape[2]), np.complex64)
+        explained, unknowns = np.zeros((2, len(sent)))
         for bins in np.array_split(np.arange(len(sent)), _GROUPS):
             yield
             bins = slice(bins[0], bins[-1] + 1)
+            used = round(taps * np.interp(stft.freqs[bins.start], *tuning.PATH_SHARES))
+            decay = np.tile(np.exp(-np.arange(used) * stft.hop / stft.rate / tuning.PATH_DECAY), sent.shape[2])
             root = np.sqrt(self._weights[bins])[..., None]
-            inputs = past[bins].reshape(*root.shape[:2], -1) * (root * self._gains[:, None])
+            inputs = past[bins, ..., :used].reshape(*root.shape[:2], -1) * (root * self._gains[:, None])
             transposed, precision = adjoint(inputs), decay.sum() / (ratio[bins, None] * decay)
             cross = transposed @ (self.error[bins] * root)
             inverse = np.linalg.inv((transposed @ inputs) + precision[..., None] * np.eye(len(decay)))
-            changes.append(inverse @ cross)
-            explained.append(np.einsum("fum,fum->f", cross.conj(), changes[-1]).real / cross.shape[2])
-            unknowns.append((1 - np.einsum("fuu->fu", inverse).real * precision).sum(1))
+            change = inverse @ cross
+            changes[bins, :, :used] = change.reshape(len(change), sent.shape[2], used, -1)
+            explained[bins] = np.einsum("fum,fum->f", cross.conj(), change).real / cross.shape[2]
+            unknowns[bins] = (1 - np.einsum("fuu->fu", inverse).real * precision).sum(1)
         # A correction counts as far as it explains more than chance would (James and Stein, 1961).
-        found, free = (moving_mean(np.concatenate(values), self._band) for values in (explained, unknowns))
+        found, free = (moving_mean(values, self._band) for values in (explained, unknowns))
         trust = np.maximum(1 - tuning.CHANCE * free / (found + TINY), 0)
-        change = np.concatenate(changes) * (trust[:, None, None] * self.scale / unit)
-        response = _as_response(change.reshape(len(sent), sent.shape[2], taps, -1), stft, path.history + 1)
+        response = _as_response(changes * trust[:, None, None, None], stft, path.history + 1) * (self.scale / unit)
         self.path = replace(path, response=path.response + response)
 
     def correct_curve_and_clock(self) -> Generator[None, None, None]:

@@ -39,9 +39,13 @@ def peak_height(squares: np.ndarray) -> float:
     return float((squares.max() - squares.mean()) / (squares.std() + TINY))
 
 
-def find_drift(heard: np.ndarray, aligned: np.ndarray, rate: int) -> float:
-    """Return by how much the lag grows with each sample, given the (mics, samples) and the playback in step."""
+def find_drift(heard: np.ndarray, aligned: np.ndarray, rate: int) -> tuple[float, bool]:
+    """Return by how much the lag grows with each sample, and whether that is sure.
+
+    It takes the (mics, samples) that were `heard`, and the playback in step with them.
+    """
     both = np.vstack([aligned / (aligned.std() + TINY_UNSCALED), heard / (heard.std() + TINY_UNSCALED)])
     rows = list(range(len(both)))
     excerpts = Excerpts(Samples.of(both, rate), 0, both.shape[1])
-    return excerpts.pairs(rows[: len(aligned)], rows[len(aligned) :]).best_drift
+    pairs = excerpts.pairs(rows[: len(aligned)], rows[len(aligned) :])
+    return pairs.best_drift, bool(pairs.drift)

@@ -1,6 +1,7 @@
 """Subtract a path's echo at the volume that it now has, and suppress what is left of it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,15 +12,17 @@ from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.stft import Stft
 
 
-def gain_evidence(heard: np.ndarray, echo: np.ndarray, gains: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+def gain_evidence(
+    heard: np.ndarray, echo: np.ndarray, gains: np.ndarray | float, usual: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the numerator and the denominator of the echo's gain in each sub-frame, by reweighted least squares.
 
-    The spectra are (bins, ..., mics), and the `gains` are the last estimate.
+    The spectra are (bins, ..., mics), and the `gains` are the last estimate. An echo far below its `usual` power in a bin
+    is mostly the path's own error, and has no say.
     """
     powers, products = mean_power(echo), (heard * echo.conj()).real.mean(-1)
-    total = mean_power(heard)
-    errors = abs(total - 2 * gains * products + gains**2 * powers) + 10 * tuning.MODEL_ERROR * gains**2 * powers
-    weights = 1 / (blur(blur(errors, 0), 0) + NEGLIGIBLE * (total + powers).max() + np.finfo(powers.dtype).tiny)
+    errors = abs(mean_power(heard) - 2 * gains * products + gains**2 * powers) + tuning.GAIN_ERROR * (powers + usual)
+    weights = 1 / (blur(blur(errors, 0), 0) + np.finfo(powers.dtype).tiny ** 0.5)
     return (weights * products).sum(0), (weights * powers).sum(0)
 
 
@@ -41,11 +44,13 @@ class Residual:
         freqs: In Hz.
         leakage: The power of the echo that is left, as a share of its `_excitation`.
         noise: The PSD of the steady noise.
+        echo: The mean PSD of the echo.
     """
 
     freqs: np.ndarray
     leakage: np.ndarray
     noise: np.ndarray
+    echo: np.ndarray
 
     @staticmethod
     def measure(error: np.ndarray, echo: np.ndarray, stft: Stft, scale: float) -> "Residual":
@@ -55,15 +60,18 @@ class Residual:
         """
         errors, excitation = _error_power(error, stft.freqs), _excitation(echo, stft.freqs)
         decay = np.exp(-stft.hop / stft.rate / tuning.RESIDUAL_DECAY)
-        for earlier, later in zip(excitation.T, excitation.T[1:], strict=False):
+        for earlier, later in pairwise(excitation.T):
             np.maximum(later, decay * earlier, out=later)
         noise = np.quantile(errors, tuning.NOISE_QUANTILE, axis=1)
-        # Each bin is judged in the tenth of the sub-frames in which its echo is the strongest.
-        strongest = np.argsort(excitation, axis=1)[:, -max(errors.shape[1] // 10, 1) :]
+        # Each bin is judged in the sub-frames in which its echo is the strongest.
+        strongest = np.argsort(excitation, axis=1)[:, -round(tuning.STRONGEST_SHARE * errors.shape[1]) :]
         errors, excitation = (np.take_along_axis(values, strongest, 1) for values in (errors, excitation))
         ratios = np.maximum(errors - noise[:, None], 0) / (excitation + NEGLIGIBLE)
-        leakage = np.quantile(ratios, tuning.RESIDUAL_QUANTILE, axis=1).clip(0, 1 / tuning.RESIDUAL_MARGIN)
-        return Residual(stft.freqs, moving_mean(leakage, bins_within(tuning.TRUST_BAND, stft.freqs)), noise * scale**2)
+        leakage = np.quantile(ratios, tuning.RESIDUAL_QUANTILE, axis=1).clip(0, 1)
+        leakage = moving_mean(leakage, bins_within(tuning.TRUST_BAND, stft.freqs))
+        return Residual(
+            stft.freqs, leakage, *(scale**2 * psd.astype(float) for psd in (noise, mean_power(echo).mean(1)))
+        )
 
 
 class Suppressor:
@@ -78,13 +86,14 @@ class Suppressor:
         self.stft = LiveStft(rate, tuning.SUBFRAME, latency)
         hop = self.stft.hop / rate
         self._memory, self._decay = np.exp(-hop / tuning.GAIN_MEMORY), np.exp(-hop / tuning.RESIDUAL_DECAY)
-        self._leakage = self._noise = self._excitation = np.zeros(len(self.stft.freqs))
+        self._leakage = self._noise = self._usual = self._excitation = np.zeros(len(self.stft.freqs))
         self.gain, self._evidence = 1.0, 0.0
 
     def use(self, residual: Residual) -> None:
         """Go on with a new path, which has the latest gain in it."""
-        self._leakage, self._noise = (
-            np.interp(self.stft.freqs, residual.freqs, values) for values in (residual.leakage, residual.noise)
+        self._leakage, self._noise, self._usual = (
+            np.interp(self.stft.freqs, residual.freqs, values)
+            for values in (residual.leakage, residual.noise, residual.echo)
         )
         self._evidence = 0.0
 
@@ -96,7 +105,7 @@ class Suppressor:
         )
         earlier, weight = self.gain, self._memory * self._evidence + tuning.GAIN_PRIOR
         for _ in range(2):
-            product, evidence = gain_evidence(spectrum, predicted, self.gain)
+            product, evidence = gain_evidence(spectrum, predicted, self.gain, self._usual)
             self.gain = (weight * earlier + product) / (weight + evidence)
         self._evidence = self._memory * self._evidence + evidence
         error = spectrum - self.gain * predicted

@@ -10,10 +10,18 @@ MOST_LAG, MOST_LEAD = 0.6, 0.3
 LAG_EXCERPT, LAG_BAND = 1.5, (150.0, 2500.0)
 # The standard deviations of chance from which a peak of the correlation is an echo. Unrelated speech reaches about 9.
 SURE_LAG = 14.0
-# Seconds of the path before its strongest peak, and in all. After that a room with a T60 of 0.6 s has lost 30 dB.
-PATH_LEAD, PATH_LENGTH = 0.016, 0.336
+# Seconds of lag below which a played channel may be a microphone of the array: 30 cm. A loudspeaker adds its own delay.
+LEAST_LAG = 0.0009
+# The error of a drift, 30 ppm, from which the path is started anew.
+DRIFT_ERROR = 30e-6
+# Seconds of the path before its strongest peak, and in all. After that a room with a T60 of 0.8 s has lost 38 dB.
+PATH_LEAD, PATH_LENGTH = 0.016, 0.528
+# Hz, and the share of that length which is fitted there. Rooms ring the longest at low frequencies.
+PATH_SHARES = (1000.0, 4000.0, 12000.0), (1.0, 0.6, 0.25)
 # Seconds in which the prior variance of the taps falls by a neper: a T60 of 0.7 s.
 PATH_DECAY = 0.05
+# By what factor a band's prior power gain may exceed the broadband one.
+MOST_PRIOR_GAIN = 3.0
 # The signed shares of the played peak at which the loudspeaker's curve may bend.
 KNOTS = (-0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6)
 # The least variance of a bin's error, as a share of its echo's power: −35 dB, which the model cannot get below.
@@ -28,17 +36,24 @@ TRUST_BAND = 100.0
 GAIN_MEMORY = 0.12
 # Time-frequency bins' worth of evidence for the latest gain, which holds it while little is played.
 GAIN_PRIOR = 30.0
+# The least error of a bin from which that gain is taken, as a share of its echo's present and usual power: −25 dB.
+GAIN_ERROR = 3e-3
 # The share of the played peak, −60 dB, below which nothing is being played.
 SILENT = 1e-3
 
 # What is left of the echo
 
 # Hz either way over which the error of a path spreads, and the share of the echo's mean power that distortion spreads.
-SPREAD_BAND, DISTORTION_SHARE = 60.0, 0.03
+SPREAD_BAND, DISTORTION_SHARE = 60.0, 0.1
 # Seconds in which the power of what is left falls by a neper: a T60 of 0.55 s.
 RESIDUAL_DECAY = 0.04
 # The quantile of the error that is taken for echo alone, and the one that is taken for steady noise.
 RESIDUAL_QUANTILE, NOISE_QUANTILE = 0.25, 0.1
+# The share of the sub-frames, those with the strongest echo, from which the first is taken.
+STRONGEST_SHARE = 0.2
+# Seconds in which what a path leaves may double, and the seconds from which it is first known. While both ends talk
+# without a pause it seems to be far more.
+LEAKAGE_DOUBLING, LEAST_LEAKAGE_WINDOW = 6.0, 4.0
 # The factor from that quantile to the power that is taken off. It lets about one bin in a hundred of the echo through.
 RESIDUAL_MARGIN = 12.0
 # Hz either way over which the error's power is taken.

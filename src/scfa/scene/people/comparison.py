@@ -140,6 +140,8 @@ def embedding_features(first: Profiles, second: Profiles, pairs: np.ndarray, odd
             *((between - cosine) / (abs(between) + abs(cosine) + 0.05) for cosine in within),
             _similarities(pairs),
             np.sqrt(overlap(pairs, np.minimum(first.seconds, second.seconds))),
+            # Neighbouring segments share their context, and so a part of their embeddings.
+            np.sqrt(pairs[:, evidence.CONTINUED.stop - 1] / (pairs[:, evidence.VOICE.stop - 1] + NEGLIGIBLE)),
             np.where(first_is_larger, *own),
             np.where(first_is_larger, *own[::-1]),
         ]
@@ -157,7 +159,7 @@ def same_person(first: Profiles, second: Profiles, pairs: np.ndarray, coherence:
     if (has_embeddings := pairs[:, evidence.VOICE.stop - 1] > 0).any():
         odds += (
             has_embeddings
-            * perceptron(load_weights("embeddings"), embedding_features(first, second, pairs, odds))[:, 0]
+            * perceptron(load_weights("voiced-comparison"), embedding_features(first, second, pairs, odds))[:, 0]
         )
     return odds + _by_known_turns(first.speakers, second.speakers) if first.speakers.shape[1] else odds
 

@@ -14,13 +14,15 @@ from scfa.compute.networks import load_weights, perceptron, probability
 from scfa.limits import MAX_PEOPLE
 from scfa.scene.people import evidence, tuning
 from scfa.scene.people.clustering import Merge, agglomerate, all_odds
-from scfa.scene.people.comparison import Profiles, overlap
+from scfa.scene.people.comparison import Profiles, embedding_features, odds_without_embeddings, overlap
 from scfa.scene.people.evidence import Clusters
 
 # It takes some clusters and their `all_odds`. It gives (clusters, 2) log odds: of a person, and of speech at all.
 Judge = Callable[[Clusters, np.ndarray], np.ndarray]
 # The comparison's odds are held within these, where its fit has examples. The lower one also stands for no cluster.
 _ODDS_RANGE = (-15.0, 10.0)
+# The last of `person_features`, which set a cluster against the larger ones.
+_CONTEXT_FEATURES = 10
 
 
 def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
@@ -46,9 +48,33 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     )
 
 
+def voiced_person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
+    """Return the input of the network that adds what the embeddings tell, of which the first two are the verdicts.
+
+    Each cluster is set against the larger one that it most likely belongs to. The largest is set against itself.
+    """
+    profiles, rows, features = Profiles.of(clusters), np.arange(len(clusters)), person_features(clusters, odds)
+    ranks = np.argsort(np.argsort(profiles.seconds))
+    with_larger = np.where(ranks > ranks[:, None], odds, -np.inf)
+    likest = np.where(ranks < len(ranks) - 1, with_larger.argmax(1), rows)
+    pairs = profiles, profiles[likest], clusters.pairs[rows, likest]
+    return np.column_stack(
+        [
+            perceptron(load_weights("people"), features),
+            embedding_features(*pairs, odds_without_embeddings(*pairs, clusters.coherence)),
+            features[:, -_CONTEXT_FEATURES:],
+        ]
+    )
+
+
 def judge_people(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     """Judge as `Judge` says, with the package's weights."""
-    verdicts = perceptron(load_weights("people"), person_features(clusters, odds)) - [tuning.NEW_SOUNDS_ODDS, 0]
+    if clusters.pairs[..., evidence.VOICE].any():
+        features = voiced_person_features(clusters, odds)
+        verdicts = features[:, :2] + perceptron(load_weights("voiced-people"), features)
+    else:
+        verdicts = perceptron(load_weights("people"), person_features(clusters, odds))
+    verdicts = verdicts - [tuning.NEW_SOUNDS_ODDS, 0]
     return np.where(clusters.sums.strength[:, None] < tuning.LEAST_STRENGTH, _ODDS_RANGE[0], verdicts)
 
 

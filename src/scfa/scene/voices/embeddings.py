@@ -7,20 +7,28 @@ import numpy as np
 from scfa.scene.people.segments import Cut, Segments
 from scfa.scene.speech.features import class_beamformers
 from scfa.scene.tiles import Tiles, tile_stft
+from scfa.scene.voices import tuning
 from scfa.scene.voices.filterbank import RATE
 from scfa.scene.voices.model import VoiceModel
+from scfa.spectra.smoothing import blur
 
 
-def beamformed_speech(tiles: Tiles, posteriors: np.ndarray, cuts: list[Cut]) -> list[np.ndarray]:
-    """Return each cut's samples at 16 kHz, given the (bins, classes, sub-frames) posteriors."""
+def embed_cuts(model: VoiceModel, tiles: Tiles, posteriors: np.ndarray, cuts: list[Cut]) -> np.ndarray:
+    """Return each cut's row of `VoiceModel.rows`, given the (bins, classes, sub-frames) posteriors.
+
+    The bins of other directions are masked. Those of diffuse sound stay, since they hold the talker's own weak bins.
+    """
     filters, stft, signals = class_beamformers(tiles, posteriors), tile_stft(RATE), []
-    # At any rate the bins are about as far apart, so the transform for 16 kHz resamples them.
-    missing = len(stft.freqs) - len(filters)
-    for k, span in cuts:
-        spectra = tiles.whole[:, span.start : span.stop + 1].take(tiles.mics, 2) @ filters[:, k, :, None]
-        spectra = np.pad(spectra[: len(stft.freqs)], ((0, max(missing, 0)), (0, 0), (0, 0)))
-        signals.append(stft.synthesise(spectra, stft.hop * (span.stop - span.start))[0])
-    return signals
+    nearest = abs(tiles.whole_freqs[:, None] - tiles.freqs).argmin(1)
+    for k, cut in cuts:
+        span = slice(max(cut.start - tuning.CONTEXT, 0), cut.stop + tuning.CONTEXT + 1)
+        shares = blur(posteriors[:, k, span] + posteriors[:, 0, span], 0).clip(tuning.LEAST_SHARE, 1)
+        beam = tiles.whole[:, span].take(tiles.mics, 2) @ filters[:, k, :, None]
+        # At any rate the bins are about as far apart, so the transform for 16 kHz resamples them.
+        spectra = np.zeros((len(stft.freqs), beam.shape[1], 1), np.complex64)
+        spectra[: len(beam)] = (beam * shares[nearest, :, None] ** tuning.MASK_EXPONENT)[: len(spectra)]
+        signals.append(stft.synthesise(spectra, stft.hop * (beam.shape[1] - 1))[0])
+    return model.rows(signals, np.array([(cut.stop - cut.start) * stft.hop / RATE for _, cut in cuts]))
 
 
 def with_embeddings(
@@ -29,4 +37,4 @@ def with_embeddings(
     """Give the segments of some cuts their embeddings, if there is a model."""
     if model is None:
         return segments
-    return replace(segments, embeddings=model.rows(beamformed_speech(tiles, posteriors, cuts)))
+    return replace(segments, embeddings=embed_cuts(model, tiles, posteriors, cuts))

@@ -61,13 +61,12 @@ class VoiceModel:
         is_same = is_male[:, None] == is_male
         return cosines[~is_same].mean(), cosines[np.triu(is_same, 1)].mean()
 
-    def rows(self, signals: Sequence[np.ndarray]) -> np.ndarray:
-        """Return the (signals, dimensions + 1) rows of some speech at 16 kHz."""
+    def rows(self, signals: Sequence[np.ndarray], seconds: np.ndarray | float = 1.0) -> np.ndarray:
+        """Return the (signals, dimensions + 1) rows of some speech at 16 kHz, which counts for so many `seconds`."""
         size = 1 if self._is_thread_safe else len(signals)
         chunks = map_chunks(lambda some: list(map(self._embedding, signals[some])), len(signals), size)
         embeddings = unit(np.concatenate(chunks), 1)
-        seconds = np.array([len(signal) / RATE for signal in signals]) * embeddings.any(1)
-        return (seconds[:, None] * np.c_[embeddings, np.ones(len(signals))]).astype(np.float32)
+        return ((seconds * embeddings.any(1))[:, None] * np.c_[embeddings, np.ones(len(signals))]).astype(np.float32)
 
     def _embedding(self, signal: np.ndarray) -> np.ndarray:
         samples = np.resize(signal / (signal.std() + TINY), max(len(signal), round(tuning.SHORTEST_INPUT * RATE)))

@@ -22,7 +22,7 @@ from scfa.scene.speech.features import describe_classes
 from scfa.scene.tiles import Tiles, tile_stft
 from scfa.scene.tuning import SURVEY_PIECE, TILE_BAND
 from scfa.scene.voices import tuning
-from scfa.scene.voices.embeddings import beamformed_speech
+from scfa.scene.voices.embeddings import embed_cuts
 from scfa.scene.voices.filterbank import RATE
 from scfa.scene.voices.model import VoiceModel
 from scfa.scene.wavefronts import WavefrontFinder
@@ -74,8 +74,7 @@ def _sample_row(path: Path, _state: object, model: VoiceModel) -> np.ndarray:
     """Return the sum of the rows of a sample's first speech. A batch works this out once in each process."""
     row = np.zeros(len(model.metric))
     for samples in _pieces(path):
-        if signals := _speech_in(samples):
-            row += model.rows(signals).sum(0)
+        row += _speech_row(samples, model)
         if row[-1] >= tuning.AMPLE_SAMPLE:
             break
     return row
@@ -94,8 +93,8 @@ def _pieces(path: Path) -> Iterator[np.ndarray]:
                 yield resample_poly((samples - samples.mean()) / samples.std(), ratio.numerator, ratio.denominator)
 
 
-def _speech_in(samples: np.ndarray) -> list[np.ndarray]:
-    """Cut mono samples of unit power into segments of speech, just as a recording's are cut."""
+def _speech_row(samples: np.ndarray, model: VoiceModel) -> np.ndarray | float:
+    """Cut mono samples into segments of speech as a recording's are cut, and sum the rows of the clear ones."""
     stft = tile_stft(RATE)
     pair = AsPair(Samples.of(samples[None], RATE)).read(0, len(samples))
     bins = slice(np.searchsorted(stft.freqs, TILE_BAND[1]))
@@ -105,4 +104,5 @@ def _speech_in(samples: np.ndarray) -> list[np.ndarray]:
     sounds = describe_classes(tiles, posteriors)
     odds = detect_speech(sounds)
     cuts = cut_speech(talking_classes(odds), sounds, tiles.subframes)
-    return beamformed_speech(tiles, posteriors, [cut for cut in cuts if odds[cut][:, 0].mean() > tuning.CLEAR_SPEECH])
+    cuts = [cut for cut in cuts if odds[cut][:, 0].mean() > tuning.CLEAR_SPEECH]
+    return embed_cuts(model, tiles, posteriors, cuts).sum(0) if cuts else 0.0

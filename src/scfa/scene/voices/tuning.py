@@ -1,5 +1,9 @@
 """The numbers of comparing speaker embeddings that are not fitted."""
 
+# Sub-frames, 0.32 s, either side of a segment that go into its embedding. A second alone tells little of a voice.
+CONTEXT = 10
+# The least share of a bin that is kept of a beam, and the power of that share which is its gain.
+LEAST_SHARE, MASK_EXPONENT = 0.05, 1.2
 # Seconds to which a shorter segment is repeated. Networks for speaker verification fail on much less.
 SHORTEST_INPUT = 0.6
 # The noise that is added to each input, in times its level: −60 dB. Bands that are empty then hold no rounding errors.
