@@ -21,7 +21,7 @@ from training.sounds import read_library
 
 RECORDINGS = 490
 # The weight of a recording with a shared loudspeaker. They are drawn so many times more often than users have them.
-LOUDSPEAKER_WEIGHT = 0.25
+LOUDSPEAKER_WEIGHT = 0.15
 
 
 def _draw_setup(random: np.random.Generator) -> Setup:
@@ -63,10 +63,10 @@ def _with_varied_embeddings(cut: Cut, model: Path, random: np.random.Generator) 
     for talker in np.unique(talkers):
         own = talkers == talker
         manner = np.cumsum(random.random(own.sum()) < 1 / random.uniform(3, 20))
-        changes = unit(random.normal(size=(manner[-1] + 1, len(middle))), 1) * random.choice([0.1, 0.25, 0.35, 0.45])
+        changes = unit(random.normal(size=(manner[-1] + 1, len(middle))), 1) * random.choice([0.15, 0.3, 0.45, 0.6])
         embeddings[own] += changes[manner] - likeness * (embeddings[own].mean(0) - middle)
     embeddings += shared + unit(random.normal(size=embeddings.shape), 1) * random.choice([0, 0.3, 0.6])
-    if random.random() < 0.35:
+    if random.random() < 0.5:
         # With a rectifier on its output, the network stands for one whose cosines lie on another scale.
         embeddings, gatherer.metric = embeddings.clip(0), _rectified_metric(model)
     rows = rows[:, -1:] * np.c_[unit(embeddings, 1), np.ones(len(rows), np.float32)]

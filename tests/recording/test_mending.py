@@ -260,7 +260,7 @@ def test_silence_at_the_start_of_a_channel_is_only_a_note():
 
 
 def test_a_channel_with_a_higher_gain_is_no_noise():
-    distant = np.array([[0, 0, 0], [0.05, 0, 0], [0.3, 0, 0]])
+    distant = np.array([[0, 0, 0], [0.05, 0, 0], [0.17, 0, 0]])
     audio = mix([(babble(3, 0), 40), (babble(3, 1), 150)], positions=distant, t60=1.0).audio
     assert checked(audio * [[1], [1], [2.5]])[1] == []
 
@@ -274,7 +274,7 @@ def test_an_array_is_not_rescaled_against_its_talkers_delays():
 
 def test_a_long_recording_is_judged_by_its_ordinary_sound(monkeypatch):
     monkeypatch.setattr("scfa.recording.tuning.PIECE_NUMBERS", 1)
-    audio = np.tile(scene().audio, 8)
+    audio = np.tile(np.hstack([scene().audio, 0.05 * scene().audio[:, :RATE]]), 7)
     for start in range(0, audio.shape[1], 10 * RATE):
         audio[:, start : start + RATE] += np.outer([0.3, 0.1, 0.2, 0.1], babble(1, start))
     np.testing.assert_allclose(checked(audio)[0].gains, checked(scene().audio)[0].gains, rtol=0.1)

@@ -106,11 +106,12 @@ def test_embeddings_part_two_people_on_one_loudspeaker_whom_nothing_else_tells_a
     def embed(samples, rate):
         calls.append(len(samples))
         if len(calls) <= 2 * tuning.CALIBRATION_PIECES:
-            speaker = len(calls) > tuning.CALIBRATION_PIECES
+            # The packaged voices come from one synthesiser, and have that in common.
+            mean = 9 * np.eye(100)[[2, 3 + (len(calls) > tuning.CALIBRATION_PIECES)]].sum(0)
         else:
             place = abs(signal.correlate(audio[0], samples, "valid")).argmax()
-            speaker = is_second[place + len(samples) // 2]
-        return 12 * np.eye(100)[int(speaker)] + random.normal(size=100)
+            mean = 12 * np.eye(100)[int(is_second[place + len(samples) // 2])]
+        return mean + random.normal(size=100)
 
     assert len(scfa.diarize(audio, RATE, mics=MICS).sources) == 1
     meeting = scfa.diarize(audio, RATE, mics=MICS, voices=embed)

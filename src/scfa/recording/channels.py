@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
@@ -94,11 +95,7 @@ def select_channels(
     if recorded < 2:
         raise InputError("The recording is mono. Give two microphones or more, in one file or in one file each.")
     chosen = None if channels is None else _checked("channels", channels, recorded)
-    played = (
-        []
-        if playback is None
-        else _checked("playback", [playback] if isinstance(playback, Integral) else playback, recorded)
-    )
+    played = [] if playback is None else _checked("playback", playback, recorded)
     positions, geometry = None, None if mics is None else as_mics(mics, unit)
     if played:
         is_wired = geometry is not None and geometry.channels and (geometry.channel_count or recorded) == recorded
@@ -142,7 +139,8 @@ def select_channels(
     return Selection(chosen, positions, 0 if reference is None else chosen.index(reference), playback=tuple(played))
 
 
-def _checked(name: str, channels: Sequence[int], recorded: int) -> list[int]:
+def _checked(name: str, given: Any, recorded: int) -> list[int]:
+    channels = [given] if isinstance(given, Integral) and name == "playback" else given
     if not np.iterable(channels) or not all(isinstance(channel, Integral) for channel in channels):
         raise InputError(f"{name} is {channels!r}. Give a list of whole numbers, counting from 0.")
     chosen = [int(channel) for channel in channels]

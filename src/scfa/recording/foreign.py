@@ -58,23 +58,26 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
     floors, louds = np.quantile(levels, [tuning.PAUSE_QUANTILE, 1 - tuning.PAUSE_QUANTILE], axis=1)
     is_loud = levels > np.maximum(floors + tuning.HEARD_DB, louds - tuning.LOUD_RANGE_DB)[:, None]
     # A loudspeaker may lag, and a room rings on.
-    is_quiet = (
-        widened(levels, tuning.PLAYBACK_REACH)
-        < np.maximum(floors + tuning.UNHEARD_DB, louds - tuning.SILENT_DB)[:, None]
-    )
+    faintest = np.maximum(floors + tuning.UNHEARD_DB, louds - tuning.SILENT_DB)
+    is_quiet = widened(levels, tuning.PLAYBACK_REACH) < faintest[:, None]
     for row in np.flatnonzero(louds - floors > tuning.PLAYBACK_RANGE_DB).tolist():
         missed = (is_loud & is_quiet[row]).sum(1)
         mic = int(missed.argmax())
         if missed[mic] < tuning.LEAST_PLAYBACK_CELLS:
             continue
         lag = find_lag(audio[[mic]], 0, Samples.of(audio[[row]], rate))
-        if lag is not None and not are_alike(np.array([audio[row], np.roll(audio[mic], -lag)]), rate):
+        if lag is None:
+            continue
+        pair = np.array([audio[row], np.roll(audio[mic], -lag)])
+        # The two lines of a call may correlate by chance, but each is silent while the other speaks.
+        is_heard = np.quantile(_levels(pair, rate)[1, is_loud[row]], 0.25) > faintest[mic]
+        if is_heard and not are_alike(pair, rate):
             rows.append(row)
     return rows
 
 
 def are_alike(pair: np.ndarray, rate: int) -> bool:
-    """Whether (2, samples) rise and fall together in and around the sounds of the first, as two microphones of an array do."""
+    """Whether (2, samples) rise and fall together around the first one's sounds, as an array's microphones do."""
     first, second = _levels(pair, rate)
     differences = (first - second)[widened(first, tuning.ALIKE_REACH) > first.max() - tuning.PLAYBACK_RANGE_DB]
     return bool(np.ptp(np.quantile(differences, [0.15, 0.85])) < tuning.ALIKE_DB)

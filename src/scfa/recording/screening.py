@@ -72,8 +72,8 @@ def usable_channels(
 ) -> list[int]:
     """Return the rows of (mics, samples) that are worth using, with a warning for each of the others.
 
-    `psds` is (bins, mics), `coherence` is from `measured_coherence`, and `names` holds each row's channel. If the
-    `levels_differ` by design, no channel is left out for its level.
+    `psds` is (bins, mics) at equal power, `coherence` is from `measured_coherence`, and `names` holds each row's
+    channel. If the `levels_differ` by design, no channel is left out for its level.
     """
     covariance = np.cov(audio)
     level = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
@@ -105,17 +105,17 @@ def usable_channels(
 
     band = (freqs > tuning.COHERENT_BAND[0]) & (freqs < tuning.COHERENT_BAND[1])
     best_coherence = (power(coherence[band]).mean(0) - np.eye(len(audio)))[:, kept].max(1)
-    # The dB by which each channel exceeds the part of it that another explains.
     explained = (power(coherence) * (1 - np.eye(len(audio))))[..., kept].max(2)
-    incoherent = -10 * np.log10((explained * psds).sum(0) / (psds.sum(0) + TINY) + TINY)
     for row in sorted(kept, key=lambda row: best_coherence[row]):
         others = [other for other in kept if other != row]
         excess = level[row] - np.median(level[others])
         suspect = 0 if levels_differ else excess
         usual = np.median(best_coherence[others])
         stands_out = len(others) > 1 and suspect > tuning.LOUD_DB
-        # A channel that is louder in its coherent part too has only a higher gain.
-        is_noisier = suspect > tuning.LOUDER_DB and incoherent[row] - np.median(incoherent[others]) > suspect / 2
+        # A channel that is as much louder in its most coherent bins has only a higher gain.
+        clearest = np.argsort(explained[:, row])[-tuning.LEAST_POLARITY_BINS :]
+        shares = (explained * psds)[clearest, row] / (np.median(psds[clearest][:, others], axis=1) + TINY)
+        is_noisier = min(suspect, -10 * np.log10(np.median(shares) + TINY)) > tuning.LOUDER_DB
         least = tuning.LOUDER_NOISY_COHERENCE if is_noisier else tuning.NOISY_COHERENCE
         if stands_out or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least * usual):
             leave_out(row, f"it is mostly noise, {excess:+.0f} dB against the others")

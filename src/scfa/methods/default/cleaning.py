@@ -39,7 +39,7 @@ def clean_talkers(plan: Plan, piece: Filtered) -> None:
     audio, dry, speaks, is_heard = piece.audio, piece.dry, piece.speaks, piece.is_heard
     talkers = np.flatnonzero(plan.found.is_speech[sources])
     if plan.postfilters:
-        signals[talkers] = np.reshape([_postfiltered(plan, piece, k) for k in talkers], signals[talkers].shape)
+        signals[talkers] = np.reshape([_postfiltered(plan, piece, k) for k in talkers.tolist()], signals[talkers].shape)
         return
     for talker in talkers:
         in_turns = len(talkers) > 1 and plan.job != "dereverb" and is_heard[talker]

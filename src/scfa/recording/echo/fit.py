@@ -143,10 +143,10 @@ class _Window:
         ratio = np.minimum(errors / powers, tuning.MOST_PRIOR_GAIN * errors.mean() / powers.mean())
         changes = np.zeros((*past[:, 0].shape, self.error.shape[2]), np.complex64)
         explained, unknowns = np.zeros((2, len(sent)))
-        for bins in np.array_split(np.arange(len(sent)), _GROUPS):
+        for group in np.array_split(np.arange(len(sent)), _GROUPS):
             yield
-            bins = slice(bins[0], bins[-1] + 1)
-            used = round(taps * np.interp(stft.freqs[bins.start], *tuning.PATH_SHARES))
+            bins = slice(group[0], group[-1] + 1)
+            used = round(taps * float(np.interp(stft.freqs[bins.start], *tuning.PATH_SHARES)))
             decay = np.tile(np.exp(-np.arange(used) * stft.hop / stft.rate / tuning.PATH_DECAY), sent.shape[2])
             root = np.sqrt(self._weights[bins])[..., None]
             inputs = past[bins, ..., :used].reshape(*root.shape[:2], -1) * (root * self._gains[:, None])

@@ -17,8 +17,8 @@ def gain_evidence(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the numerator and the denominator of the echo's gain in each sub-frame, by reweighted least squares.
 
-    The spectra are (bins, ..., mics), and the `gains` are the last estimate. An echo far below its `usual` power in a bin
-    is mostly the path's own error, and has no say.
+    The spectra are (bins, ..., mics), and the `gains` are the last estimate. An echo far below its `usual` power in a
+    bin is mostly the path's own error, and has no say.
     """
     powers, products = mean_power(echo), (heard * echo.conj()).real.mean(-1)
     errors = abs(mean_power(heard) - 2 * gains * products + gains**2 * powers) + tuning.GAIN_ERROR * (powers + usual)

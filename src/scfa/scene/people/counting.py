@@ -69,7 +69,7 @@ def voiced_person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
 
 def judge_people(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     """Judge as `Judge` says, with the package's weights."""
-    if clusters.pairs[..., evidence.VOICE].any():
+    if clusters.has_embeddings:
         features = voiced_person_features(clusters, odds)
         verdicts = features[:, :2] + perceptron(load_weights("voiced-people"), features)
     else:
@@ -152,7 +152,9 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
     # Stray speech joins the people only once they are judged, so that scraps cannot add up to a person.
     groups = _with_strays(clusters, groups, strays[~(strays & groups.any(0)).any(1)])
     # A talker who is lost without a warning is the worst result, so the doubt takes nothing off a further one's odds.
-    return Count(groups, verdicts, further + tuning.NEW_SOUNDS_ODDS, joined, set_aside)
+    # Embeddings test for that talker directly, and there the same caution would put many right counts in doubt.
+    further += 0 if clusters.has_embeddings else tuning.NEW_SOUNDS_ODDS
+    return Count(groups, verdicts, further, joined, set_aside)
 
 
 def _are_apart(clusters: Clusters) -> np.ndarray:

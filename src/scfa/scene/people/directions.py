@@ -29,6 +29,12 @@ class Directions:
     segments: Segments
     direction_of: np.ndarray
 
+    def covered(self, subframes: np.ndarray) -> np.ndarray:
+        """Mark the (directions, sub-frames) that each one's segments hold, of some sub-frames of the recording."""
+        is_near = (self.segments.spans[:, 1] > subframes[0]) & (self.segments.spans[:, 0] <= subframes[-1])
+        owners = self.direction_of[is_near] == np.arange(len(self.person))[:, None]
+        return owners @ self.segments[is_near].covered(subframes)
+
     @staticmethod
     def of(segments: Segments, person_of: np.ndarray, gatherer: Gatherer) -> "Directions":
         """Group each person's segments by direction. A segment's person is −1 for nobody."""

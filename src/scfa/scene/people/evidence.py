@@ -96,6 +96,11 @@ class Clusters:
     def __len__(self) -> int:
         return len(self.pairs)
 
+    @property
+    def has_embeddings(self) -> bool:
+        """Whether their segments have speaker embeddings."""
+        return bool(self.pairs[..., VOICE].any())
+
     def merged(self, members: np.ndarray) -> "Clusters":
         """Return the unions that the rows of a (unions, clusters) mask mark."""
         weights = members.astype(self.pairs.dtype)

@@ -49,10 +49,13 @@ def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
     directions = Directions.of(scene.segments, person_of, scene.gatherer)
     activity = np.zeros((len(directions.person), scene.noises.activity.shape[1]), np.float32)
     fronts, strongest = directions.fronts, np.zeros(len(activity))
+    members = directions.person == np.arange(people)[:, None]
+    neighbours = (members @ scene.gatherer.are_same(directions.fronts)) & ~members
     for tiles in scene.pieces("Finding who speaks when"):
         guided = guide_piece(tiles, directions, scene.noises.sounding(tiles.subframes))
         tested = guided.directions
-        chances[guided.people[:, None], tiles.subframes] = probability(guided.odds)
+        is_others = _spoken_by_neighbour(directions, neighbours, tiles.subframes)[guided.people]
+        chances[guided.people[:, None], tiles.subframes] = probability(guided.odds) * ~is_others
         speaks = chances[directions.person[tested, None], tiles.subframes].astype(np.float32)
         shares = speaks * onset_shares(tiles, guided.posteriors)
         np.add.at(activity, (tested[:, None], tiles.subframes // ACTIVITY_CELL), shares / ACTIVITY_CELL)
@@ -64,6 +67,17 @@ def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
                 column[tested[is_better]] = better
             strongest[tested[is_better]] = amounts[is_better]
     return Speech(chances, directions.person, fronts, activity)
+
+
+def _spoken_by_neighbour(directions: Directions, neighbours: np.ndarray, subframes: np.ndarray) -> np.ndarray:
+    """Mark the (people, sub-frames) that are nearer the segments of another in the same direction than their own.
+
+    The mixture cannot tell such people apart, as on one loudspeaker. `neighbours` is (people, others' directions).
+    """
+    covered = directions.covered(subframes)
+    own = (directions.person == np.arange(len(neighbours))[:, None]) @ covered
+    lately = [moving_mean(some.T.astype(float), tuning.CONTINUED).T for some in (own, neighbours @ covered)]
+    return ~own & (lately[1] > lately[0])
 
 
 @dataclass(frozen=True)
@@ -91,14 +105,10 @@ class Guided:
 
 def guide_piece(tiles: Tiles, directions: Directions, noises: Wavefronts) -> Guided:
     """Share a piece among the people's directions, the noises that sound in it, and diffuse sound."""
-    is_near = (directions.segments.spans[:, 1] > tiles.subframes[0]) & (
-        directions.segments.spans[:, 0] <= tiles.subframes[-1]
-    )
-    owners = directions.direction_of[is_near] == np.arange(len(directions.person))[:, None]
-    own = owners @ directions.segments[is_near].covered(tiles.subframes)
+    own = directions.covered(tiles.subframes)
     remembered = tiles.whiten[:, None] @ directions.covariances @ adjoint(tiles.whiten)[:, None]
     remembered /= len(tiles.mics) * mean_diagonal(remembered)[..., None, None] + TINY
-    tested = _worth_testing(tiles, remembered, own.any(1))
+    tested = _worth_testing(tiles, remembered, own.sum(1) > 0)
     posteriors = _guided_mixture(tiles, remembered[:, tested], own[tested], noises)
 
     people = np.unique(directions.person[tested])

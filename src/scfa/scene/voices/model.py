@@ -66,7 +66,8 @@ class VoiceModel:
         size = 1 if self._is_thread_safe else len(signals)
         chunks = map_chunks(lambda some: list(map(self._embedding, signals[some])), len(signals), size)
         embeddings = unit(np.concatenate(chunks), 1)
-        return ((seconds * embeddings.any(1))[:, None] * np.c_[embeddings, np.ones(len(signals))]).astype(np.float32)
+        weights = seconds * np.any(embeddings, axis=1)
+        return (np.reshape(weights, (-1, 1)) * np.c_[embeddings, np.ones(len(signals))]).astype(np.float32)
 
     def _embedding(self, signal: np.ndarray) -> np.ndarray:
         samples = np.resize(signal / (signal.std() + TINY), max(len(signal), round(tuning.SHORTEST_INPUT * RATE)))
