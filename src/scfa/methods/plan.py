@@ -219,12 +219,6 @@ class Plan:
         return elevations_of(self.found.fronts.delays[self.found.main], self.scene.grid)
 
     @cached_property
-    def same_directions(self) -> np.ndarray:
-        """(directions, directions): whether the array sees two of the sources' directions as one."""
-        fronts, gatherer = self.found.fronts, self.scene.gatherer
-        return gatherer.are_same(fronts) if gatherer else np.eye(len(fronts), dtype=bool)
-
-    @cached_property
     def detected_spans(self) -> list[np.ndarray]:
         """Each source's `spans_of_speech`, which every piece needs."""
         return [spans_of_speech(self.scene, self.found, [source]) for source in range(self.sources)]

@@ -27,6 +27,7 @@ class Sources:
         cell: The samples in a cell.
         speech: (sources, sub-frames): the probability that each speaks, or NaN for one that has no segments.
         embeddings: The sum of each one's segments' `embeddings`, or None.
+        same_place: (directions, directions): whether two talkers' transfer functions cannot be told apart.
     """
 
     is_speech: np.ndarray
@@ -38,6 +39,7 @@ class Sources:
     cell: int
     speech: np.ndarray
     embeddings: list[np.ndarray | None]
+    same_place: np.ndarray
 
     def __len__(self) -> int:
         return len(self.main)

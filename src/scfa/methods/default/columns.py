@@ -85,8 +85,8 @@ def choose_columns(
     # A speaker who is known only from the user's turns may be another under a wrong name, and gets no more than those.
     is_unplaced = np.isnan(found.fronts.delays[directions, :1])
     near = np.where(is_unplaced, mean_within(tuning.TURN_MARGIN, speaks), mean_within(tuning.GUESS_REACH, sounds))
-    # The model cannot tell apart talkers in one direction, as on a loudspeaker, so each keeps out of the others' turns.
-    neighbours = plan.same_directions[np.ix_(directions, directions)] & pauses & (sources[:, None] != sources)
+    # The model cannot tell apart talkers in one place, as on a loudspeaker, so each keeps out of the others' turns.
+    neighbours = found.same_place[np.ix_(directions, directions)] & pauses & (sources[:, None] != sources)
     lately = mean_within(tuning.TURN_MARGIN, speaks)
     is_taken = (neighbours @ lately > lately) & ~((sources[:, None] == sources) @ speaks)
     allowed = ((near > 0) & ~is_taken) | ~pauses[:, None]

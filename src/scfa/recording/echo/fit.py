@@ -157,9 +157,9 @@ class _Window:
             changes[bins, :, :used] = change.reshape(len(change), sent.shape[2], used, -1)
             explained[bins] = np.einsum("fum,fum->f", cross.conj(), change).real / cross.shape[2]
             unknowns[bins] = (1 - np.einsum("fuu->fu", inverse).real * precision).sum(1)
-        # A correction counts as far as it explains more than chance would (James and Stein, 1961).
+        # A correction counts as far as it explains more than chance would, as in `filters.prediction.wpe`.
         found, free = (moving_mean(values, self._band) for values in (explained, unknowns))
-        trust = np.maximum(1 - tuning.CHANCE * free / (found + TINY), 0)
+        trust = 1 - np.minimum(free / (found + TINY), 1) ** 2
         response = _as_response(changes * trust[:, None, None, None], stft, path.history + 1) * (self.scale / unit)
         self.path = replace(path, response=path.response + response)
 
@@ -180,8 +180,8 @@ class _Window:
         columns += [delayed * ((times - middle) / times[-1]).astype(np.float32), echo]
         inputs = np.array(columns).reshape(len(columns), -1).view(np.float32)
         yield
-        information = 2 / tuning.CHANCE * (inputs @ inputs.T).astype(float)
-        gradient = 2 / tuning.CHANCE * inputs @ (self.error[..., mic] * root).ravel().view(np.float32)
+        information = (inputs @ inputs.T).astype(float)
+        gradient = inputs @ (self.error[..., mic] * root).ravel().view(np.float32)
         # A priori no step is much above 0.1, and that holds a bend which no sample reaches.
         step = np.linalg.solve(information + 100 * np.eye(len(columns)), gradient)
         anchor = self._start + middle

@@ -28,9 +28,7 @@ KNOTS = (-0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6)
 MODEL_ERROR = 3e-4
 # The same as a share of the bin's mean power, −45 dB, so that digital silence does not decide the fit.
 VARIANCE_FLOOR = 3e-5
-# How many times its unknowns a correction explains by chance, since overlapping sub-frames repeat their errors.
-CHANCE = 2.0
-# Hz either way over which that chance is judged, and the prior is averaged.
+# Hz either way over which a correction is judged against chance, and the prior is averaged.
 TRUST_BAND = 100.0
 # Seconds over which the echo's gain is followed. A change of volume is caught within a syllable.
 GAIN_MEMORY = 0.12
@@ -62,7 +60,7 @@ ERROR_BAND = 32.0
 # Files
 
 # Seconds that one path serves, and seconds either side that it is also fitted to.
-PIECE, PIECE_MARGIN = 8.0, 2.0
+PIECE, PIECE_MARGIN = 8.0, 3.0
 # The most corrections of one piece's path, and the dB by which one must lower the error for another to follow.
 MOST_ROUNDS, LEAST_PROGRESS_DB = 8, 0.2
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from scfa.limits import MAX_SOURCES
 from scfa.scene import tuning
+from scfa.scene.people.evidence import share_place
 from scfa.scene.people.resegmentation import Speech
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
@@ -24,6 +25,7 @@ class Candidate:
         is_speech: Whether it is a talker.
         is_spare: Whether it is there only because the user asked for so many.
         embedding: The sum of its segments' `embeddings`, or None if it has none.
+        patterns: Its directions' `Gatherer.patterns`, or None if it has no segments.
     """
 
     fronts: Wavefronts
@@ -32,6 +34,7 @@ class Candidate:
     is_speech: bool = False
     is_spare: bool = False
     embedding: np.ndarray | None = None
+    patterns: np.ndarray | None = None
 
     @property
     def place(self) -> str:
@@ -60,7 +63,8 @@ def talkers_of(speech: Speech) -> list[Candidate]:
     for person, chances in enumerate(speech.chances):
         own, speaks = speech.person == person, chances[:: tuning.ACTIVITY_CELL] > 0.5
         activity = with_least_share(speech.activity[own], speaks) if own.any() else speech.activity[own]
-        talkers.append(Candidate(speech.fronts[own], activity, chances, is_speech=True))
+        patterns = speech.patterns[own] if own.any() else None
+        talkers.append(Candidate(speech.fronts[own], activity, chances, is_speech=True, patterns=patterns))
     return talkers
 
 
@@ -96,6 +100,10 @@ def in_order(chosen: list[Candidate]) -> list[Candidate]:
 def as_sources(scene: Scene, chosen: list[Candidate]) -> Sources:
     """Gather the chosen ones, in this order."""
     directions = [len(source.fronts) for source in chosen]
+    same_place = np.zeros((sum(directions), sum(directions)), bool)
+    if patterns := [source.patterns for source in chosen if source.patterns is not None]:
+        is_known = np.repeat([source.patterns is not None for source in chosen], directions)
+        same_place[np.ix_(is_known, is_known)] = share_place(np.vstack(patterns))
     return Sources(
         is_speech=np.array([source.is_speech for source in chosen]),
         is_spare=np.array([source.is_spare for source in chosen]),
@@ -106,4 +114,5 @@ def as_sources(scene: Scene, chosen: list[Candidate]) -> Sources:
         cell=tuning.ACTIVITY_CELL * scene.hop,
         speech=np.array([source.speech for source in chosen]),
         embeddings=[source.embedding for source in chosen],
+        same_place=same_place,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from scfa.compute.networks import load_weights
 from scfa.compute.numerics import TINY, unit
 from scfa.fitting.mixture import outer_products
+from scfa.model.covariance import mean_diagonal
 from scfa.scene.people import tuning
 from scfa.scene.people.segments import Segments
 from scfa.scene.rows import Rows
@@ -134,6 +135,12 @@ class Gatherer:
         """Say for each pair of wavefronts whether the array sees them as one direction."""
         return are_same(fronts, fronts.whitened(self._freqs, self._mics, self._whiten))
 
+    def patterns(self, covariances: np.ndarray) -> np.ndarray:
+        """Turn the (bins, n, mics, mics) covariances of transfer functions into the (n, numbers) of `share_place`."""
+        whitened = self._whiten[:, None] @ covariances @ self._whiten[:, None].swapaxes(2, 3)
+        centred = whitened / (mean_diagonal(whitened)[..., None, None] + TINY) - np.eye(len(self._mics))
+        return unit((centred.real + centred.imag).swapaxes(0, 1).reshape(covariances.shape[1], -1), 1)
+
     def sums(self, segments: Segments, speakers: np.ndarray) -> Sums:
         """Return the sums of clusters that hold one segment each."""
         seconds = SUBFRAME_SECONDS * segments.lengths
@@ -189,6 +196,11 @@ class Gatherer:
         among_new[..., AT_ONCE.start :] = _pairs_in_time(latest, alike[:, -len(new) :])
         among_new[np.diag_indices(len(new))] = 0
         return pairs
+
+
+def share_place(patterns: np.ndarray) -> np.ndarray:
+    """Say for each pair of `Gatherer.patterns` whether even their early reflections are the same."""
+    return patterns @ patterns.T > tuning.SAME_PLACE
 
 
 def _with_squared_norm(vectors: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ from scfa.fitting.mixture import fit_mixture, in_bands
 from scfa.model.covariance import adjoint, mean_diagonal
 from scfa.scene.people import tuning
 from scfa.scene.people.directions import Directions
+from scfa.scene.people.evidence import share_place
 from scfa.scene.scene import Scene
 from scfa.scene.speech.features import describe_classes, onset_shares
 from scfa.scene.tiles import Tiles
@@ -33,24 +34,27 @@ class Speech:
         person: (directions,).
         fronts: Each direction's direct sound, from the piece that has most of it.
         activity: (directions, cells): its share of the onsets while its person speaks.
+        patterns: Each direction's `Gatherer.patterns`.
     """
 
     chances: np.ndarray
     person: np.ndarray
     fronts: Wavefronts
     activity: np.ndarray
+    patterns: np.ndarray
 
 
 def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
     """Go through the recording again for so many people, given each segment's person or −1."""
     chances = np.zeros((people, scene.subframes), np.float16)
     if scene.segments is None or scene.gatherer is None or (person_of < 0).all():
-        return Speech(chances, np.zeros(0, int), scene.noises.fronts[:0], scene.noises.activity[:0])
+        return Speech(chances, np.zeros(0, int), scene.noises.fronts[:0], scene.noises.activity[:0], np.zeros((0, 0)))
     directions = Directions.of(scene.segments, person_of, scene.gatherer)
     activity = np.zeros((len(directions.person), scene.noises.activity.shape[1]), np.float32)
     fronts, strongest = directions.fronts, np.zeros(len(activity))
     members = directions.person == np.arange(people)[:, None]
-    neighbours = (members @ scene.gatherer.are_same(directions.fronts)) & ~members
+    patterns = scene.gatherer.patterns(directions.covariances)
+    neighbours = (members @ share_place(patterns)) & ~members
     for tiles in scene.pieces("Finding who speaks when"):
         guided = guide_piece(tiles, directions, scene.noises.sounding(tiles.subframes))
         tested = guided.directions
@@ -66,11 +70,11 @@ def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
             for column, better in zip(fronts.columns(), found.columns(), strict=True):
                 column[tested[is_better]] = better
             strongest[tested[is_better]] = amounts[is_better]
-    return Speech(chances, directions.person, fronts, activity)
+    return Speech(chances, directions.person, fronts, activity, patterns)
 
 
 def _spoken_by_neighbour(directions: Directions, neighbours: np.ndarray, subframes: np.ndarray) -> np.ndarray:
-    """Mark the (people, sub-frames) that are nearer the segments of another in the same direction than their own.
+    """Mark the (people, sub-frames) that are nearer the segments of another in the same place than their own.
 
     The mixture cannot tell such people apart, as on one loudspeaker. `neighbours` is (people, others' directions).
     """

@@ -54,6 +54,8 @@ LEAST_COVERED = 0.5
 
 # The share of a person's direct sound, and the segments, that a further direction needs. Less is an error of the TDOAs.
 LEAST_DIRECTION_SHARE, LEAST_DIRECTION_SEGMENTS = 0.08, 2
+# The cosine between two directions' patterns from which they are one place, such as a loudspeaker.
+SAME_PLACE = 0.8
 # Directions that a piece is tested for, unless its own segments have more. The time grows with their number.
 TESTED_DIRECTIONS = 10
 # The prior that a direction starts with outside its own segments, beside 1 within them.
