@@ -148,6 +148,7 @@ def test_a_microphone_that_is_given_as_playback_cancels_nobody():
         ([0, 0], "each once"),
         ("3", "whole numbers"),
         (1.5, "whole numbers"),
+        (True, "whole numbers"),
         (range(4), "no micro"),
     ],
 )
@@ -169,6 +170,20 @@ def test_playback_without_the_flag_is_told(count, lag):
     recording, (warning,) = warnings_of(np.vstack([mics[:count], played]))
     assert f"--playback {count + 1}" in warning
     assert len(recording.channels) == max(count, 2)
+
+
+def test_a_microphone_and_the_playback_that_are_swapped_are_told():
+    mics, played, _ = call()
+    assert "--playback 2" in warnings_of(np.vstack([mics[0], played]), playback=0)[1][0]
+
+
+def test_given_turns_of_the_far_end_are_told(tmp_path):
+    mics, played, _ = call()
+    lines = "SPEAKER a 1 4 5 <NA> <NA> near <NA> <NA>\nSPEAKER a 1 0 6.4 <NA> <NA> far <NA> <NA>\n"
+    (tmp_path / "a.rttm").write_text(lines)
+    with collect_warnings() as warnings:
+        scfa.diarize(np.vstack([mics[:2], played]), RATE, playback=2, turns=tmp_path / "a.rttm")
+    assert any("'far' are those of the playback" in warning for warning in warnings)
 
 
 def test_a_lapel_microphone_is_not_taken_for_playback():

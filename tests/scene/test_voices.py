@@ -133,6 +133,13 @@ def test_the_known_get_their_names_the_stranger_none_and_the_absent_no_output(tm
     assert names(mix([(voice("female")[: 4 * RATE], 40)]).audio, tmp_path) == ["a"]
 
 
+def test_one_microphone_gets_a_name_only_if_one_person_speaks(tmp_path):
+    people = {"Ada": sample(tmp_path / "a.wav", "female"), "Alan": sample(tmp_path / "b.wav", "male")}
+    for drys, name in (["female"], "Ada"), (["female", "male", "female"], None):
+        audio = np.outer([0.02, 0], np.hstack([np.pad(voice(dry)[: 8 * RATE], (0, RATE)) for dry in drys]))
+        assert scfa.diarize(audio, RATE, playback=1, voices=pitches, people=people).sources[0].name == name
+
+
 def test_names_stay_text_in_all_that_is_written(command, monkeypatch, tmp_path):
     name = "<b>Zoë $x & 'y'"
     sample(tmp_path / f"people/{name}.wav", "female")

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from scfa import progress
+from scfa.errors import warn
 from scfa.io.rttm import Turn
+from scfa.methods import tuning
 from scfa.methods.plan import Plan, spans_of_speech
 from scfa.recording.resampling import Samples
 from scfa.scene.single import single_source
@@ -28,6 +30,8 @@ class FarEnd:
         self.is_speech = bool(found.is_speech[0])
         self.output = int(plan.found.is_speech.sum()) if self.is_speech else plan.sources
         self._spans = spans_of_speech(scene, found, [0]).clip(0, played.length / played.rate).round(3)
+        if plan.known and (name := plan.known.best_match(self.among_turns([]), tuning.FAR_END_TURNS)):
+            warn(f"The turns of {name!r} are those of the playback, which has its own output. Leave their lines out.")
 
     @staticmethod
     def of(plan: Plan) -> "FarEnd | None":

@@ -101,3 +101,6 @@ ONLINE_FRAMES = 32
 
 # Hz: the band over which two sources' steering vectors are compared. It holds most of the energy of speech.
 DIRECTION_BAND = (200.0, 4000.0)
+
+# The intersection over union from which a speaker's given turns are the far end's. Two who converse share far less.
+FAR_END_TURNS = 0.85

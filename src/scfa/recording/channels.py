@@ -59,7 +59,10 @@ def as_samples(audio: np.ndarray, name: str = "The audio") -> np.ndarray:
     if audio.dtype.kind not in "iuf":
         raise InputError(f"{name} holds values of type {audio.dtype}. Give real samples, as integers or floats.")
     if audio.ndim == 1:
-        raise InputError(f"{name} is mono, of shape {audio.shape}. Give (mics, samples), from two microphones or more.")
+        raise InputError(
+            f"{name} is mono, of shape {audio.shape}. Give (mics, samples), from two microphones or more, "
+            "or from one and what was played, whose row playback= names."
+        )
     if audio.ndim != 2:
         raise InputError(f"{name} has shape {audio.shape}. Give (mics, samples).")
     return audio
@@ -141,8 +144,8 @@ def select_channels(
 
 def _checked(name: str, given: Any, recorded: int) -> list[int]:
     channels = [given] if isinstance(given, Integral) and name == "playback" else given
-    if not np.iterable(channels) or not all(isinstance(channel, Integral) for channel in channels):
-        raise InputError(f"{name} is {channels!r}. Give a list of whole numbers, counting from 0.")
+    if not np.iterable(channels) or not all(isinstance(k, Integral) and not isinstance(k, bool) for k in channels):
+        raise InputError(f"{name} is {given!r:.60}. Give a list of whole numbers, counting from 0.")
     chosen = [int(channel) for channel in channels]
     if missing := [channel for channel in chosen if not 0 <= channel < recorded]:
         raise InputError(f"The recording has {recorded} channels, so there is no {name_channels(missing[0])}.")

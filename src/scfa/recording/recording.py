@@ -94,10 +94,13 @@ class Recording:
         self._kept: list[int] | slice = slice(None)
         self.clocks: list[Clock] = []
         self.notes: list[str] = []
-        self._with_echo, failures = self._repaired(fullest, may_hold_playback=not selection.playback)
+        playback = self._channels(list(selection.playback))
+        for start in range(0, self.length, self.longest_piece) if selection.playback else ():
+            check_finite(playback.padded(start, start + self.longest_piece), playback.names, start)
+        self._with_echo, failures = self._repaired(fullest, playback)
         self._samples, self.played = self._with_echo, None
         if selection.playback:
-            self._samples, self.played = cancel_echo(self._with_echo, self._channels(list(selection.playback)))
+            self._samples, self.played = cancel_echo(self._with_echo, playback)
         parts, recorded = [], []
         for span in excerpts:
             audio, mask = self._read(*span)
@@ -116,15 +119,14 @@ class Recording:
 
         return Samples(read, self.rate, self.length, channels)
 
-    def _repaired(self, centre: int, *, may_hold_playback: bool) -> tuple[Samples, list[Failure]]:
+    def _repaired(self, centre: int, playback: Samples) -> tuple[Samples, list[Failure]]:
         """Leave out the channels that are no microphones, bring the rest into step, and mend their failures."""
         samples = self._channels(self.channels)
-        if self.is_single:
+        clocks = [] if self.is_single else find_clocks(samples, self.reference, self.positions, centre)
+        foreign = foreign_rows(samples, clocks, centre, playback)
+        if len(kept := [row for row in range(len(self.channels)) if row not in foreign]) < 2:
             return samples, []
-        clocks = find_clocks(samples, self.reference, self.positions, centre)
-        if foreign := foreign_rows(samples, clocks, centre, may_hold_playback=may_hold_playback):
-            if len(kept := [row for row in range(len(self.channels)) if row not in foreign]) < 2:
-                return samples, []
+        if foreign:
             self._keep(kept)
             samples = samples.rows(kept)
             clocks = find_clocks(samples, self.reference, self.positions, centre)

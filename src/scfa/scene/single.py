@@ -1,5 +1,7 @@
 """Find when there is speech in one channel alone, such as a laptop's microphone or what it played."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from scfa.errors import collect_warnings
@@ -8,6 +10,9 @@ from scfa.recording.recording import Recording
 from scfa.recording.resampling import Samples
 from scfa.scene import tuning
 from scfa.scene.count import count_sources
+from scfa.scene.people.clustering import gather
+from scfa.scene.people.counting import count_people
+from scfa.scene.people.tuning import SURE_COUNT
 from scfa.scene.scene import Scene, find_scene
 from scfa.scene.sources import Sources
 from scfa.scene.voices.model import VoiceModel
@@ -43,4 +48,10 @@ def single_source(
     # What may be said of the pair's channels and directions is nothing to the user.
     with collect_warnings():
         scene = find_scene(Recording(AsPair(samples), Selection([0, 1], None, 0)), voices=voices)
-        return scene, count_sources(scene, sources=1, talkers=talkers)
+        found = count_sources(scene, sources=1, talkers=talkers)
+    if voices and scene.segments and scene.gatherer:
+        chances = count_people(gather(scene.segments, scene.gatherer)[0]).chances
+        if chances[2:].sum() > 1 - SURE_COUNT:
+            # Several people may share the source, so it must not get the name of one of them.
+            found = replace(found, embeddings=[None])
+    return scene, found

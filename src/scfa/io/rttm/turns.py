@@ -55,15 +55,15 @@ class KnownTurns:
         """Name the outputs of a separation that keeps every source. Those after the speakers have no name."""
         return [*self.names, *[None] * outputs][:outputs]
 
-    def best_match(self, turns: Sequence[Turn]) -> str | None:
-        """Name the speaker whose turns agree best with these, by intersection over union. None if none overlaps."""
+    def best_match(self, turns: Sequence[Turn], least: float = 0.0) -> str | None:
+        """Name the speaker whose turns agree best with these, if by an intersection over union above `least`."""
         shared = [0.0] * len(self.names)
         for known in self.turns:
             shared[known.source] += sum(max(min(known.stop, t.stop) - max(known.start, t.start), 0) for t in turns)
         total = sum(turn.stop - turn.start for turn in turns)
         own = talk_seconds(self.turns, len(self.names))
         scores = [both / (total + alone - both) for both, alone in zip(shared, own, strict=True)]
-        return self.names[scores.index(max(scores))] if any(shared) else None
+        return self.names[scores.index(max(scores))] if max(scores) > least else None
 
 
 def talk_seconds(turns: Iterable[Turn], sources: int) -> list[float]:

@@ -9,7 +9,6 @@ from itertools import pairwise
 import numpy as np
 
 from scfa import progress
-from scfa.recording.channels import check_finite
 from scfa.recording.echo import tuning
 from scfa.recording.echo.fit import Fit, refine
 from scfa.recording.echo.residual import Suppressor
@@ -33,7 +32,6 @@ def cancel_echo(heard: Samples, played: Samples) -> tuple[Samples, Samples]:
     for start, stop in pairwise(edges.tolist()):
         progress.advance("Cancelling the echo", start / heard.length)
         first = max(start - margin, 0)
-        check_finite(played.padded(start, stop + margin + round(tuning.MOST_LEAD * rate)), played.names, start)
         fit = _converged(fit, heard.read(first, min(stop + margin, heard.length)), first, played)
         audio = heard.padded(start, stop)
         echo = np.zeros_like(audio)
