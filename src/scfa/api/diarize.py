@@ -105,7 +105,7 @@ def diarize(
         known = None if turns is None else read_rttm(turns, recording.length / recording.rate)
         plan = Plan(recording, settings, "separate", known=known)
         separation = Separation(plan)
-        separated = np.concatenate([block[:, 0] for block in separation], axis=1)
+        separated = separation.whole()[:, 0]
         found = separation.turns
     return Meeting(separated, describe_sources(plan, separation, found), found)
 

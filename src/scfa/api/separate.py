@@ -16,7 +16,7 @@ def _run(audio: np.ndarray, rate: int, settings: Settings, job: Kind, *, all_mic
     source = ArraySource(audio, rate)
     with using_threads(settings.threads):
         plan = Plan(Recording(source, settings.select(source.channels)), settings, job, all_mics=all_mics)
-        return np.concatenate(list(Separation(plan)), axis=2)
+        return Separation(plan).whole()
 
 
 def separate(

@@ -76,6 +76,14 @@ class Separation:
     def __iter__(self) -> Iterator[np.ndarray]:
         return self._with_far_end(self._far_end) if self._far_end else self._in_room()
 
+    def whole(self) -> np.ndarray:
+        """Run to the end, and return all the (outputs, mics, samples), which are held only once."""
+        audio, position = np.empty((self.outputs, len(self._plan.output_mics), self._plan.recording.length)), 0
+        for block in self:
+            audio[..., position : position + block.shape[2]] = block
+            position += block.shape[2]
+        return audio[..., :position]
+
     @property
     def playback(self) -> int | None:
         """The output that holds what the device played, if there is one."""
