@@ -191,3 +191,12 @@ def test_a_channel_that_fails_for_a_while_is_left_out(row, level, told):
     with pytest.warns(scfa.InputWarning, match=rf"channel {row}.* {told} .*at (2\.9|3\.0)"):
         output = run(audio)
     assert si_sdr(between(made.targets, 3.15, 5), between(output, 3.15, 5)) > 6
+
+
+def test_a_newcomers_first_word_comes_through():
+    times = np.arange(6 * RATE) / RATE
+    made = mix([(babble(6, 0) * (times < 3.5), 40), (np.pad(babble(1, 1), (5 * RATE, 0)), 150)], noise=0.05)
+    stream = scfa.Stream.enhancing(RATE, mics=MICS)
+    word = slice(5 * RATE, 5 * RATE + 3 * RATE // 10)
+    output, target = stream.process(made.audio)[0, stream.latency :][word], made.targets[1, word]
+    assert 20 * np.log10(output @ target / (target @ target)) > -2.5

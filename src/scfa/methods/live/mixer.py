@@ -31,7 +31,8 @@ class Mixer:
         self._routes: dict[Track, int | None] = {}
         self._owned: dict[Track, float] = {}  # each one's evidence when it last had an output
         self._told: set[Track] = set()
-        self._explained = self._unsteady = self._total = 0.0
+        self._explained, self._unsteady = np.zeros((2, 2))  # over a word, and over its onset
+        self._total = 0.0
         self._energies: dict[Track, float] = {}
         self.events: deque[Event] = deque(maxlen=tuning.MOST_EVENTS)
 
@@ -76,7 +77,7 @@ class Mixer:
         for track, energy in zip(self._routes, energies, strict=True):
             self._energies[track] = self._energies.get(track, 0.0) + energy
         self._total += sum(energies) + power(rest[:, row]).sum()
-        weight = self._hop / tuning.DOUBT_MEMORY
+        weight = np.minimum(self._hop / np.array([tuning.DOUBT_MEMORY, tuning.ONSET_MEMORY]), 1)
         self._explained += weight * (sum(energies) - self._explained)
         self._unsteady += weight * (power(dry[:, row]).sum() - tuning.NOISE_SWING * steady - self._unsteady)
 
@@ -86,9 +87,19 @@ class Mixer:
                 mixed[:, output] += images[:, column]
         if all(output is None for output in self._routes.values()):
             mixed[:, 0] = dry
-        elif (expected := tuning.LEAST_EXPLAINED * self._unsteady) > self._explained:
-            mixed[:, 0] += (1 - self._explained / expected) * rest
+        else:
+            mixed[:, 0] += self._missed_share() * rest
         return mixed
+
+    def _missed_share(self) -> float:
+        """Return the share of what no column holds that passes through, since it may be a talker not yet found.
+
+        A newcomer's first word shows at its onset, long before it outweighs the mean over a word. A tail does not rise.
+        """
+        expected = self._unsteady * [tuning.LEAST_EXPLAINED, tuning.LEAST_ONSET_EXPLAINED]
+        shares = np.maximum(expected - self._explained, 0) / (abs(expected) + TINY_UNSCALED)
+        is_onset = self._job == "enhance" and self._unsteady[1] > self._unsteady[0]
+        return float(shares.max() if is_onset else shares[0])
 
     def tell(self, time: float) -> None:
         """Add an event for each source."""

@@ -96,10 +96,14 @@ DEAD_REFERENCE = 1e-6
 
 # The share of the unsteady sound, −4 dB, below which the columns have missed a source, and the rest passes through.
 LEAST_EXPLAINED = 0.4
+# The same at the onset of a word, which is nearly all direct sound.
+LEAST_ONSET_EXPLAINED = 0.7
 # Talkers that an enhanced output remembers through their pauses. Each costs a column.
 ENHANCED_TALKERS = 3
 # Seconds over which the unsteady sound is averaged, so that the tail of a word is judged with the word.
 DOUBT_MEMORY = 0.5
+# The same at the onset of a word: about one phone.
+ONSET_MEMORY = 0.05
 # Times its usual power that steady noise swings up to.
 NOISE_SWING = 2.0
 # The evidence that a talker gathers without an output before that is told: seconds of speech, more than a move takes.
