@@ -46,8 +46,14 @@ class KnownPeople:
         self._rows = np.array(rows)
 
     def cosines(self, talkers: np.ndarray) -> np.ndarray:
-        """Return the (talkers, people) calibrated cosines, given each talker's sum of `VoiceModel.rows`."""
-        norms = [np.sqrt(np.square(rows) @ self._metric).clip(TINY) for rows in (talkers, self._rows)]
+        """Return the (talkers, people) calibrated cosines, given each talker's sum of `VoiceModel.rows`.
+
+        The mean of little speech is noisy, which lowers every cosine. They are corrected for that (Spearman, 1904).
+        """
+        norms = [
+            np.sqrt(np.square(rows) @ self._metric * rows[:, -1] / (rows[:, -1] + tuning.NOISY_SECONDS)).clip(TINY)
+            for rows in (talkers, self._rows)
+        ]
         return (talkers * self._metric) @ self._rows.T / np.outer(*norms)
 
     def names_of(self, sources: Sources) -> list[str | None]:

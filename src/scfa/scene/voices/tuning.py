@@ -16,6 +16,8 @@ REFERENCE_COSINES = (0.289, 0.651)
 LEAST_SAMPLE, AMPLE_SAMPLE = 2.0, 30.0
 # The speech detector's mean log odds from which a segment of a sample is used. Dry music and clatter seldom reach it.
 CLEAR_SPEECH = 5.0
+# Seconds of speech whose mean embedding is half noise: two segments of a second have a cosine of about 0.55.
+NOISY_SECONDS = 0.8
 # The cosine between the mean embeddings of a talker and a sample from which they are one person. About one pair of
 # readers in 150 reaches it in different simulated rooms, so with eight known people one stranger in twenty may.
-SAME_VOICE = 0.57
+SAME_VOICE = 0.59
