@@ -14,6 +14,17 @@ from scfa.cli.options import array_flags, as_keywords, filter_flags, model_flags
 from scfa.errors import InputError
 from scfa.io.paths import STANDARD_STREAM
 
+# Those of the commands that write one audio file.
+_ONE_OUTPUT_FLAGS = (
+    array_flags,
+    model_flags,
+    options.talker_flags,
+    options.voice_flags,
+    filter_flags,
+    options.audio_flags,
+    options.telling_flags,
+)
+
 app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
@@ -74,15 +85,7 @@ def demo(
 
 
 @app.command()
-@with_flags(
-    array_flags,
-    model_flags,
-    options.talker_flags,
-    options.voice_flags,
-    filter_flags,
-    options.audio_flags,
-    options.telling_flags,
-)
+@with_flags(*_ONE_OUTPUT_FLAGS)
 def enhance(
     inputs: options.Inputs,
     output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file, or - for WAV on stdout.")],
@@ -130,15 +133,7 @@ def diarize(
 
 
 @app.command()
-@with_flags(
-    array_flags,
-    model_flags,
-    options.talker_flags,
-    options.voice_flags,
-    filter_flags,
-    options.audio_flags,
-    options.telling_flags,
-)
+@with_flags(*_ONE_OUTPUT_FLAGS)
 def dereverb(
     inputs: options.Inputs,
     output: Annotated[Path, options.output("OUT.wav", "A .wav, .flac or .aiff file, or - for WAV on stdout.")],

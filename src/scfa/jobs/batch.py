@@ -22,7 +22,6 @@ from scfa.methods.plan import Kind, load_voices
 from scfa.methods.settings import Settings
 from scfa.model.matrices import check_geometry_given
 from scfa.model.methods import Method
-from scfa.scene.voices.model import DEFAULT_VOICES
 
 _SUFFIXES = {"separate": "", "enhance": ".wav", "dereverb": ".wav", "estimate": ".npz", "diarize": ".rttm"}
 _SAVE_EVERY = 1.0  # Seconds between saves of the manifest, which is all the work that a crash can lose.
@@ -49,12 +48,11 @@ class BatchResult:
 
 def _with_absolute_paths(settings: Settings) -> Settings:
     """A cluster's workers have another working folder."""
-    voices, people = settings.voices, settings.people
-    if isinstance(voices, str | Path) and voices != DEFAULT_VOICES:
-        voices = Path(voices).absolute()
-    return replace(
-        settings, voices=voices, people=Path(people).absolute() if isinstance(people, str | Path) else people
-    )
+    if model := settings.voice_model_file:
+        settings = replace(settings, voices=model.absolute())
+    if isinstance(settings.people, str | Path):
+        settings = replace(settings, people=Path(settings.people).absolute())
+    return settings
 
 
 def run_batch(

@@ -60,7 +60,7 @@ class Separation:
         # A denoiser takes one of two talkers for noise, so it gets them apart.
         self._rows = self._count if plan.denoiser is None else plan.sources
         self.is_speech = plan.found.is_speech[self._wanted][: self._count].copy()
-        talkers = np.flatnonzero(self._wanted & plan.found.is_speech)
+        self._talkers = talkers = np.flatnonzero(self._wanted & plan.found.is_speech).tolist()
         self.names = plan.names if not self._summed else [plan.names[talkers[0]] if len(talkers) == 1 else None]
         self.notes = _notes_on_sum(plan, self._wanted) if self._summed else []
         self.notes += (
@@ -128,11 +128,9 @@ class Separation:
         centres, presence, own, total, tracks = map(np.hstack, zip(*self._frames, strict=True))
         presence = np.where(np.isnan(presence), presence_from_power(own, total), presence)
         times, turns = centres / plan.recording.rate, []
-        talkers = np.flatnonzero(self._wanted & plan.found.is_speech).tolist()
-        for output in np.flatnonzero(
-            np.delete(self.is_speech, [self._far_end.output] if self._far_end else [])
-        ).tolist():
-            sources, known = (talkers, None) if self._summed else ([output], plan.known)
+        in_room = np.delete(self.is_speech, self._far_end.output) if self._far_end else self.is_speech
+        for output in np.flatnonzero(in_room).tolist():
+            sources, known = (self._talkers, None) if self._summed else ([output], plan.known)
             turns += find_turns(plan, output, sources, presence[output], tracks[output], times, known)
         return self._far_end.among_turns(turns) if self._far_end else sorted(turns, key=lambda turn: turn.start)
 

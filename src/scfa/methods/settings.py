@@ -167,11 +167,15 @@ class Settings:
         """Whether each source is wanted as its own nearest microphone hears it."""
         return isinstance(self.reference, str) and self.reference == "nearest"
 
+    @property
+    def voice_model_file(self) -> Path | None:
+        """The user's own model of voices, if that is a file."""
+        return Path(self.voices) if isinstance(self.voices, str | Path) and self.voices != DEFAULT_VOICES else None
+
     def voice_files(self) -> list[Path]:
         """List the user's model of voices, if it is a file, and the samples of the known people."""
-        voices, samples = self.voices, find_samples(self.people)
-        model = [Path(voices)] if isinstance(voices, str | Path) and voices != DEFAULT_VOICES else []
-        return model + [path for paths in samples.values() for path in paths]
+        model = [self.voice_model_file] if self.voice_model_file else []
+        return model + [path for paths in find_samples(self.people).values() for path in paths]
 
     def select(self, recorded: int) -> Selection:
         """Match the choices to a recording with this many channels."""

@@ -21,12 +21,6 @@ def find_clocks(samples: Samples, reference: int, positions: np.ndarray | None, 
     return [clock for clock in clocks if clock.offset or clock.drift]
 
 
-def report_clocks(clocks: list[Clock], samples: Samples, reference: int) -> None:
-    """Warn of each recorder that is out of step."""
-    for clock in clocks:
-        _report(clock, samples, reference)
-
-
 def _spans(samples: Samples, centre: int) -> Iterator[tuple[int, int]]:
     """Yield ever longer spans around a sample, of which the last is the whole recording."""
     size = round(tuning.FIRST_SPAN * samples.rate)
@@ -132,7 +126,8 @@ def _some(clock: Clock) -> list[int]:
     return list(clock.rows[: tuning.MOST_SYNC_ROWS])
 
 
-def _report(clock: Clock, samples: Samples, reference: int) -> None:
+def report_clock(clock: Clock, samples: Samples, reference: int) -> None:
+    """Warn that a recorder was out of step."""
     faults = []
     if clock.offset:
         faults.append(f"started {abs(clock.start) / samples.rate:.4f} s {'earlier' if clock.offset > 0 else 'later'}")

@@ -14,14 +14,14 @@ from scfa.recording.resampling import Clock, Samples, in_step
 from scfa.spectra.stft import Stft
 
 
-def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: Samples) -> list[int]:
+def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: Samples | None) -> list[int]:
     """Return their rows, with a warning. They are judged around the sample `centre`, where all channels are loud.
 
     The channels that were given as `playback` may be microphones by mistake, and so bear witness too.
     """
     size = min(round(tuning.FIRST_SPAN * samples.rate), tuning.PIECE_NUMBERS // len(samples.names), samples.length)
     start = min(max(centre - size // 2, 0), samples.length - size)
-    audio = np.vstack([part.read(start, start + size) for part in (samples, playback)])
+    audio = np.vstack([part.read(start, start + size) for part in (samples, playback) if part])
     played = [row for row in _played_rows(audio, samples.rate) if row < len(samples.names)]
     if played:
         numbers = [samples.names[row] for row in played]

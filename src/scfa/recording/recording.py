@@ -9,7 +9,7 @@ from scfa.errors import InputError, name_channels, warn
 from scfa.limits import MAX_CHANNELS, MIN_SECONDS
 from scfa.recording import tuning
 from scfa.recording.channels import Selection, as_floats, as_samples, check_finite, check_rate
-from scfa.recording.clocks import find_clocks, report_clocks
+from scfa.recording.clocks import find_clocks, report_clock
 from scfa.recording.echo.files import cancel_echo
 from scfa.recording.failures.outliers import Failure
 from scfa.recording.failures.search import intact, mended
@@ -94,12 +94,10 @@ class Recording:
         self._kept: list[int] | slice = slice(None)
         self.clocks: list[Clock] = []
         self.notes: list[str] = []
-        playback = self._channels(list(selection.playback))
-        for start in range(0, self.length, self.longest_piece) if selection.playback else ():
-            check_finite(playback.padded(start, start + self.longest_piece), playback.names, start)
+        playback = self._checked_playback(list(selection.playback)) if selection.playback else None
         self._with_echo, failures = self._repaired(fullest, playback)
         self._samples, self.played = self._with_echo, None
-        if selection.playback:
+        if playback:
             self._samples, self.played = cancel_echo(self._with_echo, playback)
         parts, recorded = [], []
         for span in excerpts:
@@ -119,7 +117,13 @@ class Recording:
 
         return Samples(read, self.rate, self.length, channels)
 
-    def _repaired(self, centre: int, playback: Samples) -> tuple[Samples, list[Failure]]:
+    def _checked_playback(self, channels: list[int]) -> Samples:
+        playback = self._channels(channels)
+        for start in range(0, self.length, self.longest_piece):
+            check_finite(playback.padded(start, start + self.longest_piece), channels, start)
+        return playback
+
+    def _repaired(self, centre: int, playback: Samples | None) -> tuple[Samples, list[Failure]]:
         """Leave out the channels that are no microphones, bring the rest into step, and mend their failures."""
         samples = self._channels(self.channels)
         clocks = [] if self.is_single else find_clocks(samples, self.reference, self.positions, centre)
@@ -130,7 +134,8 @@ class Recording:
             self._keep(kept)
             samples = samples.rows(kept)
             clocks = find_clocks(samples, self.reference, self.positions, centre)
-        report_clocks(clocks, samples, self.reference)
+        for clock in clocks:
+            report_clock(clock, samples, self.reference)
         self.clocks = clocks
         return mended(in_step(samples, clocks), clocks, self.notes)
 

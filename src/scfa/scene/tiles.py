@@ -72,6 +72,11 @@ class Tiles:
         """Their frequencies."""
         return self.whole_freqs[self.bins]
 
+    @property
+    def nearest_bins(self) -> np.ndarray:
+        """For each bin of `whole`, the nearest among those."""
+        return abs(self.whole_freqs[:, None] - self.freqs).argmin(1)
+
     @cached_property
     def spectra(self) -> np.ndarray:
         """Their (bins, sub-frames, mics) spectra."""

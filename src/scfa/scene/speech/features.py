@@ -127,7 +127,7 @@ def class_beamformers(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
     filters /= np.einsum("fkij,fkji->fk", inverse, own).real[..., None] + NEGLIGIBLE
     filters = (filters.conj() @ tiles.whiten).astype(np.complex64)
     # A bin that the mixture leaves out takes the filter of its nearest neighbour.
-    return filters[abs(tiles.whole_freqs[:, None] - tiles.freqs).argmin(1)]
+    return filters[tiles.nearest_bins]
 
 
 def _directivity(products: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ def embed_cuts(model: VoiceModel, tiles: Tiles, posteriors: np.ndarray, cuts: li
     The bins of other directions are masked. Those of diffuse sound stay, since they hold the talker's own weak bins.
     """
     filters, stft, signals = class_beamformers(tiles, posteriors), tile_stft(RATE), []
-    nearest = abs(tiles.whole_freqs[:, None] - tiles.freqs).argmin(1)
+    nearest = tiles.nearest_bins
     for k, cut in cuts:
         span = slice(max(cut.start - tuning.CONTEXT, 0), cut.stop + tuning.CONTEXT + 1)
         shares = blur(posteriors[:, k, span] + posteriors[:, 0, span], 0).clip(tuning.LEAST_SHARE, 1)
