@@ -12,6 +12,7 @@ from scipy.signal import resample_poly
 from synthetic import MICS, POSITIONS, RATE, decibels, scene, si_sdr
 
 import scfa
+from scfa.recording.screening import measured_coherence, survey_spectra
 
 MADE = scene(seconds=4)
 AUDIO, TARGETS = MADE.audio, MADE.targets
@@ -228,3 +229,8 @@ def test_any_small_audio_gives_a_finite_result_or_an_input_error(audio, geometry
     assert all(
         np.isfinite(x).all() for x in (talkers, params.ratf, params.source_psd, params.late_psd, params.noise_psd)
     )
+
+
+def test_a_channel_that_stands_still_at_an_offset_has_a_finite_coherence():
+    spectra, _ = survey_spectra(np.vstack([AUDIO[:2, :RATE], np.full(RATE, 0.5)]), RATE)
+    assert np.isfinite(measured_coherence(spectra)).all()

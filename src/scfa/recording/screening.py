@@ -127,7 +127,9 @@ def usable_channels(
 def survey_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the spectra that channels and directions are judged in, at equal channel power, and their frequencies."""
     stft = Stft.lasting(tuning.SURVEY_SUBFRAME, rate, overlap=2)
-    return stft.analyse((audio / (audio.std(1, keepdims=True) + TINY)).astype(np.float32)), stft.freqs
+    # A channel may stand still at an offset, and then has no deviation to be divided by.
+    levels = np.sqrt(np.square(audio).mean(1, keepdims=True))
+    return stft.analyse((audio / (levels + TINY)).astype(np.float32)), stft.freqs
 
 
 def measured_coherence(spectra: np.ndarray) -> np.ndarray:
