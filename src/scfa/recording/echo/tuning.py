@@ -8,7 +8,7 @@ SUBFRAME = 0.064
 MOST_LAG, MOST_LEAD = 0.6, 0.3
 # Seconds in each excerpt from which the lag is found, and the Hz in which it is. More would be smeared by a drift.
 LAG_EXCERPT, LAG_BAND = 1.5, (150.0, 2500.0)
-# The standard deviations of chance from which a peak of the correlation is an echo. Unrelated speech reaches about 9.
+# The standard deviations of chance from which a peak of the correlation is an echo. Squares have a long tail.
 SURE_LAG = 14.0
 # Seconds of lag below which a played channel may be a microphone of the array: 30 cm. A loudspeaker adds its own delay.
 LEAST_LAG = 0.0009
@@ -52,7 +52,7 @@ STRONGEST_SHARE = 0.2
 # Seconds in which what a path leaves may double, and the seconds from which it is first known. While both ends talk
 # without a pause it seems to be far more.
 LEAKAGE_DOUBLING, LEAST_LEAKAGE_WINDOW = 6.0, 4.0
-# The factor from that quantile to the power that is taken off. It lets about one bin in a hundred of the echo through.
+# The factor from that quantile to the power that is taken off. The error swings far above a low quantile.
 RESIDUAL_MARGIN = 12.0
 # Hz either way over which the error's power is taken.
 ERROR_BAND = 32.0

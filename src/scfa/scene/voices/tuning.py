@@ -18,6 +18,6 @@ LEAST_SAMPLE, AMPLE_SAMPLE = 2.0, 30.0
 CLEAR_SPEECH = 5.0
 # Seconds of speech whose mean embedding is half noise: two segments of a second have a cosine of about 0.55.
 NOISY_SECONDS = 0.8
-# The cosine between the mean embeddings of a talker and a sample from which they are one person. About one pair of
-# readers in 150 reaches it in different simulated rooms, so with eight known people one stranger in twenty may.
+# The cosine between the mean embeddings of a talker and a sample from which they are one person. It is set from
+# readers in different simulated rooms, so that with eight known people about one stranger in twenty gets a name.
 SAME_VOICE = 0.59
