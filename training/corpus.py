@@ -18,7 +18,8 @@ from scfa.recording.channels import select_channels
 from scfa.recording.recording import ArraySource, Recording
 from scfa.scene.classes import fit_classes
 from scfa.scene.directions import grid_candidates
-from scfa.scene.tiles import Tiles, read_pieces, tile_stft
+from scfa.scene.pieces import Pieces
+from scfa.scene.tiles import Tiles, tile_stft
 from scfa.scene.wavefronts import WavefrontFinder
 from training.meetings import Setup, draw_long_setup, draw_setup, simulate
 from training.rooms import RATE
@@ -135,6 +136,6 @@ def example_of(setup: Setup, library: Library, random: np.random.Generator) -> E
             fit_classes(tiles, WavefrontFinder(tiles, grid)).astype(np.float16),
             dominant[tiles.bins][:, tiles.subframes],
         )
-        for tiles in read_pieces(recording, "")
+        for tiles in Pieces(recording).map(lambda tiles: tiles, "")
     ]
     return Example(setup, recording.positions, speaks, pieces)

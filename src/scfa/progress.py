@@ -18,6 +18,7 @@ class Watcher(Protocol):
 
 _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 _span: ContextVar[tuple[float, float]] = ContextVar("span", default=(0.0, 1.0))
+_is_hidden: ContextVar[bool] = ContextVar("is_hidden", default=False)
 
 
 @contextmanager
@@ -43,12 +44,12 @@ def part(index: int, count: int) -> Iterator[None]:
 
 @contextmanager
 def hidden() -> Iterator[None]:
-    """Show nothing of the enclosed work, which is a small part of a stage that is already shown."""
-    token = _watcher.set(None)
+    """Show no progress of the enclosed work, since other work stands for it. Its notices are still shown."""
+    token = _is_hidden.set(True)
     try:
         yield
     finally:
-        _watcher.reset(token)
+        _is_hidden.reset(token)
 
 
 @contextmanager
@@ -61,7 +62,7 @@ def instead(stage: str) -> Iterator[None]:
 
 def advance(stage: str, share: float) -> None:
     """Report that a stage begins, with `share` of the current part done."""
-    if (watcher := _watcher.get()) is not None:
+    if (watcher := _watcher.get()) is not None and not _is_hidden.get():
         start, width = _span.get()
         watcher.advance(stage, start + width * share)
 

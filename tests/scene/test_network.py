@@ -10,10 +10,10 @@ from scfa.compute.networks import load_weights, perceptron, probability, tempora
 from scfa.recording.channels import select_channels
 from scfa.recording.recording import ArraySource, Recording
 from scfa.scene.classes import fit_classes
+from scfa.scene.pieces import Pieces
 from scfa.scene.speech.detector import detect_speech
 from scfa.scene.speech.features import describe_classes
 from scfa.scene.speech.pitch import fine_structure, track_pitch
-from scfa.scene.tiles import read_pieces
 from scfa.scene.wavefronts import WavefrontFinder
 
 
@@ -62,7 +62,9 @@ def test_the_pitch_of_a_pulse_train_is_found(hertz):
 
 def speech_share(audio):
     """The share of the time in which any class is taken for a talker."""
-    (tiles,) = read_pieces(Recording(ArraySource(audio, RATE), select_channels(len(audio), MICS)), "")
+    (tiles,) = Pieces(Recording(ArraySource(audio, RATE), select_channels(len(audio), MICS))).map(
+        lambda tiles: tiles, ""
+    )
     odds = detect_speech(describe_classes(tiles, fit_classes(tiles, WavefrontFinder(tiles, None))))
     return (odds[..., 0] > 0).any(0).mean()
 

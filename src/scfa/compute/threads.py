@@ -1,9 +1,10 @@
-"""Spread independent frequency bins over threads."""
+"""Spread independent work over threads: the pieces of a recording, and within a piece its frequency bins."""
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
 from functools import cached_property, lru_cache
@@ -19,6 +20,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
+# It is not empty once the caller of the enclosing `map_ahead` has stopped, as after Ctrl-C.
+_abandoned: ContextVar[Sequence[bool]] = ContextVar("abandoned", default=())
 
 
 def thread_count(threads: int | None) -> int:
@@ -70,21 +73,43 @@ def using_threads(threads: int | None) -> Iterator[None]:
 
 
 def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[Result]:
-    """Call `work` on each slice of `size` out of `count` items."""
+    """Call `work` on each slice of `size` out of `count` items.
+
+    The calling thread works through the slices itself, and any thread of the pool that is idle joins in. So a call
+    never waits for a busy thread, and may be made from inside `map_ahead`.
+    """
     chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
-    if min(_threads.get(), len(chunks)) <= 1:
+    if _abandoned.get():
+        raise CancelledError
+    if (threads := min(_threads.get(), len(chunks))) <= 1:
         return [work(chunk) for chunk in chunks]
-
-    def alone(chunk: slice) -> Result:
-        _threads.set(1)
-        return work(chunk)
-
-    jobs = [_pool(_threads.get(), os.getpid()).submit(copy_context().run, alone, chunk) for chunk in chunks]
+    results: dict[int, Result] = {}
+    waiting = deque((work, chunk, results) for chunk in chunks)
+    helpers = [_submit(_work_through, waiting) for _ in range(threads - 1)]
     try:
-        return [job.result() for job in jobs]
+        copy_context().run(_work_through, waiting)
     finally:
-        for job in jobs:
-            job.cancel()
+        started = [helper for helper in helpers if not helper.cancel()]
+    for helper in started:
+        helper.result()
+    return [results[chunk.start] for chunk in chunks]
+
+
+def _work_through(waiting: deque[tuple[Callable[[slice], Result], slice, dict[int, Result]]]) -> None:
+    """Take tasks from a shared queue until it is empty. After an error, no thread takes another.
+
+    The queue holds all the references, so that a helper that never starts keeps no array alive.
+    """
+    _threads.set(1)
+    try:
+        while True:
+            try:
+                work, chunk, results = waiting.popleft()
+            except IndexError:
+                return
+            results[chunk.start] = work(chunk)
+    finally:
+        waiting.clear()
 
 
 def map_rows(work: Callable[..., np.ndarray], *arrays: np.ndarray, size: int = 16) -> np.ndarray:
@@ -102,18 +127,37 @@ def share_of(count: int, most: int) -> int:
     return -(-count // (threads * -(-count // (threads * most))))
 
 
-def map_ahead(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Do as `map` does, but with several threads work on the next item while the caller uses the last result."""
+def map_ahead(work: Callable[[Item], Result], items: Iterable[Item], at_once: int = 1) -> Iterator[Result]:
+    """Do as `map` does, but with several threads work on up to `at_once` items while the caller uses a result.
+
+    The items are drawn in the caller's thread. If the caller stops early, the work ends at its next `map_chunks`.
+    """
     if _threads.get() == 1:
         yield from map(work, items)
         return
-    with ThreadPoolExecutor(1, "scfa-ahead") as helper:
-        jobs = []
+    jobs: deque[Future[Result]] = deque()
+    abandoned: list[bool] = []
+
+    def run(item: Item) -> Result:
+        _abandoned.set(abandoned)
+        return work(item)
+
+    try:
         for item in items:
-            jobs.append(helper.submit(copy_context().run, work, item))
-            if len(jobs) > 1:
-                yield jobs.pop(0).result()
-        yield from (job.result() for job in jobs)
+            finished = [jobs.popleft().result()] if len(jobs) == min(at_once, _threads.get()) else []
+            jobs.append(_submit(run, item))
+            del item
+            if finished:
+                yield finished.pop()
+        while jobs:
+            yield jobs.popleft().result()
+    finally:
+        abandoned.append(True)
+
+
+def _submit(function: Callable[[Item], Result], argument: Item) -> Future[Result]:
+    """Call a function in the pool, with the caller's context variables."""
+    return _pool(_threads.get(), os.getpid()).submit(copy_context().run, function, argument)
 
 
 @lru_cache(maxsize=4)

@@ -1,12 +1,14 @@
 """Work through a recording of any length in overlapping pieces."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from scfa import progress
+from scfa.compute.threads import map_ahead
 from scfa.methods import tuning
 from scfa.methods.interface import Separated
 from scfa.methods.plan import Plan
@@ -22,10 +24,21 @@ def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Se
     fade = round(tuning.FADE * recording.rate)
     rise = np.sin(np.linspace(0, np.pi / 2, 2 * fade)) ** 2
     count = -(-recording.length // longest)
-    for index, (start, stop) in enumerate(pairwise(np.linspace(0, recording.length, count + 1).astype(int))):
+    bounds = list(pairwise(np.linspace(0, recording.length, count + 1).astype(int)))
+    at_once = recording.pieces_at_once(recording.length // count)
+
+    def read(index: int) -> tuple[int, int, np.ndarray, np.ndarray]:
+        start, stop = bounds[index]
         first = max(start - margin, 0)
-        with progress.part(index, count):
-            piece = _around_silence(plan, separate, first, min(stop + margin, recording.length))
+        return index, first, *recording.read(first, min(stop + margin, recording.length))
+
+    def separate_piece(item: tuple[int, int, np.ndarray, np.ndarray]) -> Separated:
+        index, first, audio, sounding = item
+        start, stop = bounds[index]
+        # Of the pieces that are separated together, the first reports the progress of all.
+        shown = progress.hidden() if index % at_once else nullcontext()
+        with progress.part(index // at_once, -(-count // at_once)), shown:
+            piece = _around_silence(plan, separate, first, audio, sounding)
         kept = max(start - fade, 0)
         images = piece.images[..., kept - first : stop + fade - first]
         if start > 0:
@@ -34,12 +47,16 @@ def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Se
             images[..., -2 * fade :] *= rise[::-1]
         centres = piece.centres + first
         own = (centres >= start) & (centres < stop)
-        yield replace(piece, images=images, centres=centres - kept, start=kept).at_frames(own)
+        return replace(piece, images=images, centres=centres - kept, start=kept).at_frames(own)
+
+    return map_ahead(separate_piece, map(read, range(count)), at_once)
 
 
-def _around_silence(plan: Plan, separate: PieceSeparator, start: int, stop: int) -> Separated:
-    """Separate some samples. Digital silence is cut out first, and put back afterwards."""
-    audio, sounding = plan.recording.read(start, stop)
+def _around_silence(
+    plan: Plan, separate: PieceSeparator, start: int, audio: np.ndarray, sounding: np.ndarray
+) -> Separated:
+    """Separate the (mics, samples) from `start` on. Digital silence is cut out first, and put back afterwards."""
+    stop = start + len(sounding)
     if plan.recording.is_silent or not plan.recording.is_enough(sounding.sum()):
         return Separated.unfitted(audio[plan.image_mics])
     if sounding.all():

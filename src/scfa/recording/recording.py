@@ -74,7 +74,8 @@ class Recording:
         played: What the device played, as late as the microphones first heard it, or None. Its echo is cancelled.
         notes: What was corrected that needs no warning.
         loudest: A sample in the loudest part.
-        survey: The whole recording as `read` gives it, or excerpts from all along it, without digital silence.
+        excerpts: The first microphone as `read` gives it, whole or in excerpts from all along, without digital silence.
+        sounding_samples: How many samples those are.
     """
 
     def __init__(self, source: AudioSource, selection: Selection) -> None:
@@ -104,10 +105,12 @@ class Recording:
             audio, mask = self._read(*span)
             parts.append(audio if mask.all() else audio[:, mask])
             recorded.append(intact(failures, *span, self.rate)[mask])
-        self.survey = np.hstack(parts)
+        excerpted = np.hstack(parts)
         del parts, audio
+        self.sounding_samples = excerpted.shape[1]
         if not (self.is_silent or self.is_single):
-            self._screen(np.hstack(recorded), selection.levels_differ)
+            self._screen(excerpted, np.hstack(recorded), selection.levels_differ)
+        self.excerpts = excerpted[self._kept][0].astype(np.float32)
 
     def _channels(self, channels: list[int]) -> Samples:
         source, scale = self._source, self.scale
@@ -170,12 +173,16 @@ class Recording:
     @property
     def is_silent(self) -> bool:
         """Whether there is too little sound to fit anything to."""
-        return not self.is_enough(self.survey.shape[1])
+        return not self.is_enough(self.sounding_samples)
 
     @property
     def longest_piece(self) -> int:
         """The samples that may be worked on at once."""
         return max(tuning.PIECE_NUMBERS // len(self.chosen), round(tuning.LEAST_PIECE * self.rate))
+
+    def pieces_at_once(self, samples: int) -> int:
+        """Return how many pieces of so many samples the memory allows threads to work on together."""
+        return max(tuning.NUMBERS_AT_ONCE // (samples * len(self.channels)), 1)
 
     def corrections(self) -> dict[str, object]:
         """Give the figures of what was corrected, as `summary.json` holds them. Channels count from 1."""
@@ -236,10 +243,10 @@ class Recording:
             return peak, [(number * cell, (number + 1) * cell) for number in chosen], fullest
         return peak, [(0, self.length)], fullest
 
-    def _screen(self, recorded: np.ndarray, levels_differ: bool) -> None:
+    def _screen(self, excerpted: np.ndarray, recorded: np.ndarray, levels_differ: bool) -> None:
         """Judge the channels as a whole, if possible by the samples of the survey that were all `recorded`."""
         is_recorded = recorded.sum() >= min(tuning.LEAST_SCREENED * self.rate, len(recorded) / 2)
-        audio = self.survey[:, recorded] if is_recorded and not recorded.all() else self.survey
+        audio = excerpted[:, recorded] if is_recorded and not recorded.all() else excerpted
         spectra, freqs = survey_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
         # What was filled in is coherent with the rest whatever the room, and tells neither of noise nor of the size.
@@ -248,7 +255,6 @@ class Recording:
         )
         self._keep(kept)
         self._kept = kept
-        self.survey = self.survey[kept]
         signs = polarities(coherence[:, kept][:, :, kept], freqs, self.positions, self.channels)
         self.signs = signs * signs[self.reference]
         levels = audio.std(1)[kept]

@@ -2,8 +2,10 @@
 
 # Reading
 
-# Samples over all channels that are held at once: 30 s of 8 channels at 16 kHz, which keeps a run near 500 MB.
+# Samples over all channels in one piece: 30 s of 8 channels at 16 kHz.
 PIECE_NUMBERS = 3_840_000
+# The same over all the pieces that are worked on together. It keeps a run under 1 GB.
+NUMBERS_AT_ONCE = 2 * PIECE_NUMBERS
 # Seconds. A shorter piece has too few frames to separate well, whatever it would save.
 LEAST_PIECE = 8.0
 # Seconds in each excerpt of a long recording: a word or two, so that even a short survey holds many talkers.

@@ -88,14 +88,16 @@ def _correlations(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
     return swings @ swings.T
 
 
-def link_noises(parts: list[tuple[Noises, np.ndarray]], tiles: Tiles, whiten: np.ndarray, cells: int) -> Noises:
+def link_noises(
+    parts: list[tuple[Noises, np.ndarray]], freqs: np.ndarray, mics: np.ndarray, whiten: np.ndarray, cells: int
+) -> Noises:
     """Join the pieces' noises that share a direction, given each piece's sub-frames. The best supported come first."""
     fronts, measured = (Wavefronts.join([getattr(part, name) for part, _ in parts]) for name in ("fronts", "measured"))
     strength, support = (np.concatenate([getattr(part, name) for part, _ in parts]) for name in ("strength", "support"))
     merit = strength * np.minimum(support, 1) ** 2 + TINY
     # Only the likeliest are compared with each other, which bounds the time.
     tried = np.argsort(-merit, kind="stable")[: tuning.MOST_LINKED_NOISES]
-    same = are_same(fronts[tried], fronts[tried].whitened(tiles.freqs, tiles.mics, whiten))
+    same = are_same(fronts[tried], fronts[tried].whitened(freqs, mics, whiten))
     groups = [tried[group] for group in group_alike(same, merit[tried])]
     members = np.array([np.isin(np.arange(len(merit)), group) for group in groups])
     activity, first = np.zeros((len(groups), cells), np.float32), 0

@@ -1,6 +1,5 @@
 """The first pass over a recording: its segments of speech, its noises, and the check of the geometry."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +12,10 @@ from scfa.scene.geometry import geometry_fits
 from scfa.scene.noises import Noises, find_noises, link_noises
 from scfa.scene.people.evidence import Gatherer
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
+from scfa.scene.pieces import Pieces
 from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
-from scfa.scene.tiles import Tiles, read_pieces, tile_stft, tile_whitener
+from scfa.scene.tiles import Tiles, tile_stft, tile_whitener
 from scfa.scene.voices.embeddings import with_embeddings
 from scfa.scene.voices.model import VoiceModel
 from scfa.scene.wavefronts import WavefrontFinder, Wavefronts
@@ -32,7 +32,7 @@ class Scene:
         gatherer: What compares the segments' places, or None if there is too little sound.
         geometry_fits: False if the delays in the recording contradict the positions.
         positions: Those that the azimuths rest on, or None if there are no azimuths.
-        only_piece: The tiles of a recording that is one piece, so that the second pass need not read them again.
+        pieces: The recording's spectrograms, for the second pass.
     """
 
     recording: Recording
@@ -41,7 +41,7 @@ class Scene:
     gatherer: Gatherer | None
     geometry_fits: bool
     positions: np.ndarray | None
-    only_piece: Tiles | None = None
+    pieces: Pieces
 
     @property
     def hop(self) -> int:
@@ -58,13 +58,37 @@ class Scene:
         """The plane waves that the positions allow."""
         return _grid(self.positions)
 
-    def pieces(self, stage: str) -> Iterable[Tiles]:
-        """Give the pieces again, and report the progress of this stage."""
-        return [self.only_piece] if self.only_piece else read_pieces(self.recording, stage)
-
 
 def _grid(positions: np.ndarray | None) -> Candidates | None:
     return None if positions is None else grid_candidates(positions)
+
+
+@dataclass(frozen=True)
+class _PieceResult:
+    """What the first pass keeps of one piece. All but the first two are as `Tiles` has them."""
+
+    segments: Segments | None
+    noises: Noises
+    subframes: np.ndarray
+    freqs: np.ndarray
+    mics: np.ndarray
+    covariance: np.ndarray
+    late_covariance: np.ndarray
+
+
+def _analyse_piece(tiles: Tiles, grid: Candidates | None, voices: VoiceModel | None) -> _PieceResult:
+    """Fit the spatial classes of one piece, and describe the speech and the noise in each."""
+    finder = WavefrontFinder(tiles, grid)
+    posteriors = fit_classes(tiles, finder)
+    sounds = describe_classes(tiles, posteriors)
+    odds = detect_speech(sounds)
+    segments = None
+    if cuts := cut_speech(talking_classes(odds), sounds, tiles.subframes):
+        segments = describe_segments(tiles, finder, posteriors, sounds, odds, cuts)
+        segments = with_embeddings(segments, voices, tiles, posteriors, cuts)
+    noises = find_noises(tiles, finder, posteriors, odds.max(2) > 0)
+    covariances = tiles.covariance, tiles.late_covariance
+    return _PieceResult(segments, noises, tiles.subframes, tiles.freqs, tiles.mics, *covariances)
 
 
 def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: VoiceModel | None = None) -> Scene:
@@ -74,35 +98,28 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: Vo
     """
     positions, grid = recording.positions, _grid(recording.positions)
     cells = -(-tile_stft(recording.rate).count(recording.length) // tuning.ACTIVITY_CELL)
-    speech, noises, covariances, late_covariances = [], [], [], []
-    for tiles in read_pieces(recording, "Finding the sources"):
-        finder = WavefrontFinder(tiles, grid)
-        posteriors = fit_classes(tiles, finder)
-        sounds = describe_classes(tiles, posteriors)
-        odds = detect_speech(sounds)
-        if cuts := cut_speech(talking_classes(odds), sounds, tiles.subframes):
-            described = describe_segments(tiles, finder, posteriors, sounds, odds, cuts)
-            speech.append(with_embeddings(described, voices, tiles, posteriors, cuts))
-        noises.append((find_noises(tiles, finder, posteriors, odds.max(2) > 0), tiles.subframes))
-        covariances.append(tiles.covariance)
-        late_covariances.append(tiles.late_covariance)
-    if not noises:
+    pieces = Pieces(recording)
+    found = list(pieces.map(lambda tiles: _analyse_piece(tiles, grid, voices), "Finding the sources", keeps=True))
+    if not found:
         none = Wavefronts.unknown(0, len(recording.channels))
         no_noises = Noises(none, none, np.zeros(0), np.zeros(0), np.zeros((0, cells)))
-        return Scene(recording, None, no_noises, None, True, positions)
+        return Scene(recording, None, no_noises, None, True, positions, pieces)
 
-    covariance = np.mean(covariances, 0)
+    covariance = np.mean([piece.covariance for piece in found], 0)
+    freqs, mics = found[0].freqs, found[0].mics
+    speech = [piece.segments for piece in found if piece.segments]
+    noises = [(piece.noises, piece.subframes) for piece in found]
     segments = Segments.join(speech) if speech else None
-    linked = link_noises(noises, tiles, tile_whitener(covariance), cells)
+    linked = link_noises(noises, freqs, mics, tile_whitener(covariance), cells)
     fits = True
     if positions is not None and len(delays := _clearest_delays(segments, linked)):
-        late = np.mean(late_covariances, 0)
-        fits = geometry_fits(delays, late, tiles.freqs, tiles.mics, positions, recording.channels)
+        late = np.mean([piece.late_covariance for piece in found], 0)
+        fits = geometry_fits(delays, late, freqs, mics, positions, recording.channels)
     if not (fits or needs_azimuths):
         positions, linked = None, replace(linked, fronts=linked.measured)
         segments = segments and replace(segments, fronts=segments.measured)
-    gatherer = Gatherer(covariance, tiles.freqs, tiles.mics, voices.metric if voices else 1.0)
-    return Scene(recording, segments, linked, gatherer, fits, positions, tiles if len(noises) == 1 else None)
+    gatherer = Gatherer(covariance, freqs, mics, voices.metric if voices else 1.0)
+    return Scene(recording, segments, linked, gatherer, fits, positions, pieces)
 
 
 def _clearest_delays(segments: Segments | None, noises: Noises) -> np.ndarray:

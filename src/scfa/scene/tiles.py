@@ -1,19 +1,14 @@
 """The tiles of a spectrogram in which sources are looked for, and which of them are onsets."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from scfa import progress
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, unit
 from scfa.compute.threads import map_rows
-from scfa.filters.prediction import choose_taps, wpe
 from scfa.fitting.mixture import outer_products
 from scfa.fitting.tuning import MIXTURE_BAND
-from scfa.recording.recording import Recording
 from scfa.scene import tuning
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import blur
@@ -38,27 +33,6 @@ class Tiles:
     whole: np.ndarray
     whole_freqs: np.ndarray
     subframes: np.ndarray
-
-    @staticmethod
-    def read(recording: Recording, first: int, last: int) -> "Tiles | None":
-        """Read the sub-frames from `first` to before `last`, and take their tail off. Give None if too few sound."""
-        stft = tile_stft(recording.rate)
-        bins = int(np.searchsorted(stft.freqs, min(tuning.TILE_BAND[1], tuning.HIGHEST_USABLE * stft.freqs[-1])))
-        step = recording.longest_piece // stft.hop
-        parts, sounding = [], []
-        # The rate may be high, so only a part is held at its full band.
-        for start in range(first, last, step):
-            audio, mask = recording.read((start - 1) * stft.hop, min(start + step, last) * stft.hop)
-            heard = mask.reshape(-1, stft.hop).min(1)
-            sounding.append(heard[1:] & heard[:-1])
-            spectra = stft.analyse_within((audio / recording.gains[:, None]).astype(np.float32))
-            parts.append(spectra[:bins, sounding[-1]])
-        subframes = first + np.flatnonzero(np.hstack(sounding))
-        if len(subframes) < tuning.LEAST_TILE_SUBFRAMES:
-            return None
-        taps = min(choose_taps(len(recording.channels), len(subframes)), tuning.TILE_TAPS)
-        dry = wpe(np.concatenate(parts, axis=1), taps, stft.overlap, iterations=1)
-        return Tiles(dry, stft.freqs[:bins], subframes)
 
     @cached_property
     def bins(self) -> slice:
@@ -155,16 +129,6 @@ class Tiles:
     def products(self) -> np.ndarray:
         """Their `outer_products`."""
         return outer_products(self.directions)
-
-
-def read_pieces(recording: Recording, stage: str) -> Iterator[Tiles]:
-    """Yield the pieces of a recording that hold sound, and report the progress of this stage."""
-    subframes = tile_stft(recording.rate).count(recording.length)
-    pieces = -(-recording.length // round(tuning.SURVEY_PIECE * recording.rate))
-    for index, (first, last) in enumerate(pairwise(np.linspace(0, subframes, pieces + 1).astype(int))):
-        progress.advance(stage, index / pieces)
-        if not recording.is_silent and (tiles := Tiles.read(recording, first, last)):
-            yield tiles
 
 
 def tile_whitener(covariance: np.ndarray) -> np.ndarray:

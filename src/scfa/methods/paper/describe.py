@@ -120,7 +120,7 @@ class Describer:
         per_frame = plan.per_frame
         frames = min(plan.frames_per_segment, self._frames)
         online = OnlineFit(self.pose, plan.sources, frames, plan.recording.reference, plan.settings.seed)
-        level = normalise(plan.stft.analyse(plan.recording.survey[:1].astype(np.float32)))
+        level = normalise(plan.stft.analyse(plan.recording.excerpts[None]))
 
         def slide(run: _Run) -> tuple[_Run, list[Factors]]:
             _, spectra, _, sounding = run

@@ -55,11 +55,15 @@ def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
     members = directions.person == np.arange(people)[:, None]
     patterns = scene.gatherer.patterns(directions.covariances)
     neighbours = (members @ share_place(patterns)) & ~members
-    for tiles in scene.pieces("Finding who speaks when"):
+
+    def guide(tiles: Tiles) -> tuple[Tiles, Guided, np.ndarray]:
         guided = guide_piece(tiles, directions, scene.noises.sounding(tiles.subframes))
+        return tiles, guided, guided.odds
+
+    for tiles, guided, odds in scene.pieces.map(guide, "Finding who speaks when"):
         tested = guided.directions
         is_others = _spoken_by_neighbour(directions, neighbours, tiles.subframes)[guided.people]
-        chances[guided.people[:, None], tiles.subframes] = probability(guided.odds) * ~is_others
+        chances[guided.people[:, None], tiles.subframes] = probability(odds) * ~is_others
         speaks = chances[directions.person[tested, None], tiles.subframes].astype(np.float32)
         shares = speaks * onset_shares(tiles, guided.posteriors)
         np.add.at(activity, (tested[:, None], tiles.subframes // ACTIVITY_CELL), shares / ACTIVITY_CELL)

@@ -1,7 +1,9 @@
 """A speaker embedding, from an ONNX file or a function, with its cosines brought to one scale."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import lru_cache
 from importlib.resources import as_file, files
 from pathlib import Path
@@ -40,7 +42,8 @@ class VoiceModel:
     """
 
     def __init__(self, embed: Embedding, *, is_thread_safe: bool = False) -> None:
-        self.embed, self._is_thread_safe = embed, is_thread_safe
+        self.embed = embed
+        self._guard = nullcontext() if is_thread_safe else threading.Lock()
         self._dimensions: int | None = None
         two, one = self.calibration_cosines()
         if not one > two + TINY:
@@ -63,8 +66,7 @@ class VoiceModel:
 
     def rows(self, signals: Sequence[np.ndarray], seconds: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the (signals, dimensions + 1) rows of some speech at 16 kHz, which counts for so many `seconds`."""
-        size = 1 if self._is_thread_safe else len(signals)
-        chunks = map_chunks(lambda some: list(map(self._embedding, signals[some])), len(signals), size)
+        chunks = map_chunks(lambda some: list(map(self._embedding, signals[some])), len(signals), 1)
         embeddings = unit(np.concatenate(chunks), 1)
         weights = seconds * np.any(embeddings, axis=1)
         return (np.reshape(weights, (-1, 1)) * np.c_[embeddings, np.ones(len(signals))]).astype(np.float32)
@@ -72,7 +74,8 @@ class VoiceModel:
     def _embedding(self, signal: np.ndarray) -> np.ndarray:
         samples = np.resize(signal / (signal.std() + TINY), max(len(signal), round(tuning.SHORTEST_INPUT * RATE)))
         samples = _LEVEL * (samples + tuning.DITHER * np.random.default_rng(0).standard_normal(len(samples)))
-        vector = np.atleast_1d(np.squeeze(self.embed(samples.astype(np.float32), RATE)))
+        with self._guard:
+            vector = np.atleast_1d(np.squeeze(np.array(self.embed(samples.astype(np.float32), RATE))))
         self._dimensions = self._dimensions or len(vector)
         if vector.shape != (self._dimensions,) or vector.dtype.kind not in "iuf" or not np.isfinite(vector).all():
             raise InputError(
