@@ -67,7 +67,7 @@ STAGES = {
         EVERY_BIN | {"fitting.segment._later_start": lambda _, __, last, ___: last},
         against="Early rounds on every few bins",
     ),
-    "The last round's steps": Change({"methods.default.fit.steps_worth_taking": np.zeros_like}),
+    "The last round's steps": Change({"methods.default.fit.steps_worth_taking": lambda level, **_: 0 * level}),
     "Alignment": Change({"fitting.segment.Guide.aligned": lambda _, factors, *__: factors}),
     "Its cue from the harmonics": Change({"fitting.tuning.HIGHEST_PITCH": 1.0}),
     "PSDs refitted for each sub-frame": Change({"methods.tuning.REFITS": 0}),

@@ -25,6 +25,14 @@ from scfa.compute.lanes import COMPLEX, LANES, REAL, VECTOR, Lanes
 _ALIGNMENT = 8 * LANES
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * dtype.itemsize
+    memory = np.zeros(size + _ALIGNMENT, np.uint8)
+    skip = -memory.ctypes.data % _ALIGNMENT
+    return memory[skip : skip + size].view(dtype).reshape(shape)
+
+
 class _ArrayType(types.Type):
     def __init__(self, element: Any, ndim: int) -> None:
         self.element, self.ndim = element, ndim
@@ -40,11 +48,9 @@ class LaneArray:
 
     def __init__(self, *shape: int, complex: bool = False) -> None:
         layout = (*shape, 2, LANES) if complex else (*shape, LANES)
-        memory = np.zeros(math.prod(layout) + LANES)
-        skip = -memory.ctypes.data % _ALIGNMENT // memory.itemsize
-        self.numbers = memory[skip : skip + math.prod(layout)].reshape(layout)
+        self.numbers = aligned_zeros(layout, np.dtype(float))
         self.shape: tuple[int, ...] = shape
-        self._fields = (memory.ctypes.data + skip * memory.itemsize, shape)
+        self._fields = (self.numbers.ctypes.data, shape)
         self._type = _array_type(complex, len(shape))
 
     def __getitem__(self, index: Any) -> Lanes:

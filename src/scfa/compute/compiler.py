@@ -33,13 +33,15 @@ def inner(function: Function) -> Function:
     return numba.njit(**_OPTIONS, **shortcuts.inner_options())(function)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, *, reorders_sums: bool = False) -> Function:
     """Compile a function on its first call from Python, and keep the result on disk. It releases the GIL.
 
     Every call must pass the same types as the first. They are not checked again, which would take longer than many
-    kernels run.
+    kernels run. With `reorders_sums`, the compiler may add in another order, which lets it vectorise a plain loop.
     """
-    compiled = numba.njit(**_OPTIONS, **shortcuts.kernel_options())(function)
+    compiled = numba.njit(**_OPTIONS, **shortcuts.kernel_options(), fastmath=reorders_sums and {"reassoc", "contract"})(
+        function
+    )
     entry = None
     lock = threading.Lock()
 

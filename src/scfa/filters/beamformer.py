@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scfa.compute.batched import solve_hermitian
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
@@ -45,7 +46,7 @@ def _covariances(
         span = slice(*np.searchsorted(places, (step - 1, step + 1)) + np.array([0, step == steps]))
         if not own[:, span].any():
             continue
-        window, some = 1 - abs(places[span] - step), spectra[:, span].astype(complex)
+        window, some = 1 - abs(places[span] - step), spectra[:, span]
         wanted, rest = (summed_outer_products(some, share * window) for share in (mask[:, span], 1 - mask[:, span]))
         loading = tuning.BEAMFORMER_LOADING * mean_diagonal(rest) + tuning.BEAMFORMER_ROUNDING * mean_diagonal(wanted)
         rest += (loading + TINY)[:, None, None] * np.eye(spectra.shape[2])
@@ -66,9 +67,9 @@ def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics:
 
     def beamform(bins: slice) -> None:
         for span, window, wanted, rest in _covariances(spectra[bins], talker[bins], reference, steps):
-            ratio = np.linalg.solve(rest, wanted)
+            ratio = solve_hermitian(rest, wanted)
             filters = ratio[..., mics] / (np.einsum("fii->f", ratio).real + TINY)[:, None, None]
-            images[bins, span] += (spectra[bins, span] @ filters.conj()) * window[:, None]
+            images[bins, span] += (spectra[bins, span] @ filters.conj().astype(spectra.dtype)) * window[:, None]
 
     map_chunks(beamform, len(spectra), tuning.BEAMFORMER_BINS_PER_TASK)
     signals = stft.synthesise(images, audio.shape[1])

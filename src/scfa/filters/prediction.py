@@ -5,12 +5,14 @@ Nakatani, Yoshioka, Kinoshita, Miyoshi and Juang, IEEE TASLP 18(7), 2010.
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, mean_power
+from scfa.compute.batched import solve_hermitian
+from scfa.compute.lanes import LANES
+from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
+from scfa.filters.lagged import LaggedSpectra
 from scfa.filters.notes import held_tiles
-from scfa.model.covariance import adjoint, diagonal, on_parts
-from scfa.spectra.covariances import from_parts, summed_outer_products
+from scfa.model.covariance import adjoint, diagonal
 from scfa.spectra.stft import Stft, speech_bins
 
 
@@ -25,26 +27,7 @@ def predictor(correlation: np.ndarray, mics: int, loading: float = tuning.PREDIC
     """Solve for the (bins, mics, taps × mics) filter that predicts a sub-frame from its past."""
     past = correlation[:, :-mics, :-mics].copy()
     np.einsum("fii->fi", past)[:] += loading * diagonal(past).mean(1, keepdims=True) + TINY
-    return adjoint(np.linalg.solve(past, correlation[:, :-mics, -mics:]))
-
-
-def _stacks(observed: np.ndarray, whiten: np.ndarray, taps: int, delay: int, step: int) -> list[np.ndarray]:
-    """List the past of each sub-frame and then the sub-frame itself, whitened, in real and imaginary parts.
-
-    Return a (bins, (taps + 1) × 2 mics, sub-frames) stack for every `step`-th sub-frame from the first, another from
-    the second, and so on.
-    """
-    bins, subframes, mics = observed.shape
-    precision, before = observed.real.dtype, delay + taps - 1
-    white = np.zeros((bins, 2 * mics, before + subframes), precision)
-    np.matmul(on_parts(whiten, precision), observed.view(precision).swapaxes(1, 2), out=white[..., before:])
-    phases = [np.ascontiguousarray(white[..., first::step]) for first in range(step)]
-
-    def shifted(first: int, shift: int) -> np.ndarray:
-        start, phase = divmod(first + shift, step)
-        return phases[phase][..., start : start + len(range(first, subframes, step))]
-
-    return [np.hstack([shifted(first, shift) for shift in (*range(taps), before)]) for first in range(step)]
+    return adjoint(solve_hermitian(past, correlation[:, :-mics, -mics:]))
 
 
 def wpe(
@@ -63,39 +46,56 @@ def wpe(
     of such notes nor changes them. It learns from every `step`-th sub-frame, and from other ones in each iteration.
     """
     _, subframes, mics = spectra.shape
-    precision = spectra.real.dtype
-    shares = 1 - held_tiles(spectra, delay) if keeps_notes else np.ones(spectra.shape[:2], precision)
+    shares = 1 - held_tiles(spectra, delay) if keeps_notes else np.ones(spectra.shape[:2], spectra.real.dtype)
+    lags = range(delay, delay + taps)
 
     def dereverberate(bins: slice) -> None:
-        observed, share = spectra[bins], shares[bins]
+        observed = LaggedSpectra(spectra[bins], step, lags[-1])
+        share = observed.by_phase(shares[bins])
         # Whitening the microphones first makes single precision enough, however close together they are.
-        covariance = summed_outer_products(observed) / subframes
-        root = np.linalg.cholesky(
-            covariance + (tuning.WHITENING_LOADING * diagonal(covariance).sum(1) + TINY)[:, None, None] * np.eye(mics)
+        covariance = (
+            sum(observed.correlation(phase, [0], np.ones_like(share[:, 0])) for phase in range(step)) / subframes
         )
-        stacks = _stacks(observed, np.linalg.inv(root), taps, delay, step)
+        loading = tuning.WHITENING_LOADING * diagonal(covariance).sum(1) + TINY
+        root = np.linalg.cholesky(covariance + loading[:, None, None] * np.eye(mics))
+        white = observed.mixed(np.linalg.inv(root))
 
-        def tail_of(filters: np.ndarray, first: int) -> np.ndarray:
-            parts = stacks[first][:, : -2 * mics].swapaxes(1, 2) @ filters.swapaxes(1, 2)
-            return parts.view(spectra.dtype) * share[:, first::step, None]
+        def tail_of(filters: np.ndarray, phase: int) -> np.ndarray:
+            tail = white.filtered(phase, lags, filters)
+            return np.multiply(tail, share[:, phase, None], out=tail)
 
         filters = np.zeros(0)
         for iteration in range(iterations):
-            first = iteration % step
-            level = mean_power(observed[:, first::step] - (tail_of(filters, first) if iteration else 0))
-            variance = level / (level.mean(1, keepdims=True) + TINY) + floor
-            weighted = stacks[first] * np.sqrt(share[:, first::step] / variance)[:, None]
-            filters = on_parts(root @ predictor(from_parts(weighted @ weighted.swapaxes(1, 2)), mics), precision)
+            phase = iteration % step
+            level = _power(observed.phase(phase) - tail_of(filters, phase) if iteration else observed.phase(phase))
+            variance = level / (level.sum(1, keepdims=True) * (step / subframes) + TINY) + floor
+            filters = root @ predictor(white.correlation(phase, [*lags, 0], share[:, phase] / variance), mics)
         tails = [tail_of(filters, each) for each in range(step)]
-        # A tail no larger than the filter would find by chance is left in, so that a dry recording is not harmed.
-        parts = tails[first], observed[:, first::step] - tails[first]
-        found, left = ((mean_power(part) / variance).sum(1) + TINY for part in parts)
-        trust = 1 - np.minimum(tuning.CHANCE * taps * mics / subframes * left / found, 1) ** 2
+        found, left = (
+            (_power(part) / variance).sum(1) for part in (tails[phase], observed.phase(phase) - tails[phase])
+        )
+        trust = beyond_chance(found, left, taps * mics / subframes).astype(share.dtype)
         for each, tail in enumerate(tails):
-            observed[:, each::step] -= trust[:, None, None] * tail
+            own = spectra[bins, each::step].view(share.dtype)
+            tail *= trust[:, None, None]
+            own -= tail[..., : own.shape[1]].swapaxes(1, 2)
 
-    map_chunks(dereverberate, len(spectra), max(tuning.PREDICTION_NUMBERS // (subframes * mics * (taps + 1)), 2))
+    map_chunks(dereverberate, len(spectra), max(tuning.PREDICTION_NUMBERS // (subframes * mics * LANES), 1) * LANES)
     return spectra
+
+
+def beyond_chance(found: np.ndarray, left: np.ndarray, unknowns_per_subframe: float) -> np.ndarray:
+    """Return the share of a prediction to subtract, given its power and that of the residual.
+
+    Least squares with n unknowns explains about n / T of any signal of T sub-frames. A prediction that is no larger is
+    left in, so that a dry recording is not harmed.
+    """
+    return 1 - np.minimum(tuning.CHANCE * unknowns_per_subframe * (left + TINY) / (found + TINY), 1) ** 2
+
+
+def _power(signals: np.ndarray) -> np.ndarray:
+    """Sum the squares of (bins, channels, times) over the channels."""
+    return np.einsum("fct,fct->ft", signals, signals)
 
 
 def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:

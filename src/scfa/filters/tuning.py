@@ -23,8 +23,8 @@ SUBFRAMES_PER_UNKNOWN = 12
 PREDICTION_STEP = 2
 # Taps above the speech band, where the air takes most of the tail within a few tenths of a second.
 UPPER_TAPS = 2
-# The numbers in the stacked sub-frames of one task, so that they stay in the processor's cache.
-PREDICTION_NUMBERS = 2**19
+# The numbers in the spectra of one task, so that they stay in the processor's cache.
+PREDICTION_NUMBERS = 2**17
 
 # Held notes
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scfa.compute.batched import invert_hermitian
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_chunks, map_rows
 from scfa.fitting import tuning
@@ -98,11 +99,11 @@ def fit_mixture(
 
     def expect(bins: slice) -> np.ndarray:
         """Fill in one band's posteriors, and return zᴴ B⁻¹ z."""
-        inverse = np.linalg.inv(shapes[bins])
+        inverse, log_det = invert_hermitian(shapes[bins])
         forms = (inverse.real + inverse.imag).reshape(*inverse.shape[:2], -1).astype(np.float32) @ products[bins]
         # It is at least this for any unit vector, and zero for a silent tile.
         np.maximum(forms, 1 / mics, out=forms)
-        joint = np.exp(-mics * np.log(forms) - np.linalg.slogdet(shapes[bins])[1][..., None].astype(np.float32))
+        joint = np.exp(-mics * np.log(forms) - log_det[..., None].astype(np.float32))
         joint *= priors[bins.start // tuning.MIXTURE_BAND]
         np.divide(joint, joint.sum(1, keepdims=True) + TINY, out=posteriors[bins])
         return forms

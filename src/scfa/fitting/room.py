@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from scfa.compute.batched import invert_hermitian
 from scfa.compute.numerics import TINY, mean_power
 from scfa.compute.threads import map_rows
 from scfa.fitting import tuning
@@ -59,7 +60,7 @@ class Room:
         A source that is not speech is expected to be steady, and needs no margin.
         """
         background = self.background
-        inverse = np.linalg.inv(self.coherence)
+        inverse = invert_hermitian(self.coherence)[0]
         mics = ratf.shape[1]
         widening = 1 + (tuning.LOWEST_DIRECTED / np.maximum(freqs, 1)) ** 4
         margins = np.outer(np.where(is_speech, tuning.DIRECTED_MARGIN, tuning.NOISE_MARGIN), widening)

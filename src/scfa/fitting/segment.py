@@ -129,7 +129,11 @@ def fit_segment(
                 nearest = np.minimum((np.array(own) + some.step // 2) // some.step, len(shares) - 1)
                 start = _later_start(problem, guide, last[nearest], shares[nearest] * (1 if active is None else active))
             start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
-            steps = round(most_steps[bins].mean()) if is_last else tuning.STEPS_PER_ROUND
+            steps = (
+                round(most_steps[bins].mean())
+                if is_last
+                else min(round(most_steps[bins].mean()), tuning.STEPS_PER_ROUND)
+            )
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
 
         factors = Factors.join(map_chunks(fit_bins, len(numbers), task))
@@ -142,9 +146,14 @@ def fit_segment(
     return fit_round(factors, slice(None), is_last=True)
 
 
-def steps_worth_taking(level: np.ndarray) -> np.ndarray:
-    """Return the steps of the last round for bins of this (bins,) power. Little is heard of those in a weak bin."""
-    return tuning.STEPS_PER_ROUND - (level[:, None] < np.multiply(tuning.WEAK_BINS, level.mean())).sum(1)
+def steps_worth_taking(level: np.ndarray, *, take_turns: bool) -> np.ndarray:
+    """Return the steps per round for bins of this (bins,) power.
+
+    A weak bin gets fewer, since its errors are hardly audible. So does every bin if the talkers `take_turns`: their
+    RATFs then start from frames in which they speak alone, which is already near the minimum.
+    """
+    steps = tuning.STEPS_PER_ROUND - (level[:, None] < np.multiply(tuning.WEAK_BINS, level.mean())).sum(1)
+    return np.minimum(steps, tuning.STEPS_PER_ROUND - take_turns)
 
 
 def extend_upwards(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from scfa.compute.batched import solve_hermitian
 from scfa.compute.numerics import TINY, mean_power, power, unit
 from scfa.fitting import tuning
 from scfa.model.covariance import Factors, diagonal, mean_diagonal
@@ -60,7 +61,7 @@ def ratf_from_shares(cpsd: np.ndarray, shares: np.ndarray, reference: int) -> np
     level = mean_diagonal(cpsd)[..., None]
     weight = 1 / (level + tuning.START_LEVEL_FLOOR * level.mean(1, keepdims=True) + TINY)
     own, others = (weighted_sums(cpsd, part**2 * weight) for part in (shares, 1 - shares))
-    ratio = np.linalg.solve(others + tuning.START_LOADING * np.eye(cpsd.shape[2]), own)
+    ratio = solve_hermitian(others + tuning.START_LOADING * np.eye(cpsd.shape[2]), own)
     # A high power of that ratio leaves only its dominant eigenvector, in a third of the time of a decomposition.
     for _ in range(tuning.START_SQUARINGS):
         ratio *= 1 / (mean_diagonal(ratio)[..., None, None] + TINY)

@@ -244,7 +244,11 @@ class Plan:
         if settings.timing or settings.online:
             self.timing = Timing.named(settings.timing or "paper")
         else:
-            suited = timing_suited_to(recording.sounding_samples / recording.rate, recording.length / recording.rate)
+            suited = timing_suited_to(
+                recording.sounding_samples / recording.rate,
+                recording.length / recording.rate,
+                refits_subframes=settings.method is None and self.job != "estimate",
+            )
             self.timing = replace(suited, segment=min(suited.segment, recording.longest_piece / recording.rate))
         framing = Framing(self.timing, recording.rate)
         self.stft, self.per_frame = framing.stft, framing.per_frame

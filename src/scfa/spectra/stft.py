@@ -90,7 +90,7 @@ class Stft:
 
         def transform(some: slice) -> None:
             windowed = np.multiply(subframes[some], window, order="C")
-            np.fft.rfft(windowed, self.size, norm="ortho", out=spectra[:, some].transpose(1, 2, 0))
+            spectra[:, some] = np.fft.rfft(windowed, self.size, norm="ortho").transpose(2, 0, 1)
 
         map_chunks(transform, count, _SUBFRAMES_PER_TASK)
         return spectra
@@ -104,7 +104,7 @@ class Stft:
 
         def transform(hops: slice) -> None:
             some = spectra[:, hops.start : hops.stop + self.overlap - 1].transpose(1, 2, 0)
-            subframes = np.fft.irfft(some, self.size, out=np.empty((len(some), channels, self.size), dual.dtype))
+            subframes = np.fft.irfft(np.ascontiguousarray(some), self.size)
             for later, k in enumerate(reversed(range(self.overlap))):
                 parts = subframes[later : later + hops.stop - hops.start, :, k * self.hop : (k + 1) * self.hop]
                 audio[:, hops.start : hops.start + len(parts)] += (parts * dual[k]).swapaxes(0, 1)

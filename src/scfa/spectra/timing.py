@@ -71,17 +71,19 @@ class Framing:
         self.per_segment = max(round(timing.segment * rate / (stft.hop * self.per_frame)), 1)
 
 
-def timing_suited_to(seconds: float, whole: float) -> Timing:
+def timing_suited_to(seconds: float, whole: float, *, refits_subframes: bool = False) -> Timing:
     """Choose a timing for a recording that sounds for so many seconds, and lasts `whole` seconds.
 
     A long sub-frame holds the early reflections, so that one RATF describes a source well. But a short recording then
-    has too few frames to tell the sources apart.
+    has too few frames to tell the sources apart. A frame has three sub-frames. A long recording can spare frames, so
+    there it has four if the method `refits_subframes` anyway, which saves a quarter of the fit's time.
     """
     subframe = _LONGEST_SUBFRAME
     while subframe > _SHORTEST_SUBFRAME and seconds < _LEAST_SUBFRAMES * subframe:
         subframe /= 2
-    timing = Timing(subframe=subframe, frame=0.75 * subframe)
-    return replace(timing, segment=_LONGEST_WHOLE) if whole <= _LONGEST_WHOLE else timing
+    if whole <= _LONGEST_WHOLE:
+        return Timing(subframe=subframe, frame=0.75 * subframe, segment=_LONGEST_WHOLE)
+    return Timing(subframe=subframe, frame=subframe if refits_subframes else 0.75 * subframe)
 
 
 def frame_of_subframes(subframes: int, per_frame: int) -> np.ndarray:

@@ -34,7 +34,6 @@ def fit_piece(
     whiten = whitener(room.coherence)
     task, steady = bins_per_task(spectra), room.steady
     fitted = speech_bins(freqs)
-    steps = steps_worth_taking(level[fitted])
 
     def ratf_of(shares: np.ndarray, band: slice) -> np.ndarray:
         def ratf_in(bins: slice) -> np.ndarray:
@@ -48,6 +47,7 @@ def fit_piece(
         return room[bins].pose(cpsd, len(columns), reference, objective, at_once)
 
     columns = choose_columns(plan, directions, centres, ratf_of, whiten)
+    steps = steps_worth_taking(level[fitted], take_turns=bool(columns.is_heard.any()))
     while True:
         speaking = Speaking(plan, columns, centres, steady)
         at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)

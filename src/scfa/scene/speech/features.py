@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from scfa.compute.batched import invert_hermitian
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power, unit
 from scfa.compute.threads import map_rows
 from scfa.fitting.mixture import summed_products, unpacked
@@ -122,7 +123,7 @@ def class_beamformers(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
     colour = np.linalg.inv(tiles.whiten)[:, None]
     towards_mics = own @ adjoint(colour)
     nearest = np.einsum("fkij,fkji->ki", np.broadcast_to(colour, own.shape), towards_mics).real.argmax(1)
-    inverse = np.linalg.inv(total - own + loading)
+    inverse = invert_hermitian(total - own + loading)[0]
     filters = (inverse @ np.take_along_axis(towards_mics, nearest[None, :, None, None], 3))[..., 0]
     filters /= np.einsum("fkij,fkji->fk", inverse, own).real[..., None] + NEGLIGIBLE
     filters = (filters.conj() @ tiles.whiten).astype(np.complex64)
