@@ -39,7 +39,7 @@ class Change(NamedTuple):
 
 def _from_directions(plan: Any, *arguments: Any) -> columns.Columns:
     chosen = columns.choose_columns(plan, *arguments)
-    ratf = plan.found.fronts[chosen.directions].ratf(plan.stft.freqs, plan.recording.reference).transpose(2, 0, 1)
+    ratf = plan.found.fronts[chosen.directions].ratf(plan.model.stft.freqs, plan.recording.reference).transpose(2, 0, 1)
     return replace(chosen, ratf=np.where(np.isnan(ratf), chosen.ratf, ratf))
 
 

@@ -10,7 +10,7 @@ from scfa.compute.networks import spectral_network
 from scfa.filters.postfilter import Postfilter
 from scfa.methods.default.cleaning import other_sources, talker_spans
 from scfa.methods.default.separator import filter_sources
-from scfa.methods.plan import Plan
+from scfa.methods.plan import make_plan
 from scfa.methods.settings import Settings
 from scfa.recording.recording import ArraySource, Recording
 from training.corpus import LEFT_OUT, Corpus
@@ -50,7 +50,7 @@ def make_clip(corpus: Corpus, number: int) -> Clip | None:
     place = simulate_place(library, random, talkers=talkers, is_real=random.random() < 0.8)
     settings = Settings(mics=place.positions)
     recording = Recording(ArraySource(place.mixture, RATE), settings.select(len(place.mixture)))
-    plan = Plan(recording, settings, "enhance")
+    plan = make_plan(recording, settings, "enhance")
     if recording.channels[0] != 0 or not plan.found.is_speech.any():
         return None
     piece = filter_sources(plan, recording.read(0, recording.length)[0], np.arange(recording.length))

@@ -11,7 +11,7 @@ from scfa.io.geometry import MicsLike
 from scfa.io.paths import PathLike
 from scfa.io.people import People
 from scfa.io.rttm import Turn, read_rttm, talk_seconds
-from scfa.methods.plan import Plan
+from scfa.methods.plan import Plan, make_plan
 from scfa.methods.separation import Separation
 from scfa.methods.settings import AudioOptions, Settings
 from scfa.recording.recording import ArraySource, Recording
@@ -103,7 +103,7 @@ def diarize(
     with using_threads(settings.threads):
         recording = Recording(source, settings.select(source.channels))
         known = None if turns is None else read_rttm(turns, recording.length / recording.rate)
-        plan = Plan(recording, settings, "separate", known=known)
+        plan = make_plan(recording, settings, "separate", known=known)
         separation = Separation(plan)
         separated = separation.whole()[:, 0]
         found = separation.turns

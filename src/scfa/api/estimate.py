@@ -8,7 +8,7 @@ from scfa.compute.threads import using_threads
 from scfa.io.geometry import MicsLike
 from scfa.io.parameters import Parameters, join_parameters
 from scfa.methods.paper.parameters import parameters_along
-from scfa.methods.plan import Plan
+from scfa.methods.plan import make_plan
 from scfa.methods.settings import FitOptions, Settings
 from scfa.recording.recording import ArraySource, Recording
 
@@ -55,5 +55,5 @@ def estimate(
     source = ArraySource(audio, rate)
     with using_threads(settings.threads):
         return join_parameters(
-            parameters_along(Plan(Recording(source, settings.select(source.channels)), settings, "estimate"))
+            parameters_along(make_plan(Recording(source, settings.select(source.channels)), settings, "estimate"))
         )

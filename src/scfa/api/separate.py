@@ -6,7 +6,7 @@ import numpy as np
 
 from scfa.compute.threads import using_threads
 from scfa.io.geometry import MicsLike
-from scfa.methods.plan import Kind, Plan
+from scfa.methods.plan import Kind, make_plan
 from scfa.methods.separation import Separation
 from scfa.methods.settings import FilterOptions, Settings
 from scfa.recording.recording import ArraySource, Recording
@@ -15,7 +15,7 @@ from scfa.recording.recording import ArraySource, Recording
 def _run(audio: np.ndarray, rate: int, settings: Settings, job: Kind, *, all_mics: bool = False) -> np.ndarray:
     source = ArraySource(audio, rate)
     with using_threads(settings.threads):
-        plan = Plan(Recording(source, settings.select(source.channels)), settings, job, all_mics=all_mics)
+        plan = make_plan(Recording(source, settings.select(source.channels)), settings, job, all_mics=all_mics)
         return Separation(plan).whole()
 
 

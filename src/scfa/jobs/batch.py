@@ -20,8 +20,6 @@ from scfa.jobs.workers import on_this_machine
 from scfa.methods.denoising import choose_denoiser
 from scfa.methods.plan import Kind, load_voices
 from scfa.methods.settings import Settings
-from scfa.model.matrices import check_geometry_given
-from scfa.model.methods import Method
 
 _SUFFIXES = {"separate": "", "enhance": ".wav", "dereverb": ".wav", "estimate": ".npz", "diarize": ".rttm"}
 _SAVE_EVERY = 1.0  # Seconds between saves of the manifest, which is all the work that a crash can lose.
@@ -78,12 +76,9 @@ def run_batch(
         choose_denoiser(settings.denoise)
         with using_threads(cores):
             load_voices(settings)
-    if settings.method is not None and mics is None:
-        check_geometry_given(Method.named(settings.method), None, None, "--mics")
+    settings.check_method(has_geometry=mics is not None, fits=kind != "diarize")
     if bits and kind in ("estimate", "diarize"):
         raise InputError(f"--bits is for audio, and {kind} writes none. Leave it out.")
-    if kind == "diarize" and (settings.method or settings.online or settings.denoise):
-        raise InputError("diarize stops before the fit, so it takes no --method, --online or --denoise. Leave it out.")
     if split and kind != "separate":
         raise InputError(f"--split is for the job separate, not {kind}. Leave out one of the two.")
     voice_files = settings.voice_files()

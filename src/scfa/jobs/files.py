@@ -23,7 +23,7 @@ from scfa.jobs.reporting import ReportCollector
 from scfa.jobs.results.folder import SourceFolder
 from scfa.jobs.results.summary import Summary, source_entries, summarise
 from scfa.methods.paper.parameters import parameters_along
-from scfa.methods.plan import Kind, Plan
+from scfa.methods.plan import Kind, Plan, make_plan
 from scfa.methods.playback import FarEnd
 from scfa.methods.separation import NOBODY_SPEAKS, Separation
 from scfa.methods.settings import Settings
@@ -120,7 +120,7 @@ class Job:
         if isinstance(main, Path) and self.kind in ("enhance", "dereverb"):
             channels = len(recording.channels) if self.images else 1
             check_audio_fits(main, recording.rate, channels, recording.length, self.bits)
-        return Plan(recording, self.settings, self.kind, all_mics=self.images, known=known)
+        return make_plan(recording, self.settings, self.kind, all_mics=self.images, known=known)
 
     def _separate(self, plan: Plan, stage: Callable[[int], dict[str, Path]], report: ReportCollector | None) -> _Found:
         """Write the audio, to the files that `stage` gives by their names for so many outputs."""

@@ -67,7 +67,9 @@ class ReportCollector:
 
         plan, recording = self._plan, self._plan.recording
         with progress.instead("Making the report"), ExitStack() as stack:
-            params = None if recording.is_single else join_parameters(parameters_along(plan, self._start, self._stop))
+            params = (
+                join_parameters(parameters_along(plan, self._start, self._stop)) if plan.traits.fits_model else None
+            )
             excerpt = Excerpt(self._start, self._stop, params)
             after = [
                 partial(self._read_output, stack.enter_context(AudioReader(file)), gain)
@@ -106,11 +108,11 @@ class ReportCollector:
             "reference": summary["reference"],
             "sources": f"{plan.sources}, {'counted' if summary['counted'] else 'as given'}",
             "target": "none" if settings.target is None else f"{settings.target:g}°",
-            "method": f"{settings.method or 'default'}{', online' * settings.online}",
+            "method": plan.traits.label,
             "denoiser": "on" if settings.denoise else "off",
             "voices": getattr(settings.wanted_voices, "name", settings.wanted_voices) or "off",
             "objective": settings.objective,
-            "timing": f"sub-frames of {1000 * plan.timing.subframe:g} ms, segments of up to {plan.timing.segment:g} s",
+            "timing": f"sub-frames of {1000 * plan.model.timing.subframe:g} ms, segments of up to {plan.model.timing.segment:g} s",
             "linear prediction": "on" if settings.predicts else "off",
             "filter": settings.filter + ("" if settings.floor_db is None else f", floor {settings.floor_db:g} dB"),
         }

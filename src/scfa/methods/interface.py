@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scfa.methods.plan import Plan
-from scfa.model.covariance import Factors
 
 
 @dataclass(frozen=True)
@@ -17,8 +16,6 @@ class Separated:
 
     Attributes:
         images: (columns, mics, samples), at the microphones that the plan asks for.
-        factors: The parameters of the latest segment. None if there was too little sound to fit, in which case the
-            one column is the recording itself.
         activity: Each column's power at the reference microphone, (columns, frames).
         centres: (frames,): the sample in the middle of each frame, from the span's start.
         azimuths: (columns,), in degrees or NaN.
@@ -27,10 +24,10 @@ class Separated:
         start: The span's first sample.
         presence: (columns, frames): the `fitting.presence.presence` of each, if the method knows it.
         tracks: (columns, frames): each one's azimuth over time, if that is not the same throughout.
+        is_fitted: False if no model was fitted, as with too little sound. The one column is then the whole signal.
     """
 
     images: np.ndarray
-    factors: Factors | None
     activity: np.ndarray
     centres: np.ndarray
     azimuths: np.ndarray
@@ -39,6 +36,7 @@ class Separated:
     start: int = 0
     presence: np.ndarray | None = None
     tracks: np.ndarray | None = None
+    is_fitted: bool = True
 
     def at_frames(self, which: np.ndarray) -> "Separated":
         """Keep only some of the frames."""
@@ -52,7 +50,13 @@ class Separated:
         """Pass (mics, samples) on as they are."""
         first = np.zeros(1, int)
         return Separated(
-            audio[None], None, np.zeros((1, 1)), first + audio.shape[1] // 2, np.full(1, np.nan), first, first
+            audio[None],
+            np.zeros((1, 1)),
+            first + audio.shape[1] // 2,
+            np.full(1, np.nan),
+            first,
+            first,
+            is_fitted=False,
         )
 
 

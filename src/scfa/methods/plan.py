@@ -1,6 +1,6 @@
 """Turn a recording and the user's settings into decisions: the sources, the timing, the method and the coherence."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -11,14 +11,12 @@ from scfa.errors import InputError, warn
 from scfa.fitting.presence import stretches
 from scfa.io.people import find_samples
 from scfa.io.rttm import KnownTurns
-from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.methods import tuning
+from scfa.methods.beamspace import Beamspace
 from scfa.methods.denoising import choose_denoiser
-from scfa.methods.settings import Settings
-from scfa.model import matrices
-from scfa.model.coherence import diffuse_coherence, distance_matrix
-from scfa.model.identifiability import Identifiability, identifiability
-from scfa.model.methods import Method
+from scfa.methods.settings import Denoiser, Settings
+from scfa.methods.setup import ModelSetup
+from scfa.methods.traits import Traits, traits_of
 from scfa.recording.recording import Recording
 from scfa.scene.count import count_sources
 from scfa.scene.count.named import named_sources
@@ -28,14 +26,8 @@ from scfa.scene.single import single_source
 from scfa.scene.sources import Sources
 from scfa.scene.voices.model import VoiceModel, choose_voice_model
 from scfa.scene.voices.naming import KnownPeople
-from scfa.spectra.timing import Framing, Timing, timing_suited_to
 
 Kind = Literal["separate", "enhance", "dereverb", "estimate", "diarize"]
-
-# What `estimate` fits unless a method is named. Each microphone has its own noise.
-_WITH_GEOMETRY = Method(late_box=True, ratf_box="distances")
-_WITH_COHERENCE = Method(late_box=True, ratf_box="subframe")
-_BLIND = Method(late=False, ratf_box="subframe")
 
 
 def _with_speakers(settings: Settings, known: KnownTurns) -> Settings:
@@ -74,144 +66,71 @@ def load_voices(settings: Settings) -> tuple[VoiceModel | None, KnownPeople | No
     return model, KnownPeople(samples, model) if samples and model else None
 
 
+@dataclass(frozen=True)
 class Plan:
-    """The decisions for one recording. Making it raises an `InputError` if the request cannot be met.
+    """The decisions for one recording, which `make_plan` takes.
 
     Attributes:
         recording: What is worked on.
         settings: What the user asked for.
         job: What the user wants of it.
         known: The turns that the user gave, or None. The first sources are then their speakers.
-        denoiser: The function that is run over the talkers' outputs, or None.
-        postfilters: Whether each talker is cleaned by `filters.postfilter`.
-        postfilter_denoiser: The trained denoiser, if the post-filter runs it in place of that, or None.
-        scene: What is in the room.
-        found: Its sources: as many as given, or else as counted.
-        sources: How many those are.
-        names: Each one's name among the known people, or None.
-        timing: As given, or else as suits the recording.
-        stft: That of the timing.
-        per_frame: The sub-frames in a frame.
-        frames_per_segment: At most as many as the recording has.
-        distances: (mics, mics), or None.
-        method: The method named, or else the one that `estimate` fits.
+        traits: Those of the method that runs.
+        model: The model's timing, constraints and coherence.
+        beamspace: The channels that the default method works on.
         image_mics: The microphones at which the methods give the sources.
-        references: (sources,): the microphone at which each one's level and timing are kept.
         output_mics: Those of an output's channels. Where that is the reference alone, each source's own stands for it.
+        scene: What the first pass found in the room.
+        found: Its sources: as many as given, or else as counted.
+        names: Each one's name among the known people, or None.
+        wanted_denoiser: The denoiser that the user asked for, or None.
     """
 
-    def __init__(
-        self,
-        recording: Recording,
-        settings: Settings,
-        job: Kind,
-        *,
-        all_mics: bool = False,
-        known: KnownTurns | None = None,
-    ) -> None:
-        settings = settings if known is None else _with_speakers(settings, known)
-        self.known = known
-        self.recording = recording
-        self.settings = settings
-        self.job = job
-        self.denoiser = choose_denoiser(settings.denoise)
-        if settings.nearest and job == "estimate":
-            raise InputError("Parameters are relative to one microphone, so it cannot be 'nearest'. Give its channel.")
-        every_mic = list(range(len(recording.channels)))
-        self.output_mics = every_mic if all_mics else [recording.reference]
-        self.image_mics = every_mic if settings.nearest else self.output_mics
-        self._rows = [recording.chosen.index(channel) for channel in recording.channels]
-        self.distances = None if recording.positions is None else distance_matrix(recording.positions)
-        if settings.distances is not None:
-            self.distances = self._used(matrices.checked_distances(settings.distances, len(recording.chosen)))
-        has_coherence = self.distances is not None or not isinstance(settings.coherence, str | None)
-        default = _BLIND if not has_coherence else _WITH_COHERENCE if self.distances is None else _WITH_GEOMETRY
-        self.method = Method.named(settings.method or default)
-        matrices.check_geometry_given(self.method, has_coherence or None, self.distances, "--mics or mics=")
+    recording: Recording
+    settings: Settings
+    job: Kind
+    known: KnownTurns | None
+    traits: Traits
+    model: ModelSetup
+    beamspace: Beamspace
+    image_mics: list[int]
+    output_mics: list[int]
+    scene: Scene
+    found: Sources
+    names: list[str | None]
+    wanted_denoiser: Denoiser | None
 
-        self._choose_timing()
+    @property
+    def sources(self) -> int:
+        """The number of sources."""
+        return len(self.found)
 
-        # One source with a target means one output, and the other talkers must still be fitted to be left out.
-        given = None if settings.sources == 1 and settings.target is not None else settings.sources
-        # What cannot be done is refused before the long work starts.
-        if recording.is_single:
-            _check_single(settings, job)
-        else:
-            self._identifiability(given or 1, self._fitted(given or 1)).require()
-        limit = self._most_talkers()
-        voices, people = load_voices(settings)
-        self.scene, self.found = self._find_sources(given, limit, voices)
-        self.sources = len(self.found)
-        self.names = people.names_of(self.found) if people else [None] * self.sources
-        self.references = np.full(self.sources, recording.reference)
-        self.postfilters, self.postfilter_denoiser = False, None
-        if recording.is_single:
-            return
-        if settings.nearest:
-            self.references = self.found.nearest_mics(recording.reference)
-        elif (
-            job not in ("estimate", "diarize")
-            and not all_mics
-            and settings.reference is None
-            and self.found.have_own_mics
-        ):
-            warn(
-                "Each talker seems to have a microphone of their own, but all are given as the first one hears them. "
-                "They are much cleaner with --reference nearest, or reference='nearest'."
-            )
-        self.postfilters = self._can_postfilter()
-        if self.postfilters and not callable(settings.denoise):
-            self.denoiser, self.postfilter_denoiser = None, self.denoiser
-        self.method = self._fitted(self.sources)
-        if given is None and job != "diarize":
-            self._warn_of_too_many()
+    @cached_property
+    def references(self) -> np.ndarray:
+        """The (sources,) microphone at which each source's level and timing are kept."""
+        if self.settings.nearest and self.traits.fits_model:
+            return self.found.nearest_mics(self.recording.reference)
+        return np.full(self.sources, self.recording.reference)
 
-    def _can_postfilter(self) -> bool:
-        """The post-filter keeps all speech at one microphone, so it serves only an output that is meant to."""
+    @property
+    def postfilters(self) -> bool:
+        """Whether `filters.postfilter` cleans the talkers.
+
+        It keeps all the speech at one microphone, so it serves only an output that is meant to hold all of it.
+        """
         settings, talkers = self.settings, self.found.is_speech.sum()
-        is_default = settings.method is None and not settings.online and settings.removes_all_noise
         keeps_all = talkers == 1 or (talkers > 1 and settings.target is None and not settings.nearest)
-        return bool(self.job == "enhance" and is_default and keeps_all)
+        return bool(self.job == "enhance" and self.traits.has_postfilter and settings.removes_all_noise and keeps_all)
 
-    def _most_talkers(self) -> int:
-        """Return the limit, and refuse a count past it. Only the default method leaves out those who are silent."""
-        settings = self.settings
-        if self.job != "estimate" and settings.method is None and not settings.online:
-            return MAX_PEOPLE
-        if (settings.talkers or 0) > MAX_SOURCES:
-            raise InputError(
-                f"There are {settings.talkers} talkers, and the limit is {MAX_SOURCES} where all are fitted at once, "
-                "as with --method and --online. Leave those out."
-            )
-        return MAX_SOURCES
+    @property
+    def postfilter_denoiser(self) -> Denoiser | None:
+        """The trained denoiser, if the post-filter runs it to steer its beamformers."""
+        return self.wanted_denoiser if self.postfilters and not callable(self.settings.denoise) else None
 
-    def _find_sources(self, given: int | None, limit: int, voices: VoiceModel | None) -> tuple[Scene, Sources]:
-        recording, talkers = self.recording, self.settings.talkers
-        if recording.is_single:
-            return single_source(recording.microphones, voices, talkers)
-        with progress.part(0, 2):
-            scene = find_scene(recording, needs_azimuths=self.settings.target is not None, voices=voices)
-        with progress.part(1, 2):
-            if self.known is not None:
-                return scene, named_sources(scene, self.known, recording.rate, sources=given, limit=limit)
-            kinds_matter = self.job not in ("dereverb", "estimate")
-            return scene, count_sources(scene, sources=given, talkers=talkers, limit=limit, kinds_matter=kinds_matter)
-
-    def _fitted(self, sources: int) -> Method:
-        """Leave γ out where it is one unknown too many, unless the user named the method."""
-        if self.settings.method is None and not self._identifiability(sources, self.method).exact_condition:
-            return replace(self.method, late=False)
-        return self.method
-
-    def _warn_of_too_many(self) -> None:
-        counts = self._identifiability(self.found.most_at_once, replace(self.method, late=False))
-        limit = f"{counts.mics} microphones can tell apart"
-        if not counts.exact_condition:
-            mend = f"Record with {counts.least_mics(exact=True)} microphones or more, and for longer, if you can."
-            warn(f"{counts.sources} sources are more than {limit}, so the outputs hold some of each other. {mend}")
-        elif self.settings.talkers is None and 1 < counts.sources == counts.most_sources(exact=True):
-            mend = "" if self.job == "estimate" else " If so, give --talkers."
-            warn(f"{counts.sources} sources are as many as {limit}, so some may be two talkers.{mend}")
+    @property
+    def denoiser(self) -> Denoiser | None:
+        """The denoiser, if it runs over the talkers' finished outputs instead."""
+        return None if self.postfilter_denoiser else self.wanted_denoiser
 
     @property
     def elevations(self) -> np.ndarray:
@@ -223,37 +142,106 @@ class Plan:
         """Each source's `spans_of_speech`, which every piece needs."""
         return [spans_of_speech(self.scene, self.found, [source]) for source in range(self.sources)]
 
-    @cached_property
-    def coherence(self) -> np.ndarray | None:
-        """Φ, (bins, mics, mics), or None without geometry."""
-        given = self.settings.coherence
-        freqs = self.stft.freqs
-        if not isinstance(given, str | None):
-            given = given(freqs) if callable(given) else given
-            return self._used(matrices.checked_coherence(given, len(freqs), len(self.recording.chosen)))
-        if self.distances is None:
-            return None
-        speed = self.method.speed_of_sound
-        return diffuse_coherence(self.distances, freqs, field=given or "spherical", speed_of_sound=speed)
 
-    def _used(self, array: np.ndarray) -> np.ndarray:
-        return array[..., self._rows, :][..., self._rows]
+def make_plan(
+    recording: Recording, settings: Settings, job: Kind, *, all_mics: bool = False, known: KnownTurns | None = None
+) -> Plan:
+    """Check the request, go through the whole recording for its sources, and return the decisions.
 
-    def _choose_timing(self) -> None:
-        recording, settings = self.recording, self.settings
-        if settings.timing or settings.online:
-            self.timing = Timing.named(settings.timing or "paper")
-        else:
-            suited = timing_suited_to(
-                recording.sounding_samples / recording.rate,
-                recording.length / recording.rate,
-                refits_subframes=settings.method is None and self.job != "estimate",
-            )
-            self.timing = replace(suited, segment=min(suited.segment, recording.longest_piece / recording.rate))
-        framing = Framing(self.timing, recording.rate)
-        self.stft, self.per_frame = framing.stft, framing.per_frame
-        frames = max(self.stft.count(recording.length) // self.per_frame, 1)
-        self.frames_per_segment = min(framing.per_segment, frames)
+    With `all_mics`, each output has a channel for every microphone. `known` are the turns that the user gave. A request
+    that cannot be met raises an `InputError` before the long work starts.
+    """
+    settings = settings if known is None else _with_speakers(settings, known)
+    denoiser = choose_denoiser(settings.denoise)
+    traits = traits_of(settings, estimates=job == "estimate", is_single=recording.is_single)
+    every_mic = list(range(len(recording.channels)))
+    output_mics = every_mic if all_mics else [recording.reference]
+    image_mics = every_mic if settings.nearest else output_mics
+    beamspace = Beamspace(recording, image_mics, reduces=traits.uses_beamspace)
+    model = ModelSetup.of(recording, settings, traits, beamspace.longest_piece)
+    _check_request(model, job, traits)
 
-    def _identifiability(self, sources: int, method: Method) -> Identifiability:
-        return identifiability(len(self.recording.channels), sources, self.frames_per_segment, method)
+    voices, people = load_voices(settings)
+    scene, found = _find_sources(recording, settings, job, known, voices, traits.most_talkers)
+    names = people.names_of(found) if people else [None] * len(found)
+    if traits.fits_model:
+        if job not in ("estimate", "diarize") and not all_mics and settings.reference is None:
+            _warn_of_own_mics(found)
+        if _given_sources(settings) is None and job != "diarize":
+            _warn_of_too_many(model, found.most_at_once, job)
+        model = model.suited_to(len(found))
+    return Plan(
+        recording,
+        settings,
+        job,
+        known,
+        traits,
+        model,
+        beamspace,
+        image_mics,
+        output_mics,
+        scene,
+        found,
+        names,
+        denoiser,
+    )
+
+
+def _given_sources(settings: Settings) -> int | None:
+    """Return how many sources the user asked to be fitted, if any.
+
+    One source with a target means one output. The other talkers must still be fitted, so that they can be left out.
+    """
+    return None if settings.sources == 1 and settings.target is not None else settings.sources
+
+
+def _check_request(model: ModelSetup, job: Kind, traits: Traits) -> None:
+    settings = model.settings
+    if settings.nearest and job == "estimate":
+        raise InputError("Parameters are relative to one microphone, so it cannot be 'nearest'. Give its channel.")
+    if model.recording.is_single:
+        _check_single(settings, job)
+    else:
+        sources = _given_sources(settings) or 1
+        model.suited_to(sources).identifiability(sources).require()
+    if (settings.talkers or 0) > traits.most_talkers:
+        raise InputError(
+            f"There are {settings.talkers} talkers, and the limit is {traits.most_talkers} where all are fitted at "
+            "once, as with --method and --online. Leave those out."
+        )
+
+
+def _find_sources(
+    recording: Recording, settings: Settings, job: Kind, known: KnownTurns | None, voices: VoiceModel | None, limit: int
+) -> tuple[Scene, Sources]:
+    """Make the two passes over the recording, for at most `limit` sources."""
+    sources, talkers = _given_sources(settings), settings.talkers
+    if recording.is_single:
+        return single_source(recording.microphones, voices, talkers)
+    with progress.part(0, 2):
+        scene = find_scene(recording, needs_azimuths=settings.target is not None, voices=voices)
+    with progress.part(1, 2):
+        if known is not None:
+            return scene, named_sources(scene, known, recording.rate, sources=sources, limit=limit)
+        kinds_matter = job not in ("dereverb", "estimate")
+        return scene, count_sources(scene, sources=sources, talkers=talkers, limit=limit, kinds_matter=kinds_matter)
+
+
+def _warn_of_own_mics(found: Sources) -> None:
+    if found.have_own_mics:
+        warn(
+            "Each talker seems to have a microphone of their own, but all are given as the first one hears them. "
+            "They are much cleaner with --reference nearest, or reference='nearest'."
+        )
+
+
+def _warn_of_too_many(model: ModelSetup, at_once: int, job: Kind) -> None:
+    """Warn if so many simultaneous sources are as many as the array can identify, or more."""
+    counts = model.without_late().identifiability(at_once)
+    limit = f"{counts.mics} microphones can tell apart"
+    if not counts.exact_condition:
+        advice = f"Record with {counts.least_mics(exact=True)} microphones or more, and for longer, if you can."
+        warn(f"{counts.sources} sources are more than {limit}, so the outputs hold some of each other. {advice}")
+    elif model.settings.talkers is None and 1 < counts.sources == counts.most_sources(exact=True):
+        advice = "" if job == "estimate" else " If so, give --talkers."
+        warn(f"{counts.sources} sources are as many as {limit}, so some may be two talkers.{advice}")

@@ -13,20 +13,17 @@ from scfa.methods.interface import Separated, Separator
 from scfa.methods.paper import filtering as paper
 from scfa.methods.plan import Plan
 from scfa.methods.playback import FarEnd
-from scfa.methods.settings import Settings
 from scfa.methods.turns import find_turns, presence_from_power
 from scfa.scene.directions import angle_between, visible_azimuth
 
 NOBODY_SPEAKS = "Nobody speaks in this recording."
 
 
-def choose_method(settings: Settings) -> Separator:
-    """Return the paper's method if one is named, the live one if `online` is set, and otherwise the default one."""
-    if settings.method is not None:
-        return paper.separate
-    if not settings.online:
-        return default.separate
-    if any(getattr(settings, name) is not None for name in ("timing", "coherence", "distances")):
+def choose_method(plan: Plan) -> Separator:
+    """Return the function that runs the plan's method."""
+    if plan.traits.name != "live":
+        return {"default": default.separate, "paper": paper.separate, "single": single.separate}[plan.traits.name]
+    if any(getattr(plan.settings, name) is not None for name in ("timing", "coherence", "distances")):
         raise InputError("Online, the default method has its own timing and coherence. Name a method to choose them.")
     # It is imported only now, since it brings SciPy, which takes a tenth of a short run.
     from scfa.methods.live import files as live
@@ -51,7 +48,7 @@ class Separation:
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._method = single.separate if plan.recording.is_single else choose_method(plan.settings)
+        self._method = choose_method(plan)
         self._far_end = FarEnd.of(plan)
         self._wanted = _wanted_sources(plan)
         self._summed = plan.job != "separate" or plan.settings.target is not None
@@ -67,7 +64,7 @@ class Separation:
             [] if plan.found.is_speech.any() or (self._far_end and self._far_end.is_speech) else [NOBODY_SPEAKS]
         )
         self.azimuths = np.full(self._count, np.nan)
-        is_known = self._wanted.sum() == self._count and not plan.settings.online
+        is_known = self._wanted.sum() == self._count and plan.traits.keeps_sources
         self.elevations = plan.elevations[self._wanted] if is_known else self.azimuths.copy()
         self.energies = np.zeros(self._count)
         self._loudest = np.zeros(self._count)
@@ -139,7 +136,7 @@ class Separation:
         shape = self._count, len(span.centres)
         presence, own, tracks = np.zeros(shape, np.float32), np.zeros(shape), np.full(shape, np.nan, np.float32)
         is_talker = self._wanted & self._plan.found.is_speech
-        for column in np.flatnonzero(is_talker[span.sources]) if span.factors is not None else ():
+        for column in np.flatnonzero(is_talker[span.sources]) if span.is_fitted else ():
             output = 0 if self._summed else span.outputs[column]
             track = span.azimuths[column] if span.tracks is None else span.tracks[column]
             tracks[output] = np.where(span.activity[column] >= own[output], track, tracks[output])
@@ -152,9 +149,9 @@ class Separation:
         plan = self._plan
         block = np.zeros((self._rows, len(plan.output_mics), span.images.shape[2]))
         self._note_frames(span)
-        if span.factors is None:
+        if not span.is_fitted:
             block[0] = span.images[0, [plan.image_mics.index(mic) for mic in plan.output_mics]]
-            self.energies[0] += plan.recording.is_single * np.square(block).sum()
+            self.energies[0] += 0 if plan.traits.fits_model else np.square(block).sum()
             return block
         for column, source in enumerate(span.sources):
             if not self._wanted[source]:

@@ -17,6 +17,7 @@ from scfa.io.people import People, find_samples
 from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.model.coherence import Field
 from scfa.model.covariance import Objective
+from scfa.model.matrices import check_geometry_given
 from scfa.model.methods import Method, check_choice
 from scfa.recording.channels import Selection, select_channels
 from scfa.scene.voices.model import DEFAULT_VOICES, Voices
@@ -171,6 +172,15 @@ class Settings:
     def voice_model_file(self) -> Path | None:
         """The user's own model of voices, if that is a file."""
         return Path(self.voices) if isinstance(self.voices, str | Path) and self.voices != DEFAULT_VOICES else None
+
+    def check_method(self, *, has_geometry: bool, fits: bool) -> None:
+        """Refuse, before any file is read, a method that lacks its geometry or that a job without a fit cannot use."""
+        if self.method is not None and not has_geometry:
+            check_geometry_given(Method.named(self.method), None, None, "--mics")
+        if not fits and (self.method or self.online or self.denoise):
+            raise InputError(
+                "diarize stops before the fit, so it takes no --method, --online or --denoise. Leave it out."
+            )
 
     def voice_files(self) -> list[Path]:
         """List the user's model of voices, if it is a file, and the samples of the known people."""

@@ -19,6 +19,9 @@ DENOISED_PIECE, DENOISED_OVERLAP = 30.0, 2.0
 
 # The default method
 
+# Channels. A larger array is reduced to its reference microphone and beams, so many in all. With more, the
+# time grows quickly and the sound hardly improves.
+MOST_BEAMS = 10
 # Fixed-point steps for each sub-frame's PSDs. More would follow the chance of single tiles. The upper band takes one.
 REFITS = 2
 # The most spill, in times γ's share of the sources' power. Even a room of 0.2 s allows the full spill then.

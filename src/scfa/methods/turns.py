@@ -25,7 +25,7 @@ class Speaking:
 
     def __init__(self, plan: Plan, columns: Columns, centres: np.ndarray, steady: np.ndarray) -> None:
         self._columns = columns
-        self._freqs = plan.stft.freqs
+        self._freqs = plan.model.stft.freqs
         self._steady = steady
         self._times = centres / plan.recording.rate
         self._known = [np.vstack([_known_spans(plan.known, k), plan.detected_spans[k]]) for k in columns.sources]
@@ -100,9 +100,7 @@ def find_turns(
     seconds = plan.recording.length / plan.recording.rate
     if known and output < len(known.names):
         spans = _known_spans(known, output)
-    elif sources and not (
-        (plan.settings.online and not plan.recording.is_single) or plan.found.is_spare[sources].any()
-    ):
+    elif sources and plan.traits.keeps_sources and not plan.found.is_spare[sources].any():
         spans = spans_of_speech(plan.scene, plan.found, sources)
     else:
         spans = stretches(*_whole(values, times, seconds), tuning.PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_PAUSE)

@@ -25,6 +25,7 @@ from scfa.recording.screening import (
     usable_channels,
 )
 from scfa.recording.size import size_factor
+from scfa.spectra.stft import speech_bins
 
 
 class AudioSource(Protocol):
@@ -71,6 +72,7 @@ class Recording:
         scale: What `read` has divided the samples by, so that no result depends on their scale.
         signs: Each microphone's polarity against the reference, ±1.
         gains: Each microphone's level and polarity against the reference.
+        correlation: (mics, mics): the real part of their coherence, as a mean over the speech band.
         played: What the device played, as late as the microphones first heard it, or None. Its echo is cancelled.
         notes: What was corrected that needs no warning.
         loudest: A sample in the loudest part.
@@ -90,7 +92,7 @@ class Recording:
         self.chosen = self.channels = selection.channels
         self.positions, self.reference = selection.positions, selection.reference
         self.signs = self.gains = np.ones(len(self.channels))
-        self.size_factor = 1.0
+        self.size_factor, self.correlation = 1.0, np.eye(len(self.channels))
         self.scale, excerpts, fullest = self._scan()
         self._kept: list[int] | slice = slice(None)
         self.clocks: list[Clock] = []
@@ -178,7 +180,11 @@ class Recording:
     @property
     def longest_piece(self) -> int:
         """The samples that may be worked on at once."""
-        return max(tuning.PIECE_NUMBERS // len(self.chosen), round(tuning.LEAST_PIECE * self.rate))
+        return self.samples_per_piece(len(self.chosen))
+
+    def samples_per_piece(self, channels: int) -> int:
+        """Return the same for so many channels."""
+        return max(tuning.PIECE_NUMBERS // channels, round(tuning.LEAST_PIECE * self.rate))
 
     def pieces_at_once(self, samples: int) -> int:
         """Return how many pieces of so many samples the memory allows threads to work on together."""
@@ -257,6 +263,7 @@ class Recording:
         self._kept = kept
         signs = polarities(coherence[:, kept][:, :, kept], freqs, self.positions, self.channels)
         self.signs = signs * signs[self.reference]
+        self.correlation = coherence[speech_bins(freqs)].real.mean(0)[np.ix_(kept, kept)] * np.outer(signs, signs)
         levels = audio.std(1)[kept]
         self.gains = self.signs * levels / levels[self.reference]
         if self.positions is not None and is_recorded and audio.shape[1] >= tuning.LEAST_SIZE_SECONDS * self.rate:

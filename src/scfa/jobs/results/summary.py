@@ -48,7 +48,7 @@ def summarise(plan: Plan, sources: list[Summary], warnings: list[str], notes: li
             "and each source may as well be at its mirror image across the line."
         )
     in_room = [source for source in sources if "playback" not in source]
-    if plan.settings.nearest and len(in_room) == plan.sources and not plan.settings.online:
+    if plan.settings.nearest and len(in_room) == plan.sources and plan.traits.keeps_sources:
         for source, mic in zip(in_room, plan.references, strict=True):
             source["reference"] = recording.channels[mic] + 1
     return {

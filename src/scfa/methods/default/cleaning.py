@@ -43,7 +43,7 @@ def clean_talkers(plan: Plan, piece: Filtered) -> None:
         return
     for talker in talkers:
         in_turns = len(talkers) > 1 and plan.job != "dereverb" and is_heard[talker]
-        own = signals[talker], plan.references[sources[talker]]
+        own = signals[talker], plan.beamspace.channel_of(plan.references[sources[talker]])
         if in_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
             _add_beamformer(plan, *own, dry, speaks[talker] | (not in_turns))
         if not (in_turns or plan.denoiser):
@@ -74,9 +74,9 @@ def talker_spans(plan: Plan, piece: Filtered, talker: int) -> list[slice]:
 def _postfiltered(plan: Plan, piece: Filtered, talker: int) -> np.ndarray:
     """Return one talker's (mics, samples) after the post-filter."""
     separated = piece.separated
-    reference = plan.references[separated.sources[talker]]
-    rows = np.argsort(np.array(plan.image_mics) != reference, kind="stable")
-    mics = [plan.image_mics[row] for row in rows]
+    reference = plan.beamspace.channel_of(plan.references[separated.sources[talker]])
+    rows = np.argsort(np.array(plan.beamspace.image_channels) != reference, kind="stable")
+    mics = [plan.beamspace.image_channels[row] for row in rows]
     own, others = separated.images[talker].copy(), other_sources(plan, separated, talker)
     for span in talker_spans(plan, piece, talker):
         signals = piece.audio[reference, span], piece.dry[:, span], own[rows, span], others[rows, span]
@@ -89,18 +89,21 @@ def _add_beamformer(plan: Plan, talker: np.ndarray, reference: int, dry: np.ndar
 
     It distorts less than the Wiener filter but lets more of the others in, so it is for a talker who is mostly alone.
     """
-    row = plan.image_mics.index(reference)
+    row = plan.beamspace.image_channels.index(reference)
     share = tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE
     for start, stop in runs(speaks):
         if plan.recording.is_enough(stop - start):
             own = talker[:, start:stop]
             own += share * (
-                follow_talker(dry[:, start:stop], own[row], reference, plan.image_mics, plan.recording.rate) - own
+                follow_talker(
+                    dry[:, start:stop], own[row], reference, plan.beamspace.image_channels, plan.recording.rate
+                )
+                - own
             )
 
 
 def _remove_pause_noise(plan: Plan, talker: np.ndarray, reference: int, audio: np.ndarray, is_free: np.ndarray) -> None:
     """Take the noise off a talker's (mics, samples), in place. It shows only in the samples where they had power."""
     if plan.recording.is_enough(is_free.sum()):
-        row, rate = plan.image_mics.index(reference), plan.recording.rate
+        row, rate = plan.beamspace.image_channels.index(reference), plan.recording.rate
         talker[:, is_free] = remove_pause_noise(talker[:, is_free], row, audio[reference, is_free], rate)

@@ -66,7 +66,7 @@ def choose_columns(
         whiten: From `alignment.whitener`.
     """
     found = plan.found
-    frame = plan.per_frame * plan.stft.hop / plan.recording.rate
+    frame = plan.model.per_frame * plan.model.stft.hop / plan.recording.rate
 
     def mean_within(seconds: float, values: np.ndarray) -> np.ndarray:
         return moving_mean(values.T.astype(float), round(seconds / frame)).T
@@ -95,16 +95,16 @@ def choose_columns(
     turns = [_turn_spans(*own, frame) for own in zip(activity, alone & is_heard[:, None], strict=True)]
     rows, spans = np.repeat(np.arange(len(turns)), [len(some) for some in turns]), np.vstack(turns)
     if len(rows) > len(turns):
-        lowest, highest = np.searchsorted(plan.stft.freqs, tuning.POSE_BAND)
+        lowest, highest = np.searchsorted(plan.model.stft.freqs, tuning.POSE_BAND)
         band = slice(lowest, highest, tuning.POSE_STEP)
         half = np.arange(len(centres)) // tuning.HALF_FRAMES % 2
         halves = [ratf_of((shares[rows] * spans * (half == which)).T, band) for which in (0, 1)]
         rows, spans = _poses(rows, spans, similarity(halves[0], halves[1], whiten[band]).mean(0))
     # Nothing can take a lone talker's place, and their direction is the better start where there is no noise at all.
     is_heard &= pauses[rows].sum() > 1
-    ratf = found.fronts[directions[rows]].ratf(plan.stft.freqs, plan.recording.reference)
+    ratf = plan.beamspace.ratf(found.fronts[directions[rows]], plan.model.stft.freqs)
     if (learnt := is_heard[rows] | (pauses[rows] & np.isnan(ratf[0, 0]))).any():
-        bins = early_bins(plan.stft.freqs[speech_bins(plan.stft.freqs)])
+        bins = early_bins(plan.model.stft.freqs[speech_bins(plan.model.stft.freqs)])
         ratf[bins, :, learnt] = ratf_of((shares[rows] * spans)[learnt].T, bins)
     return Columns(
         directions=directions[rows],

@@ -34,15 +34,15 @@ def filter_piece(
     """
     outputs, output_of = np.unique(sources, return_inverse=True)
     is_speech = plan.found.is_speech[sources]
-    images = np.empty((*spectra.shape[:2], len(outputs), len(plan.image_mics)), np.complex64)
+    images = np.empty((*spectra.shape[:2], len(outputs), len(plan.beamspace.image_channels)), np.complex64)
     in_use = np.vstack([active.T, np.ones(len(active))])
     # A dry room has no early reflections either, and a spill would only let the other sources in.
-    fitted = factors[speech_bins(plan.stft.freqs)]
+    fitted = factors[speech_bins(plan.model.stft.freqs)]
     late_share = np.median(fitted.late_power.sum(1) / (fitted.source_powers.sum((1, 2)) + TINY))
     spill = min(spill_among(max(active.sum(1).mean(), 1)), tuning.MOST_SPILL_PER_LATE * float(late_share))
 
     def filter_bins(bins: slice) -> None:
-        noise = room[bins].without_sources(factors.ratf[bins], plan.stft.freqs[bins], is_speech)
+        noise = room[bins].without_sources(factors.ratf[bins], plan.model.stft.freqs[bins], is_speech)
         model = SpatialModel.of(factors[bins], noise.coherence, noise.background, spill)
         tiles, tile_level = TileFilter(spectra[bins], model), mean_power(spectra[bins])
         late_cap = replace(noise, tail=noise.tail[:, frame]).late_cap(blur(tile_level, 1))
@@ -51,9 +51,9 @@ def filter_piece(
         steps = tuning.REFITS if bins.start < len(fitted.ratf) else min(tuning.REFITS, 1)
         powers = refit_powers(tiles, start, whole, late_cap, steps, in_use)
         if plan.settings.removes_all_noise:
-            filtered = tiles.images(powers, output_of, plan.image_mics)
+            filtered = tiles.images(powers, output_of, plan.beamspace.image_channels)
         else:
-            options = plan.image_mics, plan.settings.filter, plan.settings.floor
+            options = plan.beamspace.image_channels, plan.settings.filter, plan.settings.floor
             columns = extract(spectra[bins], model, powers.swapaxes(1, 2), *options)
             filtered = np.einsum("ftcm,cs->ftsm", columns, np.eye(len(outputs))[output_of], optimize=True)
         images[bins] = filtered * np.sqrt(level[bins, None, None, None])

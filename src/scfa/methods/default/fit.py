@@ -29,21 +29,21 @@ def fit_piece(
 ) -> tuple[Factors, Columns, Speaking]:
     """Fit these directions, given the (bins,) power that the spectra had, and each frame's middle sample."""
     objective = plan.settings.objective
-    reference = plan.recording.reference
-    freqs = plan.stft.freqs
+    reference = plan.beamspace.reference
+    freqs = plan.model.stft.freqs
     whiten = whitener(room.coherence)
     task, steady = bins_per_task(spectra), room.steady
     fitted = speech_bins(freqs)
 
     def ratf_of(shares: np.ndarray, band: slice) -> np.ndarray:
         def ratf_in(bins: slice) -> np.ndarray:
-            cpsd = fit_ready_covariances(spectra[band][bins], plan.per_frame, objective)
+            cpsd = fit_ready_covariances(spectra[band][bins], plan.model.per_frame, objective)
             return ratf_from_shares(cpsd, shares[None], reference)
 
         return np.concatenate(map_chunks(ratf_in, len(spectra[band]), task))
 
     def problem_of(bins: slice) -> Problem:
-        cpsd = fit_ready_covariances(spectra[bins], plan.per_frame, objective)
+        cpsd = fit_ready_covariances(spectra[bins], plan.model.per_frame, objective)
         return room[bins].pose(cpsd, len(columns), reference, objective, at_once)
 
     columns = choose_columns(plan, directions, centres, ratf_of, whiten)

@@ -23,9 +23,9 @@ from scfa.spectra.timing import frame_centres, frame_of_subframes
 
 def separate(plan: Plan) -> Iterator[Separated]:
     """Separate the recording in pieces of one segment each."""
-    segment = round(max(plan.timing.segment, tuning.LEAST_SEGMENT) * plan.recording.rate)
+    segment = round(max(plan.model.timing.segment, tuning.LEAST_SEGMENT) * plan.recording.rate)
     separate_piece = partial(_separate_piece, plan)
-    return in_pieces(plan, separate_piece, min(plan.recording.longest_piece, segment))
+    return in_pieces(plan, separate_piece, min(plan.beamspace.longest_piece, segment))
 
 
 def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separated:
@@ -39,8 +39,9 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
 
 def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtered:
     """Separate (mics, samples), which are these (samples,) of the recording, into the sources that are heard there."""
-    recording, stft, found = plan.recording, plan.stft, plan.found
-    audio = (audio / recording.gains[:, None]).astype(np.float32)
+    recording, stft, found = plan.recording, plan.model.stft, plan.found
+    beamspace = plan.beamspace
+    audio = beamspace.signals(audio)
     directions = found.heard(places[0], places[-1] + 1)
 
     progress.advance("Removing the reverberant tail", 0.0)
@@ -48,14 +49,15 @@ def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtere
     dry = remove_tail(audio, recording.rate) if predicts else audio
     spectra = stft.analyse(dry)
     level = normalise(spectra)
-    frame = frame_of_subframes(spectra.shape[1], plan.per_frame)
+    frame = frame_of_subframes(spectra.shape[1], plan.model.per_frame)
     tail = stft.analyse(audio - dry) if predicts else None
     if tail is not None:
         tail *= (level**-0.5).astype(np.float32)[:, None, None]
-    room = learn_room(spectra, tail, frame, stft.freqs, plan.coherence if plan.scene.geometry_fits else None)
+    diffuse = plan.model.coherence if plan.scene.geometry_fits else None
+    room = learn_room(spectra, tail, frame, stft.freqs, None if diffuse is None else beamspace.coherence(diffuse))
     known = directions[~found.is_spare[found.source_of[directions]] & ~np.isnan(found.fronts.delays[directions, 0])]
     room = room.without_sources(
-        found.fronts[known].response(stft.freqs), stft.freqs, found.is_speech[found.source_of[known]]
+        beamspace.steering_vectors(found.fronts[known], stft.freqs), stft.freqs, found.is_speech[found.source_of[known]]
     )
     del tail
 
@@ -76,7 +78,6 @@ def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtere
     loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
     separated = Separated(
         images=signals,
-        factors=factors,
         activity=members @ factors.activity,
         centres=centres,
         azimuths=found.azimuths[sources],

@@ -39,7 +39,6 @@ def separate(plan: Plan) -> Iterator[Separated]:
         inside = (centres >= 0) & (centres < images.shape[2])
         yield Separated(
             images=images * signs[plan.image_mics],
-            factors=separator.factors,
             activity=np.transpose(activity)[:, inside],
             centres=centres[inside],
             azimuths=separator.fronts.azimuths,

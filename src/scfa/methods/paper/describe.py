@@ -52,13 +52,13 @@ class Describer:
     def __init__(self, plan: Plan, read: Reader, length: int) -> None:
         self._plan = plan
         self._read = read
-        self._subframes = plan.stft.count(length)
-        self._frames = max(self._subframes // plan.per_frame, 1)
+        self._subframes = plan.model.stft.count(length)
+        self._frames = max(self._subframes // plan.model.per_frame, 1)
         signs = plan.recording.signs
-        self.coherence = None if plan.coherence is None else plan.coherence * np.outer(signs, signs)
+        self.coherence = None if plan.model.coherence is None else plan.model.coherence * np.outer(signs, signs)
         whiten = whitener(np.eye(len(signs))[None] if self.coherence is None else self.coherence)
         reference = plan.recording.reference
-        freqs = plan.stft.freqs
+        freqs = plan.model.stft.freqs
         fronts = plan.found.fronts[plan.found.main]
         self.guide = Guide(reference, freqs, whiten, fronts.ratf(freqs, reference, plan.recording.gains[:, None]))
 
@@ -67,13 +67,13 @@ class Describer:
         if self._plan.settings.online:
             yield from self._online()
             return
-        count = -(-self._frames // self._plan.frames_per_segment)
+        count = -(-self._frames // self._plan.model.frames_per_segment)
         for index, (start, stop) in enumerate(pairwise(np.linspace(0, self._frames, count + 1).round().astype(int))):
             progress.advance("Fitting the model", index / count)
             spectra, frame, sounding = self._spectra(start, stop)
             level = normalise(spectra)
             factors = self._fit(spectra, sounding) if sounding.any() else self._nothing()
-            yield Stretch(start * self._plan.per_frame, spectra, level, frame, _spread(factors, sounding))
+            yield Stretch(start * self._plan.model.per_frame, spectra, level, frame, _spread(factors, sounding))
 
     def pose(self, cpsd: np.ndarray, bins: slice) -> Problem:
         """Pose the plan's problem for the covariances of some bins."""
@@ -81,17 +81,17 @@ class Describer:
         return pose(
             cpsd,
             plan.sources,
-            plan.method,
+            plan.model.method,
             plan.settings.objective,
             coherence=None if self.coherence is None else self.coherence[bins],
-            distances=plan.distances,
+            distances=plan.model.distances,
             reference=plan.recording.reference,
-            subframe=plan.stft.length / plan.stft.rate,
+            subframe=plan.model.stft.length / plan.model.stft.rate,
         )
 
     def _spectra(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the spectra of some frames, each sub-frame's frame, and which frames hold sound."""
-        stft, per_frame = self._plan.stft, self._plan.per_frame
+        stft, per_frame = self._plan.model.stft, self._plan.model.per_frame
         last = self._subframes if stop == self._frames else stop * per_frame
         audio, mask = self._read((start * per_frame - stft.overlap + 1) * stft.hop, last * stft.hop)
         spectra = stft.analyse_within(audio.astype(np.float32))
@@ -101,7 +101,7 @@ class Describer:
         return spectra, frame, frame_means(heard[None], frame)[0] > tuning.LEAST_SOUNDING * window.sum()
 
     def _covariances(self, spectra: np.ndarray, sounding: np.ndarray) -> np.ndarray:
-        return fit_ready_covariances(spectra, self._plan.per_frame, self._plan.settings.objective)[:, sounding]
+        return fit_ready_covariances(spectra, self._plan.model.per_frame, self._plan.settings.objective)[:, sounding]
 
     def _fit(self, spectra: np.ndarray, sounding: np.ndarray) -> Factors:
         def problem_of(bins: slice) -> Problem:
@@ -112,15 +112,15 @@ class Describer:
     def _nothing(self) -> Factors:
         bins, _, sources = self.guide.steering.shape
         ratf = np.nan_to_num(self.guide.steering, nan=1)
-        return Factors(ratf, np.zeros((bins, 0, sources + self._plan.method.late)), np.zeros((bins, 1)))
+        return Factors(ratf, np.zeros((bins, 0, sources + self._plan.model.method.late)), np.zeros((bins, 1)))
 
     def _online(self) -> Iterator[Stretch]:
         """Yield the first segment whole, and then one frame for each slide. Silent frames do not enter a segment."""
         plan = self._plan
-        per_frame = plan.per_frame
-        frames = min(plan.frames_per_segment, self._frames)
+        per_frame = plan.model.per_frame
+        frames = min(plan.model.frames_per_segment, self._frames)
         online = OnlineFit(self.pose, plan.sources, frames, plan.recording.reference, plan.settings.seed)
-        level = normalise(plan.stft.analyse(plan.recording.excerpts[None]))
+        level = normalise(plan.model.stft.analyse(plan.recording.excerpts[None]))
 
         def slide(run: _Run) -> tuple[_Run, list[Factors]]:
             _, spectra, _, sounding = run

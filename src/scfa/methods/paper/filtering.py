@@ -54,9 +54,7 @@ def separate_piece(plan: Plan, audio: np.ndarray) -> Separated:
         images.append(np.concatenate(parts))
         factors = stretch.factors.scaled(stretch.level)
         activity.append(factors.activity)
-        centres.append(frame_centres(plan.stft, stretch.frame, stretch.first))
-    signals = plan.stft.synthesise_images(np.concatenate(images, axis=1), length)
+        centres.append(frame_centres(plan.model.stft, stretch.frame, stretch.first))
+    signals = plan.model.stft.synthesise_images(np.concatenate(images, axis=1), length)
     sources = np.arange(plan.sources)
-    return Separated(
-        signals, factors, np.hstack(activity), np.concatenate(centres), plan.found.azimuths, sources, sources
-    )
+    return Separated(signals, np.hstack(activity), np.concatenate(centres), plan.found.azimuths, sources, sources)

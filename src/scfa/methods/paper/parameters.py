@@ -15,7 +15,7 @@ from scfa.spectra.timing import frame_centres
 
 def parameters_along(plan: Plan, start: int = 0, stop: int | None = None) -> Iterator[Parameters]:
     """Yield the parameters of a recording, or of some of its samples, one segment at a time."""
-    recording, stft = plan.recording, plan.stft
+    recording, stft = plan.recording, plan.model.stft
     length = (recording.length if stop is None else stop) - start
     describer = Describer(plan, lambda first, last: recording.read(start + first, start + last), length)
     mics = len(recording.channels)
@@ -26,7 +26,7 @@ def parameters_along(plan: Plan, start: int = 0, stop: int | None = None) -> Ite
             source_psd=np.moveaxis(factors.source_powers, 2, 0),
             late_psd=factors.late_power,
             noise_psd=np.broadcast_to(factors.noise, (1, len(stft.freqs), mics)),
-            unexplained=_unexplained(stretch, describer, plan.per_frame)[None],
+            unexplained=_unexplained(stretch, describer, plan.model.per_frame)[None],
             freqs=stft.freqs,
             times=(start + frame_centres(stft, stretch.frame, stretch.first).clip(0, length)) / recording.rate,
             segment_of_frame=np.full(factors.powers.shape[1], index),
