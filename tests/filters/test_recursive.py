@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from synthetic import complex_normal
 
-from scfa.filters.recursive import RecursivePredictor
+from scfa.filters.prediction.recursive import RecursivePredictor
 
 
 @settings(max_examples=10)

@@ -19,7 +19,7 @@ class Subframes(NamedTuple):
     """Some sub-frames. The parts are the sources and then γ."""
 
     spectra: LaneArray  # (runs, sub-frames, mics, 1)
-    bounds: LaneArray  # what is added to every PSD before a step, and the most that γ may be: (runs, sub-frames, 2)
+    bounds: LaneArray  # what is added to every PSD before a step, and the most and least γ: (runs, sub-frames, 3)
     powers: LaneArray  # (runs, sub-frames, parts)
     stepped: LaneArray  # the same after a step, before they are smoothed
     shares: LaneArray  # the parts' mean shares of the power in each band: (blocks, sub-frames, parts)
@@ -30,7 +30,7 @@ class Subframes(NamedTuple):
         """Return zeros."""
         sizes = (runs, runs, blocks, blocks)
         spectra = LaneArray(runs, subframes, mics, 1, complex=True)
-        return Subframes(spectra, LaneArray(runs, subframes, 2), *(LaneArray(size, subframes, parts) for size in sizes))
+        return Subframes(spectra, LaneArray(runs, subframes, 3), *(LaneArray(size, subframes, parts) for size in sizes))
 
 
 class Model(NamedTuple):
@@ -160,7 +160,7 @@ def smooth_powers(step: Step, data: Subframes) -> None:
                 powers[t, c] = (before + 2 * now + after) * (1 / 16)
                 before, now = now, after
         for t in range(step.subframes):
-            powers[t, parts - 1] = min(powers[t, parts - 1], data.bounds[run, t, 1])
+            powers[t, parts - 1] = max(min(powers[t, parts - 1], data.bounds[run, t, 1]), data.bounds[run, t, 2])
             total = spread(TINY_UNSCALED)
             for c in range(parts):
                 total += powers[t, c]

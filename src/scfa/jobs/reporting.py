@@ -101,7 +101,7 @@ class ReportCollector:
         return samples[start - self._start : stop - self._start]
 
     def _settings(self, summary: Mapping[str, Any]) -> dict[str, object]:
-        plan, settings = self._plan, self._plan.settings
+        plan, settings, timing = self._plan, self._plan.settings, self._plan.model.timing
         return {
             "geometry": getattr(settings.mics, "name", settings.mics) or "none",
             "channels": ", ".join(map(str, summary["channels"])),
@@ -112,7 +112,7 @@ class ReportCollector:
             "denoiser": "on" if settings.denoise else "off",
             "voices": getattr(settings.wanted_voices, "name", settings.wanted_voices) or "off",
             "objective": settings.objective,
-            "timing": f"sub-frames of {1000 * plan.model.timing.subframe:g} ms, segments of up to {plan.model.timing.segment:g} s",
+            "timing": f"sub-frames of {1000 * timing.subframe:g} ms, segments of up to {timing.segment:g} s",
             "linear prediction": "on" if settings.predicts else "off",
             "filter": settings.filter + ("" if settings.floor_db is None else f", floor {settings.floor_db:g} dB"),
         }

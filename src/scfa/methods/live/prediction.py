@@ -7,8 +7,7 @@ from scipy import fft
 
 from scfa.compute.numerics import TINY_UNSCALED, mean_power
 from scfa.filters.notes import held_share, phase_advance
-from scfa.filters.recursive import RecursivePredictor
-from scfa.filters.tuning import VARIANCE_FLOOR
+from scfa.filters.prediction.recursive import RecursivePredictor
 from scfa.methods.live import tuning
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import hann
@@ -29,7 +28,7 @@ class LivePredictor:
         priors = tuning.TAP_VARIANCE / mics * np.exp(-np.arange(taps) * hop / tuning.TAP_DECAY)
         memory = tuning.PREDICTION_MEMORY / hop
         self._filters = [
-            RecursivePredictor(bins, mics, priors[: -(-taps // (band + 1))], overlap, memory, VARIANCE_FLOOR)
+            RecursivePredictor(bins, mics, priors[: -(-taps // (band + 1))], overlap, memory, tuning.VARIANCE_FLOOR)
             for band, bins in enumerate(np.diff(self._edges).tolist())
             if bins
         ]

@@ -35,10 +35,11 @@ class LiveSegment:
         learns: (columns,): whether a fit may change each.
     """
 
-    def __init__(self, freqs: np.ndarray, mics: int, diffuse: np.ndarray | None) -> None:
+    def __init__(self, freqs: np.ndarray, mics: int, diffuse: np.ndarray | None, *, sums_talkers: bool = False) -> None:
         bins = len(freqs)
         self.freqs = freqs
         self._diffuse = diffuse
+        self._sums_talkers = sums_talkers
         self.bands = Bands(bins, bins_within(tuning.SHARED_BAND, freqs))
         self._voiced = sum(freqs[self.bands.bins(block).start] < tuning.VOICED for block in range(self.bands.blocks))
         self.transfer = np.zeros((bins, 0, mics), complex)
@@ -75,6 +76,8 @@ class LiveSegment:
 
     @property
     def _spill(self) -> float:
+        if self._sums_talkers and self.is_speech.all():
+            return tuning.ENHANCED_SPILL
         return spill_among(max(self.transfer.shape[1], 1))
 
     def set_columns(self, kept: list[int], new: np.ndarray) -> None:
@@ -133,9 +136,12 @@ class LiveSegment:
     def _infer(self, dry: np.ndarray, tail: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
         now, bands = self._now, self.bands
         level = mean_power(dry) + least
-        cap = Room(self.coherence, self.background, mean_power(tail)[:, None]).late_cap(level[:, None])[:, 0]
+        removed = mean_power(tail)
+        cap = Room(self.coherence, self.background, removed[:, None]).late_cap(level[:, None])[:, 0]
+        # Recursive WPE leaves about as much of the tail as it removes, and a small array cannot tell that from the
+        # sources. So γ is at least the power that was removed, unless there is a noise, which WPE predicts in part too.
         bands.load(now.spectra, dry)
-        bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap], axis=1))
+        bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap, removed * self.is_speech.all()], axis=1))
         step = Step(0, len(bands), bands.width, 1, tuning.FIRST_TIE, tuning.LEAST_LATE, learns=False)
         before = now.powers.numbers.copy()
         now.powers.numbers[:] += LEAST_START_SHARE / tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]

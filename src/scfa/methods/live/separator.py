@@ -8,7 +8,7 @@ import numpy as np
 
 from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
 from scfa.errors import name_channels, warn
-from scfa.filters.recursive import RecursivePredictor
+from scfa.filters.prediction.recursive import RecursivePredictor
 from scfa.filters.wiener import extract
 from scfa.io.parameters import Parameters
 from scfa.methods.live import tuning
@@ -70,7 +70,7 @@ class LiveSeparator:
         # With short hops, only every few of them enter the segment, and they share the work that follows.
         self._stride = max(round(tuning.MODEL_HOP / self._hop), 1)
         diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), stft.freqs)
-        self._segment = LiveSegment(stft.freqs, mics, diffuse)
+        self._segment = LiveSegment(stft.freqs, mics, diffuse, sums_talkers=job == "enhance")
         self.mixer = Mixer(outputs, job, self._hop)
         self.tracker = Tracker(rate, mics, positions, self.mixer.seats)
         self._predictor = LivePredictor(rate, mics) if settings.predicts else None

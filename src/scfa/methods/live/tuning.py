@@ -16,15 +16,18 @@ HOPS_PER_BLOCK = 128
 # Linear prediction
 
 # Seconds in a sub-frame, which is also what is spared of a sound's past; and its hops. More hardly predict better.
-PREDICTION_SUBFRAME, PREDICTION_OVERLAP = 0.064, 2
+PREDICTION_SUBFRAME, PREDICTION_OVERLAP = 0.064, 3
 # Hz at which its bands end. The second has half the taps and the third a third, as a tail dies sooner there.
 PREDICTED_BANDS = (2000.0, 4000.0, 8000.0)
 # Taps, and taps times microphones. More take longer to learn than a talker stays still.
 MOST_TAPS, MOST_UNKNOWNS = 10, 32
 # The prior variance of the first tap over all microphones, and the seconds in which that of later ones falls by 1/e.
-TAP_VARIANCE, TAP_DECAY = 1.0, 0.1
-# Seconds for which a sub-frame counts in the filter. The room outlasts a talker's move.
-PREDICTION_MEMORY = 30.0
+TAP_VARIANCE, TAP_DECAY = 2.0, 0.07
+# Seconds for which a sub-frame counts in the filter: about one turn, since each talker's place needs its own filter.
+PREDICTION_MEMORY = 4.0
+# The least variance of a sub-frame, as a share of its bin's mean. It is higher than for files, so that the first loud
+# words of a new talker count for more.
+VARIANCE_FLOOR = 0.1
 # Seconds over which the phase advance of a held note is measured, and averaged. With fewer, speech passes for notes.
 HELD_LAG, HELD_MEMORY = 0.128, 1.0
 # The most power that a prediction may have, in times the hop's own, where a sound stops short.
@@ -52,6 +55,9 @@ POWER_MEMORY = 0.2
 LEAST_SHARE = 0.001
 # The share of a tile's power that γ has at least, which keeps Σ invertible before any noise has been learnt.
 LEAST_LATE = 1e-6
+# The share of a source's power that is spread like Φ when all sources go to one output. A talker's early reflections
+# then stay in the output before their RATF has been learnt, and leakage between the sources does no harm.
+ENHANCED_SPILL = 1.0
 # Seconds of quiet after which a column is held as it is, while the segment still has most of its speech.
 HELD_AFTER = 2.0
 # Sub-frames before its finding in which a new source is taken to have sounded: as many as the tracker surveys.

@@ -10,8 +10,8 @@ from scfa.compute.lanes import LANES
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
-from scfa.filters.lagged import LaggedSpectra
 from scfa.filters.notes import held_tiles
+from scfa.filters.prediction.lagged import LaggedSpectra
 from scfa.model.covariance import adjoint, diagonal
 from scfa.spectra.stft import Stft, speech_bins
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from scfa.methods.plan.traits import Traits
 from scfa.methods.settings import Settings
-from scfa.methods.traits import Traits
 from scfa.model import matrices
 from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.identifiability import Identifiability, identifiability

@@ -12,11 +12,11 @@ from scfa.fitting.presence import stretches
 from scfa.io.people import find_samples
 from scfa.io.rttm import KnownTurns
 from scfa.methods import tuning
-from scfa.methods.beamspace import Beamspace
 from scfa.methods.denoising import choose_denoiser
+from scfa.methods.plan.beamspace import Beamspace
+from scfa.methods.plan.setup import ModelSetup
+from scfa.methods.plan.traits import Traits, traits_of
 from scfa.methods.settings import Denoiser, Settings
-from scfa.methods.setup import ModelSetup
-from scfa.methods.traits import Traits, traits_of
 from scfa.recording.recording import Recording
 from scfa.scene.count import count_sources
 from scfa.scene.count.named import named_sources
