@@ -112,7 +112,7 @@ def _work_through(waiting: deque[tuple[Callable[[slice], Result], slice, dict[in
         waiting.clear()
 
 
-def map_rows(work: Callable[..., np.ndarray], *arrays: np.ndarray, size: int = 16) -> np.ndarray:
+def map_rows(work: Callable[..., np.ndarray], *arrays: np.ndarray, size: int = 64) -> np.ndarray:
     """Do as `work(*arrays)` does, where each row of the result needs only that row of each array."""
     count = max(len(arrays[0]), 1)
     return np.concatenate(map_chunks(lambda rows: work(*(array[rows] for array in arrays)), count, size))

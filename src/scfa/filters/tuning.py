@@ -24,7 +24,7 @@ PREDICTION_STEP = 2
 # Taps above the speech band, where the air takes most of the tail within a few tenths of a second.
 UPPER_TAPS = 2
 # The numbers in the spectra of one task, so that they stay in the processor's cache.
-PREDICTION_NUMBERS = 2**17
+PREDICTION_NUMBERS = 2**18
 
 # Held notes
 
@@ -60,7 +60,7 @@ BEAMFORMER_SHRINKAGE = 0.3
 # Steps of the power method for its RATF. Few steps keep that near the reference's column where the talker is weak.
 BEAMFORMER_POWER_STEPS = 2
 # Bins. Few enough for their tiles to stay in the processor's cache.
-BEAMFORMER_BINS_PER_TASK = 64
+BEAMFORMER_BINS_PER_TASK = 256
 
 # The post-filter
 

@@ -56,6 +56,11 @@ def in_bands(values: np.ndarray) -> np.ndarray:
     return values.reshape(-1, tuning.MIXTURE_BAND, *values.shape[1:])
 
 
+def _bins_per_task(products: np.ndarray) -> int:
+    """Return how many bins to work on at once: whole bands whose products stay in the cache."""
+    return max(tuning.NUMBERS_PER_TASK // products[: tuning.MIXTURE_BAND].size, 1) * tuning.MIXTURE_BAND
+
+
 def shapes_of(products: np.ndarray, weights: np.ndarray, known: np.ndarray | float = 0.0) -> np.ndarray:
     """Return each class's shape, given its tiles' (bins, classes, sub-frames) weights. Few tiles give a round one.
 
@@ -96,15 +101,16 @@ def fit_mixture(
     shapes = shapes.astype(complex)
     mics = shapes.shape[2]
     posteriors = np.empty((*shapes.shape[:2], products.shape[2]), np.float32)
+    task = _bins_per_task(products)
 
     def expect(bins: slice) -> np.ndarray:
-        """Fill in one band's posteriors, and return zᴴ B⁻¹ z."""
+        """Fill in some bands' posteriors, and return zᴴ B⁻¹ z."""
         inverse, log_det = invert_hermitian(shapes[bins])
         forms = (inverse.real + inverse.imag).reshape(*inverse.shape[:2], -1).astype(np.float32) @ products[bins]
         # It is at least this for any unit vector, and zero for a silent tile.
         np.maximum(forms, 1 / mics, out=forms)
         joint = np.exp(-mics * np.log(forms) - log_det[..., None].astype(np.float32))
-        joint *= priors[bins.start // tuning.MIXTURE_BAND]
+        in_bands(joint)[:] *= priors[bins.start // tuning.MIXTURE_BAND : bins.stop // tuning.MIXTURE_BAND, None]
         np.divide(joint, joint.sum(1, keepdims=True) + TINY, out=posteriors[bins])
         return forms
 
@@ -112,14 +118,14 @@ def fit_mixture(
         forms = expect(bins)
         counted = posteriors[bins] * weights[bins, None]
         shapes[bins] = shapes_of(products[bins], counted / forms, 0.0 if known is None else known[bins])
-        return counted.sum(0)
+        return in_bands(counted).sum(1)
 
     for _ in range(steps):
-        counts = blur(np.array(map_chunks(step, len(products), tuning.MIXTURE_BAND)), 2)
+        counts = blur(np.concatenate(map_chunks(step, len(products), task)), 2)
         totals = counts.sum(1, keepdims=True) + TINY
         shared = tuning.MIXTURE_SHARED_PRIOR
         priors = (1 - shared) * counts / totals + shared * counts.sum(0) / totals.sum(0) + tuning.MIXTURE_LEAST_PRIOR
-    map_chunks(expect, len(products), tuning.MIXTURE_BAND)
+    map_chunks(expect, len(products), task)
     return Mixture(shapes, priors, posteriors)
 
 
@@ -140,10 +146,11 @@ def cluster_subframes(products: np.ndarray, weights: np.ndarray, classes: int) -
         centred = products[bins].swapaxes(1, 2) @ projected - (mean[bins] * projected).sum(1, keepdims=True)
         return np.einsum("ft,ftk->tk", weights[bins], centred)
 
+    task = _bins_per_task(products)
     basis = np.random.default_rng(0).normal(size=(products.shape[2], tuning.CLUSTER_COMPONENTS)).astype(np.float32)
     for _ in range(tuning.CLUSTER_POWER_STEPS):
-        basis = np.linalg.qr(np.sum(map_chunks(project_back, len(products), tuning.MIXTURE_BAND), 0))[0]
-    projected = np.concatenate(map_chunks(project, len(products), tuning.MIXTURE_BAND)).reshape(-1, basis.shape[1])
+        basis = np.linalg.qr(np.sum(map_chunks(project_back, len(products), task), 0))[0]
+    projected = np.concatenate(map_chunks(project, len(products), task)).reshape(-1, basis.shape[1])
     squares, axes = np.linalg.eigh(projected.T @ projected)
     points = blur(basis @ axes * np.sqrt(np.maximum(squares, 0)), 0)
 

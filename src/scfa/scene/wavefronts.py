@@ -184,7 +184,7 @@ class WavefrontFinder:
             return unit(beamformed @ spectra[bins], 2), clarity
 
         directions, spectra, level = tiles.directions[:, span], tiles.spectra[:, span], tiles.level[:, span]
-        transfer, clarity = map(np.concatenate, zip(*map_chunks(transfer_in, len(sums), MIXTURE_BAND), strict=True))
+        transfer, clarity = map(np.concatenate, zip(*map_chunks(transfer_in, len(sums), 4 * MIXTURE_BAND), strict=True))
         return transfer, clarity
 
     def _measure(self, transfer: np.ndarray, clarity: np.ndarray) -> Wavefronts:

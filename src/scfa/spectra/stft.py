@@ -11,8 +11,8 @@ from scfa.compute.threads import map_chunks
 
 # Hz. Above it lies under a hundredth of the power of speech.
 SPEECH_BAND = 8000.0
-# Sub-frames. Few enough to stay in the processor's cache, and enough for the FFT to fill its vectors.
-_SUBFRAMES_PER_TASK = 32
+# The samples in the sub-frames of one task. They stay in the processor's cache, and are worth a call of the FFT.
+_SAMPLES_PER_TASK = 2**19
 
 
 def fast_length(least: int) -> int:
@@ -92,7 +92,7 @@ class Stft:
             windowed = np.multiply(subframes[some], window, order="C")
             spectra[:, some] = np.fft.rfft(windowed, self.size, norm="ortho").transpose(2, 0, 1)
 
-        map_chunks(transform, count, _SUBFRAMES_PER_TASK)
+        map_chunks(transform, count, self._subframes_per_task(len(audio)))
         return spectra
 
     def synthesise(self, spectra: np.ndarray, samples: int) -> np.ndarray:
@@ -109,8 +109,11 @@ class Stft:
                 parts = subframes[later : later + hops.stop - hops.start, :, k * self.hop : (k + 1) * self.hop]
                 audio[:, hops.start : hops.start + len(parts)] += (parts * dual[k]).swapaxes(0, 1)
 
-        map_chunks(transform, count, _SUBFRAMES_PER_TASK)
+        map_chunks(transform, count, self._subframes_per_task(channels))
         return audio.reshape(channels, -1)[:, :samples]
+
+    def _subframes_per_task(self, channels: int) -> int:
+        return max(_SAMPLES_PER_TASK // (self.size * max(channels, 1)), 8 * self.overlap)
 
     def synthesise_images(self, images: np.ndarray, samples: int) -> np.ndarray:
         """Turn (bins, sub-frames, sources, mics) into (sources, mics, samples)."""
