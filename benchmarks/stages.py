@@ -39,7 +39,9 @@ class Change(NamedTuple):
 
 def _from_directions(plan: Any, *arguments: Any) -> columns.Columns:
     chosen = columns.choose_columns(plan, *arguments)
-    ratf = plan.found.fronts[chosen.directions].ratf(plan.model.stft.freqs, plan.recording.reference).transpose(2, 0, 1)
+    ratf = (
+        plan.found.steering[chosen.directions].ratf(plan.model.stft.freqs, plan.recording.reference).transpose(2, 0, 1)
+    )
     return replace(chosen, ratf=np.where(np.isnan(ratf), chosen.ratf, ratf))
 
 
@@ -55,7 +57,7 @@ STAGES = {
     "Its second iteration": Change({"filters.prediction.wpe": lambda *a, **k: WPE(*a, **k | {"iterations": 1})}),
     "Its floor on the variance": Change({"filters.prediction.wpe": lambda *a, **k: WPE(*a, **k, floor=1e-6)}),
     "Its test against chance": Change({"filters.tuning.CHANCE": 0.0}),
-    "Its sparing of held notes": Change({"filters.prediction.held_tiles": lambda x, _: 0 * x[..., 0].real}),
+    "Its sparing of held notes": Change({"filters.prediction.held_notes": lambda x, _: 0 * x[..., 0].real}),
     "A column for each pose": Change({"methods.tuning.OTHER_POSE": 9.0, "methods.tuning.OTHER_LONE_POSE": 9.0}),
     "The learnt coherence": Change({"fitting.tuning.DIFFUSE_SHARE": 1.0}),
     "The steady noise term": Change({"fitting.room.steady_noise": lambda x, *_: np.zeros((len(x), 1, 1))}),
@@ -71,14 +73,14 @@ STAGES = {
     "Alignment": Change({"fitting.segment.Guide.aligned": lambda _, factors, *__: factors}),
     "Its cue from the harmonics": Change({"fitting.tuning.HIGHEST_PITCH": 1.0}),
     "PSDs refitted for each sub-frame": Change({"methods.tuning.REFITS": 0}),
-    "Early reflections kept with the source": Change({"filters.tuning.SPILL": 0.0}),
-    "Fewer of them in a dry room": Change({"methods.tuning.MOST_SPILL_PER_LATE": 1e9}),
+    "Early reflections kept with the source": Change({"filters.tuning.LEAKAGE": 0.0}),
+    "Fewer of them in a dry room": Change({"methods.tuning.MOST_LEAKAGE_PER_LATE": 1e9}),
     "_No cleaning": Change(NO_CLEANING),
     "The Wiener gain after MVDR": Change(NO_CLEANING, {"filter": "mvdr"}, "_No cleaning"),
     "Held notes returned to the music": Change({"methods.default.separator.return_notes": _first}),
     "The beamformer": Change({"methods.default.cleaning._add_beamformer": _first}),
     "The noise in the pauses taken off": Change({"methods.default.cleaning._remove_pause_noise": _first}),
-    "The post-filter, in place of those two": Change({"methods.plan.Plan._can_postfilter": lambda _: False}),
+    "The post-filter, in place of those two": Change({"methods.plan.Plan.postfilters": False}),
     "WPE learnt from every second sub-frame": Change({"filters.tuning.PREDICTION_STEP": 1}),
     "Early rounds on every few bins": Change(EVERY_BIN),
     "Fewer steps in weak bins": Change({"fitting.tuning.WEAK_BINS": ()}),

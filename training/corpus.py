@@ -16,11 +16,11 @@ from scfa.compute.numerics import power
 from scfa.compute.threads import using_threads
 from scfa.recording.channels import select_channels
 from scfa.recording.recording import ArraySource, Recording
-from scfa.scene.classes import fit_classes
 from scfa.scene.directions import grid_candidates
-from scfa.scene.pieces import Pieces
-from scfa.scene.tiles import Tiles, tile_stft
-from scfa.scene.wavefronts import WavefrontFinder
+from scfa.scene.spatial.classes import fit_classes
+from scfa.scene.spatial.pieces import Pieces
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
+from scfa.scene.spatial.steering import SteeringEstimator
 from training.meetings import Setup, draw_long_setup, draw_setup, simulate
 from training.rooms import RATE
 from training.sounds import Library, read_library
@@ -34,7 +34,7 @@ class Piece:
     """The spectra of one piece, its spatial classes, and the truth.
 
     Attributes:
-        spectra: What `Tiles` is made of.
+        spectra: What `Spectrogram` is made of.
         posteriors: (bins, classes, sub-frames).
         dominant: (bins, sub-frames): the talker who is louder than all else together, or −1.
     """
@@ -43,9 +43,9 @@ class Piece:
     posteriors: np.ndarray
     dominant: np.ndarray
 
-    def opened(self) -> tuple[Tiles, np.ndarray]:
+    def opened(self) -> tuple[Spectrogram, np.ndarray]:
         """Return the tiles and the posteriors."""
-        return Tiles(*self.spectra), self.posteriors.astype(np.float32)
+        return Spectrogram(*self.spectra), self.posteriors.astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def make_example(corpus: Corpus, number: int) -> Example:
 
 def example_of(setup: Setup, library: Library, random: np.random.Generator) -> Example:
     """Simulate a recording, and fit the spatial classes of its pieces."""
-    meeting, stft = simulate(setup, library, random), tile_stft(RATE)
+    meeting, stft = simulate(setup, library, random), scene_stft(RATE)
     if not np.ptp(meeting.mixture, axis=1).all():
         # A call in which one party never speaks is mono, which the package refuses.
         return Example(setup, None, np.zeros((setup.talkers, 0), bool), [])
@@ -132,10 +132,10 @@ def example_of(setup: Setup, library: Library, random: np.random.Generator) -> E
         speaks[talker] |= (times >= start) & (times <= stop)
     pieces = [
         Piece(
-            (tiles.whole, tiles.whole_freqs, tiles.subframes),
-            fit_classes(tiles, WavefrontFinder(tiles, grid)).astype(np.float16),
-            dominant[tiles.bins][:, tiles.subframes],
+            (spectrogram.whole, spectrogram.whole_freqs, spectrogram.subframes),
+            fit_classes(spectrogram, SteeringEstimator(spectrogram, grid)).astype(np.float16),
+            dominant[spectrogram.bins][:, spectrogram.subframes],
         )
-        for tiles in Pieces(recording).map(lambda tiles: tiles, "")
+        for spectrogram in Pieces(recording).map(lambda spectrogram: spectrogram, "")
     ]
     return Example(setup, recording.positions, speaks, pieces)

@@ -56,7 +56,7 @@ def _with_varied_embeddings(cut: Cut, model: Path, random: np.random.Generator) 
 
     Each dry voice is one short utterance through its own microphone, which makes it easier to know than a real one.
     """
-    rows, talkers, gatherer = cut.segments.embeddings, cut.truth.argmax(1), copy(cut.gatherer)
+    rows, talkers, evidence_builder = cut.segments.embeddings, cut.truth.argmax(1), copy(cut.evidence_builder)
     embeddings, likeness = unit(rows[:, :-1], 1), random.choice([0, 0, 0, 0.15])
     shared = unit(random.normal(size=embeddings.shape[1]), 0) * random.choice([0, 0, 0.25, 0.45])
     middle = embeddings.mean(0)
@@ -68,9 +68,9 @@ def _with_varied_embeddings(cut: Cut, model: Path, random: np.random.Generator) 
     embeddings += shared + unit(random.normal(size=embeddings.shape), 1) * random.choice([0, 0.3, 0.6])
     if random.random() < 0.5:
         # With a rectifier on its output, the network stands for one whose cosines lie on another scale.
-        embeddings, gatherer.metric = embeddings.clip(0), _rectified_metric(model)
+        embeddings, evidence_builder.metric = embeddings.clip(0), _rectified_metric(model)
     rows = rows[:, -1:] * np.c_[unit(embeddings, 1), np.ones(len(rows), np.float32)]
-    return Cut(replace(cut.segments, embeddings=rows), gatherer, cut.truth)
+    return Cut(replace(cut.segments, embeddings=rows), evidence_builder, cut.truth)
 
 
 def _describe(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from scfa.compute.networks import perceptron
-from scfa.scene.people.clustering import Comparison, agglomerate, gather
+from scfa.scene.people.clustering import Comparison, accumulate_evidence, agglomerate
 from scfa.scene.people.comparison import Profiles, pair_features, same_person
 from scfa.scene.people.counting import Judge, count_people, judge_people, person_features
 from scfa.scene.people.evidence import Clusters
@@ -75,7 +75,9 @@ def met_pairs(
         rows.append((features[chosen].astype(np.float16), is_same[chosen], np.sqrt(seconds[chosen].clip(0.3, 16))))
         return odds
 
-    agglomerate(gather(cut.segments, cut.gatherer, cut.truth, compare)[0], least_odds=-1, compare=compare)
+    agglomerate(
+        accumulate_evidence(cut.segments, cut.evidence_builder, cut.truth, compare)[0], least_odds=-1, compare=compare
+    )
     if not rows:
         return None
     features, answers, weights = map(np.concatenate, zip(*rows, strict=True))
@@ -85,7 +87,7 @@ def met_pairs(
 
 def clusters_of(cut: Cut) -> tuple[Clusters, np.ndarray]:
     """Return a recording's clusters as the package has them, and their (clusters, talkers + 1) true seconds."""
-    clusters, labels = gather(cut.segments, cut.gatherer, cut.truth[:, :0])
+    clusters, labels = accumulate_evidence(cut.segments, cut.evidence_builder, cut.truth[:, :0])
     return clusters, np.eye(len(clusters))[labels].T @ cut.truth
 
 
@@ -153,15 +155,15 @@ def count_example(corpus: Corpus, number: int) -> tuple[int, int, float]:
     if (cut := corpus.load("segments", number)) is None:
         return talkers, 0, 1.0
     count = count_people(clusters_of(cut)[0])
-    return talkers, len(count.people), count.chances[len(count.people)]
+    return talkers, len(count.people), count.probabilities[len(count.people)]
 
 
 def report(corpus: Corpus) -> None:
     """Print how often the count is right, and how often it is in doubt."""
     corpus.run("counts", count_example)
     for left_out in False, True:
-        talkers, counted, chances = np.transpose(list(corpus.all_of("counts", left_out=left_out)))
-        is_right, is_doubted = talkers == counted, chances < SURE_COUNT
+        talkers, counted, probabilities = np.transpose(list(corpus.all_of("counts", left_out=left_out)))
+        is_right, is_doubted = talkers == counted, probabilities < SURE_COUNT
         print(
             f"count, {'left out' if left_out else 'fitted'}: {is_right.sum()} of {len(talkers)} right, "
             f"{(is_right & is_doubted).sum()} of them in doubt; {(counted < talkers).sum()} too low and "

@@ -7,13 +7,13 @@ import numpy as np
 
 from scfa.compute.networks import load_weights
 from scfa.scene.directions import grid_candidates
-from scfa.scene.people.evidence import SUBFRAME_SECONDS, Gatherer
+from scfa.scene.people.evidence import SUBFRAME_SECONDS, EvidenceBuilder
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
+from scfa.scene.spatial.steering import SteeringEstimator
 from scfa.scene.speech.detector import detect_speech
 from scfa.scene.speech.features import describe_classes
 from scfa.scene.voices.embeddings import with_embeddings
 from scfa.scene.voices.model import VoiceModel
-from scfa.scene.wavefronts import WavefrontFinder
 from training.corpus import Corpus, Example
 
 
@@ -22,11 +22,11 @@ class Cut:
     """A recording's segments, their gatherer, and the (segments, talkers + 1) seconds of each talker, or of none."""
 
     segments: Segments
-    gatherer: Gatherer
+    evidence_builder: EvidenceBuilder
     truth: np.ndarray
 
     def __getitem__(self, kept: np.ndarray) -> "Cut":
-        return Cut(self.segments[kept], self.gatherer, self.truth[kept]) if kept.any() else self
+        return Cut(self.segments[kept], self.evidence_builder, self.truth[kept]) if kept.any() else self
 
 
 def cut_example(corpus: Corpus, number: int) -> Cut | None:
@@ -43,24 +43,28 @@ def cut_of(
     grid = None if example.positions is None else grid_candidates(example.positions)
     parts, owners, covariances = [], [], []
     for piece in example.pieces:
-        tiles, posteriors = piece.opened()
-        sounds = describe_classes(tiles, posteriors)
+        spectrogram, posteriors = piece.opened()
+        sounds = describe_classes(spectrogram, posteriors)
         odds = detect_speech(sounds)
-        covariances.append(tiles.covariance)
-        if cuts := cut_speech(speaks(odds), sounds, tiles.subframes):
-            described = describe_segments(tiles, WavefrontFinder(tiles, grid), posteriors, sounds, odds, cuts)
-            parts.append(with_embeddings(described, voices, tiles, posteriors, cuts))
+        covariances.append(spectrogram.covariance)
+        if cuts := cut_speech(speaks(odds), sounds, spectrogram.subframes):
+            described = describe_segments(
+                spectrogram, SteeringEstimator(spectrogram, grid), posteriors, sounds, odds, cuts
+            )
+            parts.append(with_embeddings(described, voices, spectrogram, posteriors, cuts))
         for k, span in cuts:
-            weights = posteriors[:, k, span] * tiles.onsets[:, span]
+            weights = posteriors[:, k, span] * spectrogram.onsets[:, span]
             held = np.bincount(piece.dominant[:, span].ravel() + 1, weights.ravel(), len(example.speaks) + 1)
-            shares = held[1:] / (held.sum() + 1e-9) * example.speaks[:, tiles.subframes[span]].mean(1)
+            shares = held[1:] / (held.sum() + 1e-9) * example.speaks[:, spectrogram.subframes[span]].mean(1)
             owners.append(np.r_[shares, 0.1].argmax())
     if not parts:
         return None
     segments = Segments.join(parts)
     truth = np.eye(len(example.speaks) + 1)[owners] * SUBFRAME_SECONDS * segments.lengths[:, None]
     return Cut(
-        segments, Gatherer(np.mean(covariances, 0), tiles.freqs, tiles.mics, voices.metric if voices else 1.0), truth
+        segments,
+        EvidenceBuilder(np.mean(covariances, 0), spectrogram.freqs, spectrogram.mics, voices.metric if voices else 1.0),
+        truth,
     )
 
 
@@ -97,7 +101,7 @@ def _handed_over(cut: Cut, random: np.random.Generator) -> Cut:
             )
         truth[:, first], truth[:, second] = truth[:, first] + truth[:, second], 0
     segments = replace(cut.segments, octaves=octaves, spectrum=spectrum, embeddings=rows)
-    return Cut(segments, cut.gatherer, truth)[(is_early | (talkers != first)) & (is_late | (talkers != second))]
+    return Cut(segments, cut.evidence_builder, truth)[(is_early | (talkers != first)) & (is_late | (talkers != second))]
 
 
 def _introductions(cut: Cut, random: np.random.Generator) -> Cut:
@@ -152,6 +156,6 @@ def _intoned(octaves: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """Add the swings of intonation to each segment's pitch, and the octave errors of creaky or low voices."""
     spread, error_rate = random.choice([0, 0.06, 0.12]), random.choice([0, 0.03, 0.1])
     # Neighbouring segments are mostly of one phrase, and share its pitch.
-    swings = np.convolve(random.normal(0, spread / 2**0.5, len(octaves) + 1), [1, 1], "valid")
+    fluctuations = np.convolve(random.normal(0, spread / 2**0.5, len(octaves) + 1), [1, 1], "valid")
     errors = (random.random(len(octaves)) < error_rate) * np.where(octaves < np.median(octaves), 1, -1)
-    return octaves + swings + errors * random.uniform(0.5, 1, len(octaves))
+    return octaves + fluctuations + errors * random.uniform(0.5, 1, len(octaves))

@@ -26,21 +26,21 @@ def label_classes(corpus: Corpus, number: int) -> list[Labelled]:
     """Mark where each class is the main one of a talker who speaks, and where most of what it holds is speech."""
     example, labelled = corpus.load("examples", number), []
     for piece in example.pieces:
-        tiles, posteriors = piece.opened()
-        speaks = example.speaks[:, tiles.subframes]
+        spectrogram, posteriors = piece.opened()
+        speaks = example.speaks[:, spectrogram.subframes]
         is_main = np.zeros(posteriors.shape[1:], bool)
         for talker, own in enumerate(speaks):
-            held = np.einsum("fkt,ft->tk", posteriors, tiles.onsets * (piece.dominant == talker))
+            held = np.einsum("fkt,ft->tk", posteriors, spectrogram.onsets * (piece.dominant == talker))
             # The diffuse class holds much of every talker, and stands only for one who has no other.
             held[:, 0] /= 3
             is_main[moving_mean(held * own[:, None], NEARBY).argmax(1), np.arange(len(own))] |= own
-        weights = np.sqrt(tiles.relative_level) * tiles.weights
+        weights = np.sqrt(spectrogram.relative_level) * spectrogram.weights
         speech, whole = (
             moving_mean(np.einsum("fkt,ft->tk", posteriors, weights * mask), NEARBY // 3).T
             for mask in (piece.dominant >= 0, 1)
         )
         is_speech = is_main | ((speech > 0.5 * whole + TINY) & speaks.any(0))
-        features = describe_classes(tiles, posteriors).features
+        features = describe_classes(spectrogram, posteriors).features
         labelled.append(Labelled(features.astype(np.float16), np.stack([is_main, is_speech], axis=2)))
     return labelled
 
@@ -53,12 +53,12 @@ def fit_temporal(corpus: Corpus, name: str, steps: int, width: int) -> None:
     pieces = [piece for pieces in corpus.all_of(name, left_out=False) for piece in pieces]
     signals = [signal for piece in pieces for signal in zip(piece.features, piece.targets, strict=True)]
     # Short recordings are drawn more often than their length alone would have it, and so are signals with speech.
-    chances = np.array([len(targets) ** 0.5 * (1 + targets[:, 0].any()) for _, targets in signals])
+    probabilities = np.array([len(targets) ** 0.5 * (1 + targets[:, 0].any()) for _, targets in signals])
     examples = np.vstack([features[::50] for features, _ in signals])
     model = TemporalNetwork(examples, width, 6, pieces[0].targets.shape[2])
 
     def batch() -> tuple[np.ndarray, ...]:
-        chosen = [signals[k] for k in random.choice(len(signals), 32, p=chances / chances.sum())]
+        chosen = [signals[k] for k in random.choice(len(signals), 32, p=probabilities / probabilities.sum())]
         length = CROP if random.random() < 0.85 else random.integers(12, CROP // 2)
         features, targets = (np.zeros((len(chosen), length, part.shape[1]), np.float32) for part in chosen[0])
         for row, (own_features, own_targets) in enumerate(chosen):

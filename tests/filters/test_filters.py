@@ -3,7 +3,7 @@ import pytest
 from nara_wpe.wpe import wpe_v8
 from synthetic import RATE, complex_normal, decibels, draw, scene
 
-from scfa.filters.lowrank import TileFilter
+from scfa.filters.lowrank import LowRankFilter
 from scfa.filters.prediction import remove_tail, wpe
 from scfa.filters.response import respond
 from scfa.filters.wiener import SpatialModel, extract
@@ -40,15 +40,15 @@ def test_the_filters_are_the_papers(kind, floor):
         np.testing.assert_allclose(images[f, t, j], gain * (mvdr.conj() @ spectra[f, t]) * a[[0, 2]])
 
 
-@pytest.mark.parametrize(("mics", "sources", "spill"), [(4, 2, 0.0), (5, 3, 0.1), (2, 3, 0.05)])
-def test_the_tile_filter_matches_the_plain_one(mics, sources, spill):
+@pytest.mark.parametrize(("mics", "sources", "leakage"), [(4, 2, 0.0), (5, 3, 0.1), (2, 3, 0.05)])
+def test_the_tile_filter_matches_the_plain_one(mics, sources, leakage):
     random = np.random.default_rng(1)
     truth, coherence, *_ = draw(bins=3, frames=21, mics=mics, sources=sources)
     truth.powers[:, :10, 0] = truth.powers[:, 5:, -2] = 0
     noise = complex_normal(random, 3, mics, mics)
-    model = SpatialModel.of(truth, coherence, 0.01 * noise @ adjoint(noise), spill)
+    model = SpatialModel.of(truth, coherence, 0.01 * noise @ adjoint(noise), leakage)
     spectra, powers = complex_normal(random, 3, 21, mics), truth.powers.swapaxes(1, 2)
-    tiles, plain = TileFilter(spectra, model), respond(spectra, model.shapes, truth.powers)
+    tiles, plain = LowRankFilter(spectra, model), respond(spectra, model.covariances, truth.powers)
     stepped = truth.powers * plain.evidence / plain.expected
     np.testing.assert_allclose(tiles.step(powers).swapaxes(1, 2), stepped, rtol=1e-7, atol=1e-12)
     output_of = np.arange(sources) % 2
@@ -62,6 +62,6 @@ def test_the_refit_moves_the_powers_towards_the_truth():
     root = np.linalg.cholesky(model_covariance(truth, coherence))
     spectra = (root @ complex_normal(np.random.default_rng(1), 16, 200, 4, 1))[..., 0]
     start = np.full_like(truth.powers, 0.3)
-    tiles = TileFilter(spectra, SpatialModel.of(truth, coherence))
+    tiles = LowRankFilter(spectra, SpatialModel.of(truth, coherence))
     powers = refit_powers(tiles, start.swapaxes(1, 2), 0, np.inf, 4, np.ones((3, 200))).swapaxes(1, 2)
     np.testing.assert_allclose(powers.mean((0, 1)), [1.0, 0.1, 0.05], rtol=0.25)

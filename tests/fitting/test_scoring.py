@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from synthetic import complex_normal
 
 from scfa.compute.arrays import LaneArray
-from scfa.filters.response import allocate_tiles
+from scfa.filters.response import allocate_response
 from scfa.fitting.banded import Bands
 from scfa.fitting.scoring import Model, Step, Subframes, take_step
 
@@ -26,16 +26,16 @@ def test_a_step_equals_its_formula(mics, sources, seed):
     transfer, offset = complex_normal(random, 2, bins, sources, mics)
     powers = random.uniform(0.1, 1, (bins, count, sources + 1))
     identity = np.tile(np.eye(mics) + 0j, (bins, 2, 1, 1))
-    shapes = np.hstack([transfer[..., None] * transfer[:, :, None].conj(), identity])
+    covariances = np.hstack([transfer[..., None] * transfer[:, :, None].conj(), identity])
     bands = Bands(bins, 2)
     data, model = Subframes.allocate(len(bands), 1, count, mics, sources + 1), Model.allocate(len(bands), mics, sources)
-    given = spectra, powers, shapes, transfer, offset, identity[:, 0]
+    given = spectra, powers, covariances, transfer, offset, identity[:, 0]
     for lanes, values in zip((data.spectra, data.powers, *model), given, strict=False):
         bands.load(lanes, values)
     step, whitened = Step(0, len(bands), 2, count, 0.0, 0.0, True), LaneArray(len(bands), 1, mics, 1, complex=True)
-    take_step(step, data, model, allocate_tiles(count, mics, sources + 1), whitened)
+    take_step(step, data, model, allocate_response(count, mics, sources + 1), whitened)
 
-    W = np.linalg.inv(np.einsum("ftc,fcij->ftij", powers, shapes[:, :-1]) + np.eye(mics))
+    W = np.linalg.inv(np.einsum("ftc,fcij->ftij", powers, covariances[:, :-1]) + np.eye(mics))
     u, p = np.einsum("ftij,ftj->fti", W, spectra), powers[..., :-1]
     gradient = np.einsum("ftc,ftij,fcj->fci", p, u[..., None] * u[:, :, None].conj() - W, transfer) + offset
     gain = np.einsum("fci,ftij,fcj->ftc", transfer.conj(), W, transfer).real

@@ -7,7 +7,7 @@ from synthetic import POSITIONS, RATE
 import scfa
 from scfa.model.coherence import distance_matrix
 from scfa.model.identifiability import kruskal_condition, kruskal_rank
-from scfa.model.steering import steering
+from scfa.model.steering import phase_shifts
 
 FREQS = np.linspace(0, 4000, 33)
 
@@ -19,7 +19,7 @@ def plane_wave_delays(field, count):
 
 @pytest.mark.parametrize("field", ["spherical", "cylindrical"])
 def test_diffuse_coherence_is_the_mean_over_plane_waves(field):
-    waves = steering(plane_wave_delays(field, 20000), FREQS)
+    waves = phase_shifts(plane_wave_delays(field, 20000), FREQS)
     coherence = scfa.diffuse_coherence(distance_matrix(POSITIONS), FREQS, field=field, loading=0)
     np.testing.assert_allclose(coherence, waves @ waves.conj().swapaxes(1, 2) / 20000, atol=0.03)
 

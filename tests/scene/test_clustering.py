@@ -14,7 +14,7 @@ from scfa.methods.settings import Settings
 from scfa.recording.recording import ArraySource, Recording
 from scfa.scene.count import count_sources
 from scfa.scene.people import tuning
-from scfa.scene.people.clustering import all_odds, gather
+from scfa.scene.people.clustering import accumulate_evidence, all_odds
 from scfa.scene.people.comparison import Profiles, same_person
 from scfa.scene.people.counting import Count, count_people
 from scfa.scene.scene import find_scene
@@ -29,14 +29,14 @@ def three_people():
     audio = meeting(*((*PEOPLE[k % 3], 3 * k, 3 * k + 2.6) for k in range(9))).audio
     scene = find_scene(Recording(ArraySource(audio, RATE), Settings(mics=MICS).select(len(audio))))
     # A scrap of reverberation after a turn is nobody's.
-    scene = replace(scene, segments=scene.segments[scene.segments.strength > tuning.LEAST_STRENGTH])
+    scene = replace(scene, segments=scene.segments[scene.segments.direct_bins > tuning.LEAST_DIRECT_BINS])
     return scene, (scene.segments.spans.mean(1) * scene.hop / RATE // 3 % 3).astype(int)
 
 
 @cache
 def clusters_of_three():
     scene, _ = three_people()
-    return gather(scene.segments, scene.gatherer)[0]
+    return accumulate_evidence(scene.segments, scene.evidence_builder)[0]
 
 
 def test_the_comparison_is_the_same_in_either_order_and_tells_the_people_apart():
@@ -63,7 +63,7 @@ def test_clustering_in_batches_bounds_the_clusters_and_finds_the_same_people(mon
     scene, truth = three_people()
     monkeypatch.setattr(tuning, "KEPT_CLUSTERS", 5)
     monkeypatch.setattr(tuning, "SEGMENTS_AT_ONCE", 6)
-    clusters, labels = gather(scene.segments, scene.gatherer)
+    clusters, labels = accumulate_evidence(scene.segments, scene.evidence_builder)
     assert len(clusters) <= 11 < len(truth)
     people = count_people(clusters).people[:, labels]
     assert sorted(people.tolist()) == sorted((truth == np.arange(3)[:, None]).tolist())
@@ -72,9 +72,11 @@ def test_clustering_in_batches_bounds_the_clusters_and_finds_the_same_people(mon
 @given(st.lists(st.floats(-8, 8), max_size=10), st.floats(-8, 8))
 def test_the_chances_of_the_counts_are_those_of_independent_people(odds, further):
     nobody = np.zeros((0, 0))
-    chances = Count(nobody, np.c_[odds, odds], further, nobody, nobody).chances
-    assert chances.sum() == pytest.approx(1)
-    assert chances @ np.arange(len(chances)) == pytest.approx((1 / (1 + np.exp(-np.r_[odds, further]))).sum())
+    probabilities = Count(nobody, np.c_[odds, odds], further, nobody, nobody).probabilities
+    assert probabilities.sum() == pytest.approx(1)
+    assert probabilities @ np.arange(len(probabilities)) == pytest.approx(
+        (1 / (1 + np.exp(-np.r_[odds, further]))).sum()
+    )
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,12 @@ from synthetic import MICS, RATE, babble, machine, mix, music
 from scfa.compute.networks import load_weights, perceptron, probability, temporal_network
 from scfa.recording.channels import select_channels
 from scfa.recording.recording import ArraySource, Recording
-from scfa.scene.classes import fit_classes
-from scfa.scene.pieces import Pieces
+from scfa.scene.spatial.classes import fit_classes
+from scfa.scene.spatial.pieces import Pieces
+from scfa.scene.spatial.steering import SteeringEstimator
 from scfa.scene.speech.detector import detect_speech
 from scfa.scene.speech.features import describe_classes
 from scfa.scene.speech.pitch import fine_structure, track_pitch
-from scfa.scene.wavefronts import WavefrontFinder
 
 
 def test_the_weights_are_small():
@@ -62,10 +62,10 @@ def test_the_pitch_of_a_pulse_train_is_found(hertz):
 
 def speech_share(audio):
     """The share of the time in which any class is taken for a talker."""
-    (tiles,) = Pieces(Recording(ArraySource(audio, RATE), select_channels(len(audio), MICS))).map(
-        lambda tiles: tiles, ""
+    (spectrogram,) = Pieces(Recording(ArraySource(audio, RATE), select_channels(len(audio), MICS))).map(
+        lambda spectrogram: spectrogram, ""
     )
-    odds = detect_speech(describe_classes(tiles, fit_classes(tiles, WavefrontFinder(tiles, None))))
+    odds = detect_speech(describe_classes(spectrogram, fit_classes(spectrogram, SteeringEstimator(spectrogram, None))))
     return (odds[..., 0] > 0).any(0).mean()
 
 

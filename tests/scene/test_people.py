@@ -78,7 +78,7 @@ def known(turns, names, shift=0):
 
 def test_known_turns_order_the_sources_and_join_a_speakers_seats():
     found = named_sources(scene_of(MOVING), known(MOVING, ("high", "low")), RATE)
-    seats = [sorted(found.fronts.azimuths[found.source_of == source]) for source in range(len(found))]
+    seats = [sorted(found.steering.azimuths[found.source_of == source]) for source in range(len(found))]
     assert seats == [pytest.approx([200], abs=5), pytest.approx([60, 300], abs=5)]
 
 

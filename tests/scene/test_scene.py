@@ -89,7 +89,7 @@ def along(azimuths, seconds):
 def test_a_talker_who_walks_is_one_source_with_several_directions():
     found = count(along(range(40, 130, 4), 12).audio)
     assert len(found) == 1
-    assert np.ptp(found.fronts.azimuths) > 40
+    assert np.ptp(found.steering.azimuths) > 40
 
 
 def in_turns(azimuths=(40, 120)):
@@ -102,7 +102,7 @@ def test_talkers_who_take_turns_are_not_one_who_walks():
 
 
 def test_a_quiet_talker_who_speaks_once_in_a_long_recording_is_counted(monkeypatch):
-    monkeypatch.setattr("scfa.scene.tuning.SURVEY_PIECE", 7.0)
+    monkeypatch.setattr("scfa.scene.tuning.PIECE_SECONDS", 7.0)
     once = abs(np.arange(20 * RATE) / RATE - 17.5) < 1.2
     found = count(mix([(babble(20, 0) * ~once, 40), (0.3 * babble(20, 1) * once, 220)]).audio)
     assert angle_between(found.azimuths, [40, 220]).max() <= 4

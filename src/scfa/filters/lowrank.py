@@ -24,7 +24,7 @@ class _Basis(NamedTuple):
     noise: np.ndarray  # (mics,): the diagonal
     columns: np.ndarray  # A: (sources, mics)
     products: np.ndarray  # a_ij* a_ik: (sources, sources, mics)
-    spill: np.ndarray  # (sources,): what a unit of each PSD adds to γ
+    leakage: np.ndarray  # (sources,): what a unit of each PSD adds to γ
 
 
 class _Outputs(NamedTuple):
@@ -36,7 +36,7 @@ class _Outputs(NamedTuple):
     images: LaneArray  # (bins, outputs, wanted, 2, groups): the real and the imaginary parts
 
 
-class _Tile(NamedTuple):
+class _Scratch(NamedTuple):
     """Room for one group of sub-frames. The sources are those of `sounding` alone."""
 
     sounding: np.ndarray  # (sources,)
@@ -56,13 +56,13 @@ def _lanes(number: complex) -> Lanes:
 
 
 @inner
-def _respond(basis: _Basis, f: int, spectra: LaneArray, powers: LaneArray, g: int, tile: _Tile) -> int:
+def _respond(basis: _Basis, f: int, spectra: LaneArray, powers: LaneArray, g: int, tile: _Scratch) -> int:
     """Fill in the tile for group `g` of bin `f`, and return how many sources sound in it."""
     mics, count, late = tile.weights.shape[0], 0, powers[len(tile.sounding), g]
     for j in range(len(tile.sounding)):
         if any_lane(powers[j, g] > 0):
             tile.sounding[count] = j
-            late += powers[j, g] * basis.spill[f, j]
+            late += powers[j, g] * basis.leakage[f, j]
             count += 1
     for i in range(mics):
         tile.weights[i] = 1 / (late + basis.noise[f, i])
@@ -96,7 +96,7 @@ def _respond(basis: _Basis, f: int, spectra: LaneArray, powers: LaneArray, g: in
 
 
 @inner
-def _step(spill: np.ndarray, powers: LaneArray, g: int, count: int, tile: _Tile) -> None:
+def _step(leakage: np.ndarray, powers: LaneArray, g: int, count: int, tile: _Scratch) -> None:
     """Multiply each PSD by uᴴ R u over tr(Σ⁻¹ R), where R is its shape."""
     K = square(tile.inverse, count)
     evidence = expected = spread(0)
@@ -112,39 +112,41 @@ def _step(spill: np.ndarray, powers: LaneArray, g: int, count: int, tile: _Tile)
         own, along = tile.sounding[j], spread(0)
         for k in range(count):
             along += dot(K[j, k], tile.gram[j, k])
-        spilt = powers[own, g] * spill[own]
-        found = dot(tile.sources[j], tile.sources[j]) + spilt * powers[own, g] * evidence
-        powers[own, g] = found / (abs(along) + spilt * expected + TINY_UNSCALED)
-    powers[len(spill), g] *= evidence / expected
+        leaked = powers[own, g] * leakage[own]
+        found = dot(tile.sources[j], tile.sources[j]) + leaked * powers[own, g] * evidence
+        powers[own, g] = found / (abs(along) + leaked * expected + TINY_UNSCALED)
+    powers[len(leakage), g] *= evidence / expected
 
 
 @inner
-def _add_images(spill: np.ndarray, powers: LaneArray, f: int, g: int, count: int, tile: _Tile, out: _Outputs) -> None:
+def _add_images(
+    leakage: np.ndarray, powers: LaneArray, f: int, g: int, count: int, tile: _Scratch, out: _Outputs
+) -> None:
     for mic in range(out.back.shape[1]):
         diffuse = join(0, 0)
         for i in range(tile.weights.shape[0]):
             diffuse += _lanes(out.back[f, mic, i]) * tile.whitened[i]
         for j in range(count):
             own = tile.sounding[j]
-            image = _lanes(out.ratf[f, mic, own]) * tile.sources[j] + diffuse * (powers[own, g] * spill[own])
+            image = _lanes(out.ratf[f, mic, own]) * tile.sources[j] + diffuse * (powers[own, g] * leakage[own])
             parts = out.images[f, out.output_of[own], mic]
             parts[0, g] += image.real
             parts[1, g] += image.imag
 
 
 @kernel
-def _filter_tiles(basis: _Basis, spectra: LaneArray, powers: LaneArray, tile: _Tile, out: _Outputs) -> None:
+def _filter_bins(basis: _Basis, spectra: LaneArray, powers: LaneArray, tile: _Scratch, out: _Outputs) -> None:
     """Add to the images or, if no microphone is wanted, take a step in place."""
     for f in range(spectra.shape[0]):
         for g in range(spectra.shape[2]):
             count = _respond(basis, f, spectra[f], powers[f], g, tile)
             if out.back.shape[1]:
-                _add_images(basis.spill[f], powers[f], f, g, count, tile, out)
+                _add_images(basis.leakage[f], powers[f], f, g, count, tile, out)
             else:
-                _step(basis.spill[f], powers[f], g, count, tile)
+                _step(basis.leakage[f], powers[f], g, count, tile)
 
 
-class TileFilter:
+class LowRankFilter:
     """A spatial model, whose Φ must be positive definite, applied to (bins, sub-frames, mics) spectra.
 
     Its PSDs are (bins, sources + 1, sub-frames), with γ last.
@@ -157,14 +159,14 @@ class TileFilter:
         noise, turn = np.linalg.eigh(whiten @ model.steady @ adjoint(whiten))
         whiten, self._back, self._ratf = adjoint(turn) @ whiten, root @ turn, model.ratf
         columns = np.ascontiguousarray((whiten @ model.ratf).swapaxes(1, 2), complex)
-        products, spill = columns[:, :, None].conj() * columns[:, None], model.spill * power(model.ratf).mean(1)
-        self._basis = _Basis(abs(noise), columns, products, np.ascontiguousarray(spill))
+        products, leakage = columns[:, :, None].conj() * columns[:, None], model.leakage * power(model.ratf).mean(1)
+        self._basis = _Basis(abs(noise), columns, products, np.ascontiguousarray(leakage))
         self._spectra, self._powers = self._array(bins, 2 * mics), self._array(bins, sources + 1)
         parts = np.ascontiguousarray(spectra, complex).view(float).swapaxes(1, 2)
         np.matmul(on_parts(whiten, float), parts, out=self._values(self._spectra))
         vectors = [LaneArray(size, complex=True) for size in (mics, sources, sources)]
         matrices = [LaneArray(sources, sources, complex=True) for _ in range(4)]
-        self._tile = _Tile(np.zeros(sources, int), LaneArray(mics), *vectors, *matrices)
+        self._tile = _Scratch(np.zeros(sources, int), LaneArray(mics), *vectors, *matrices)
 
     def step(self, powers: np.ndarray) -> np.ndarray:
         """Take a fixed-point step towards the ML PSDs of each tile. The result lasts until the next call."""
@@ -180,7 +182,7 @@ class TileFilter:
         self._values(self._powers)[:] = powers
         images = self._array(len(powers), int(output_of.max()) + 1, len(mics), 2)
         ratf, back = (np.array(matrix[:, mics], complex, order="C") for matrix in (self._ratf, self._back))
-        _filter_tiles(self._basis, self._spectra, self._powers, self._tile, _Outputs(output_of, ratf, back, images))
+        _filter_bins(self._basis, self._spectra, self._powers, self._tile, _Outputs(output_of, ratf, back, images))
         return images
 
     def _array(self, *shape: int) -> LaneArray:

@@ -24,7 +24,7 @@ def held_share(mean_advance: np.ndarray) -> np.ndarray:
     return np.clip((abs(mean_advance) - least) / (most - least), 0, tuning.MOST_HELD)
 
 
-def held_tiles(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.ndarray:
+def held_notes(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.ndarray:
     """Return the (bins, sub-frames) `held_share` of spectra, whose sub-frames `lag` apart must not overlap."""
     bins, subframes, _ = spectra.shape
     held = np.zeros((bins, subframes), spectra.real.dtype)
@@ -55,14 +55,14 @@ def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.
     for other in np.flatnonzero(~is_speech):
         spectra = stft.analyse(signals[other])
         level = mean_power(spectra)
-        held = np.sum(held_tiles(spectra) * level)
+        held = np.sum(held_notes(spectra) * level)
         notes[other] = held * (held > tuning.LEAST_TONAL * level.sum())
     if not notes.any():
         return signals
     signals = signals.copy()
     for talker in np.flatnonzero(is_speech):
         spectra = stft.analyse(signals[talker])
-        leak = stft.synthesise(spectra * held_tiles(spectra)[..., None], signals.shape[2])
+        leak = stft.synthesise(spectra * held_notes(spectra)[..., None], signals.shape[2])
         signals[talker] -= leak
         signals[notes.argmax()] += leak
     return signals

@@ -19,11 +19,11 @@ class Response(NamedTuple):
     expected: np.ndarray  # tr(Σ⁻¹ R), the mean of the evidence if the model is right: the same shape
 
 
-class TileLanes(NamedTuple):
+class ResponseLanes(NamedTuple):
     """The memory of a kernel that responds to tiles."""
 
     spectra: LaneArray  # (sub-frames, mics, 1)
-    shapes: LaneArray  # each R, then the steady part of Σ: (sources + 2, mics, mics)
+    covariances: LaneArray  # each R, then the steady part of Σ: (sources + 2, mics, mics)
     powers: LaneArray  # (sub-frames, sources + 1)
     whitened: LaneArray  # (sub-frames, mics, 1)
     evidence: LaneArray
@@ -32,11 +32,11 @@ class TileLanes(NamedTuple):
     inverse: LaneArray
 
 
-def allocate_tiles(subframes: int, mics: int, parts: int) -> TileLanes:
+def allocate_response(subframes: int, mics: int, parts: int) -> ResponseLanes:
     """Set that memory up."""
-    return TileLanes(
+    return ResponseLanes(
         spectra=LaneArray(subframes, mics, 1, complex=True),
-        shapes=LaneArray(parts + 1, mics, mics, complex=True),
+        covariances=LaneArray(parts + 1, mics, mics, complex=True),
         powers=LaneArray(subframes, parts),
         whitened=LaneArray(subframes, mics, 1, complex=True),
         evidence=LaneArray(subframes, parts),
@@ -47,9 +47,9 @@ def allocate_tiles(subframes: int, mics: int, parts: int) -> TileLanes:
 
 
 @inner
-def respond_tile(t: int, lanes: TileLanes) -> None:
+def respond_subframe(t: int, lanes: ResponseLanes) -> None:
     """Fill in sub-frame `t` of the `Response`. This leaves Σ⁻¹ in `inverse`, with its diagonal halved."""
-    R, u, model, W = lanes.shapes, lanes.whitened[t], lanes.model, lanes.inverse
+    R, u, model, W = lanes.covariances, lanes.whitened[t], lanes.model, lanes.inverse
     parts, mics = lanes.powers.shape[1], model.shape[0]
     for i in range(mics):
         for k in range(i + 1):
@@ -76,32 +76,34 @@ def respond_tile(t: int, lanes: TileLanes) -> None:
 
 
 @kernel
-def _respond_bins(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray, out: Response, lanes: TileLanes) -> None:
+def _respond_bins(
+    spectra: np.ndarray, covariances: np.ndarray, powers: np.ndarray, out: Response, lanes: ResponseLanes
+) -> None:
     for first in range(0, len(spectra), LANES):
         filled = min(LANES, len(spectra) - first)
         for lane in range(filled):
             load_lane(flat(lanes.spectra), lane, spectra, first + lane)
-            load_lane(flat(lanes.shapes), lane, shapes, first + lane)
+            load_lane(flat(lanes.covariances), lane, covariances, first + lane)
             load_lane(flat(lanes.powers), lane, powers, first + lane)
         for t in range(lanes.powers.shape[0]):
-            respond_tile(t, lanes)
+            respond_subframe(t, lanes)
         for lane in range(filled):
             store_lane(flat(lanes.whitened), lane, out.whitened, first + lane)
             store_lane(flat(lanes.evidence), lane, out.evidence, first + lane)
             store_lane(flat(lanes.expected), lane, out.expected, first + lane)
 
 
-def respond(spectra: np.ndarray, shapes: np.ndarray, powers: np.ndarray) -> Response:
+def respond(spectra: np.ndarray, covariances: np.ndarray, powers: np.ndarray) -> Response:
     """Apply the inverse of Σ = Σ_c powers_c shapes_c + the last shape.
 
     Args:
         spectra: (bins, sub-frames, mics).
-        shapes: (bins, parts + 1, mics, mics), Hermitian.
+        covariances: (bins, parts + 1, mics, mics), Hermitian.
         powers: (bins, sub-frames, parts).
     """
     (_, subframes, mics), parts = spectra.shape, powers.shape[2]
     out = Response(np.empty(spectra.shape, complex), np.empty(powers.shape), np.empty(powers.shape))
-    rows = as_rows(np.asarray(spectra, complex)), as_rows(np.asarray(shapes, complex)), as_rows(powers)
-    with borrowed(allocate_tiles, subframes, mics, parts) as lanes:
+    rows = as_rows(np.asarray(spectra, complex)), as_rows(np.asarray(covariances, complex)), as_rows(powers)
+    with borrowed(allocate_response, subframes, mics, parts) as lanes:
         _respond_bins(*rows, Response._make(map(as_rows, out)), lanes)
     return out

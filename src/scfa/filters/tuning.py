@@ -43,7 +43,7 @@ HELD_BINS_PER_TASK = 32
 # The Wiener filter
 
 # The share of a lone source's power that is early reflections which its RATF misses. Several sources divide it.
-SPILL = 0.1
+LEAKAGE = 0.1
 
 # The beamformer that follows a talker
 

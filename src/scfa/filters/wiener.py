@@ -22,43 +22,45 @@ class SpatialModel:
         ratf: (bins, mics, sources).
         coherence: (bins, mics, mics).
         steady: The covariance of all the noise, (bins, mics, mics).
-        spill: The share of a source's power that its RATF misses, and that is spread as Φ is. These early reflections
+        leakage: The share of a source's power that its RATF misses, and that is spread as Φ is. These early reflections
             belong to the source. The paper has none.
-        shapes: The covariance of each source at unit PSD, then Φ, then the noise: (bins, sources + 2, mics, mics).
+        covariances: The covariance of each source at unit PSD, then Φ, then the noise: (bins, sources + 2, mics, mics).
     """
 
     ratf: np.ndarray
     coherence: np.ndarray
     steady: np.ndarray
-    spill: float
-    shapes: np.ndarray
+    leakage: float
+    covariances: np.ndarray
 
     @staticmethod
     def of(
-        factors: Factors, coherence: np.ndarray | None, background: np.ndarray | float = 0.0, spill: float = 0.0
+        factors: Factors, coherence: np.ndarray | None, background: np.ndarray | float = 0.0, leakage: float = 0.0
     ) -> "SpatialModel":
         """Take the RATFs and the noise from a fit."""
         bins, mics, _ = factors.ratf.shape
         coherence = np.broadcast_to(np.eye(mics), (bins, mics, mics)) if coherence is None else coherence
         steady = factors.noise[..., None] * np.eye(mics) + background
-        return SpatialModel(factors.ratf, coherence, steady, spill, _shapes(factors.ratf, coherence, steady, spill))
+        return SpatialModel(
+            factors.ratf, coherence, steady, leakage, _covariances(factors.ratf, coherence, steady, leakage)
+        )
 
     @cached_property
-    def without_spill(self) -> "SpatialModel":
+    def without_leakage(self) -> "SpatialModel":
         """The same model with each source along its RATF alone."""
-        return replace(self, spill=0.0, shapes=_shapes(self.ratf, self.coherence, self.steady, 0.0))
+        return replace(self, leakage=0.0, covariances=_covariances(self.ratf, self.coherence, self.steady, 0.0))
 
 
-def _shapes(ratf: np.ndarray, coherence: np.ndarray, steady: np.ndarray, spill: float) -> np.ndarray:
+def _covariances(ratf: np.ndarray, coherence: np.ndarray, steady: np.ndarray, leakage: float) -> np.ndarray:
     columns = ratf.swapaxes(1, 2)
-    spilt = spill * power(columns).mean(2)[..., None, None] * coherence[:, None]
-    sources = columns[..., None] * columns[:, :, None].conj() + spilt
+    leaked = leakage * power(columns).mean(2)[..., None, None] * coherence[:, None]
+    sources = columns[..., None] * columns[:, :, None].conj() + leaked
     return np.concatenate([sources, coherence[:, None], steady[:, None]], axis=1, dtype=complex)
 
 
-def spill_among(sources: float) -> float:
+def leakage_among(sources: float) -> float:
     """Return the spill of each of so many sources at once. With more, it would let one into another."""
-    return tuning.SPILL / sources
+    return tuning.LEAKAGE / sources
 
 
 def filter_by_frames(
@@ -95,9 +97,9 @@ def extract(
         if not floor:
             return wiener
     # The beamformer looks along the RATF alone, so for it the spill is part of γ.
-    spilt = model.spill * (powers[..., :-1] * power(model.ratf).mean(1, keepdims=True)).sum(2)
-    powers = np.concatenate([powers[..., :-1], (powers[..., -1] + spilt)[..., None]], axis=2)
-    beams, precision = _beams(spectra, model.without_spill, powers, mics)
+    leaked = model.leakage * (powers[..., :-1] * power(model.ratf).mean(1, keepdims=True)).sum(2)
+    powers = np.concatenate([powers[..., :-1], (powers[..., -1] + leaked)[..., None]], axis=2)
+    beams, precision = _beams(spectra, model.without_leakage, powers, mics)
     mvdr = beams / precision[..., None]
     if kind == "mvdr":
         return mvdr
@@ -111,7 +113,7 @@ def _beams(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return some rows of R Σ⁻¹ y, and tr(Σ⁻¹ R), where R is each source's shape."""
     bins, subframes, channels = spectra.shape
-    response = respond(spectra, model.shapes, powers)
-    rows = model.shapes[:, :-2, mics].reshape(bins, -1, channels)
+    response = respond(spectra, model.covariances, powers)
+    rows = model.covariances[:, :-2, mics].reshape(bins, -1, channels)
     beams = response.whitened @ rows.swapaxes(1, 2)
     return beams.reshape(bins, subframes, -1, len(mics)), response.expected[..., :-1]

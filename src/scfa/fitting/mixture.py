@@ -61,14 +61,14 @@ def _bins_per_task(products: np.ndarray) -> int:
     return max(tuning.NUMBERS_PER_TASK // products[: tuning.MIXTURE_BAND].size, 1) * tuning.MIXTURE_BAND
 
 
-def shapes_of(products: np.ndarray, weights: np.ndarray, known: np.ndarray | float = 0.0) -> np.ndarray:
+def class_covariances(products: np.ndarray, weights: np.ndarray, known: np.ndarray | float = 0.0) -> np.ndarray:
     """Return each class's shape, given its tiles' (bins, classes, sub-frames) weights. Few tiles give a round one.
 
     What is `known` of the shapes from elsewhere is added, as a sum of outer products.
     """
     sums = weighted_covariances(products, weights) + known
-    shapes = sums + tuning.MIXTURE_PRIOR_TILES / sums.shape[2] * np.eye(sums.shape[2])
-    return shapes / mean_diagonal(shapes)[..., None, None]
+    covariances = sums + tuning.MIXTURE_PRIOR_BINS / sums.shape[2] * np.eye(sums.shape[2])
+    return covariances / mean_diagonal(covariances)[..., None, None]
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,12 @@ class Mixture:
     """A fitted mixture.
 
     Attributes:
-        shapes: B, (bins, classes, mics, mics), with a mean diagonal of 1.
+        covariances: B, (bins, classes, mics, mics), with a mean diagonal of 1.
         priors: (bands, classes, sub-frames).
         posteriors: (bins, classes, sub-frames).
     """
 
-    shapes: np.ndarray
+    covariances: np.ndarray
     priors: np.ndarray
     posteriors: np.ndarray
 
@@ -89,23 +89,23 @@ class Mixture:
 def fit_mixture(
     products: np.ndarray,
     weights: np.ndarray,
-    shapes: np.ndarray,
+    covariances: np.ndarray,
     priors: np.ndarray,
     steps: int,
     known: np.ndarray | None = None,
 ) -> Mixture:
     """Take steps of expectation maximisation, given the tiles' `outer_products` and (bins, sub-frames) weights.
 
-    What is `known` goes to `shapes_of` in each step.
+    What is `known` goes to `class_covariances` in each step.
     """
-    shapes = shapes.astype(complex)
-    mics = shapes.shape[2]
-    posteriors = np.empty((*shapes.shape[:2], products.shape[2]), np.float32)
+    covariances = covariances.astype(complex)
+    mics = covariances.shape[2]
+    posteriors = np.empty((*covariances.shape[:2], products.shape[2]), np.float32)
     task = _bins_per_task(products)
 
     def expect(bins: slice) -> np.ndarray:
         """Fill in some bands' posteriors, and return zᴴ B⁻¹ z."""
-        inverse, log_det = invert_hermitian(shapes[bins])
+        inverse, log_det = invert_hermitian(covariances[bins])
         forms = (inverse.real + inverse.imag).reshape(*inverse.shape[:2], -1).astype(np.float32) @ products[bins]
         # It is at least this for any unit vector, and zero for a silent tile.
         np.maximum(forms, 1 / mics, out=forms)
@@ -117,7 +117,7 @@ def fit_mixture(
     def step(bins: slice) -> np.ndarray:
         forms = expect(bins)
         counted = posteriors[bins] * weights[bins, None]
-        shapes[bins] = shapes_of(products[bins], counted / forms, 0.0 if known is None else known[bins])
+        covariances[bins] = class_covariances(products[bins], counted / forms, 0.0 if known is None else known[bins])
         return in_bands(counted).sum(1)
 
     for _ in range(steps):
@@ -126,7 +126,7 @@ def fit_mixture(
         shared = tuning.MIXTURE_SHARED_PRIOR
         priors = (1 - shared) * counts / totals + shared * counts.sum(0) / totals.sum(0) + tuning.MIXTURE_LEAST_PRIOR
     map_chunks(expect, len(products), task)
-    return Mixture(shapes, priors, posteriors)
+    return Mixture(covariances, priors, posteriors)
 
 
 def cluster_subframes(products: np.ndarray, weights: np.ndarray, classes: int) -> np.ndarray:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from scfa.filters.lowrank import TileFilter
+from scfa.filters.lowrank import LowRankFilter
 from scfa.fitting import tuning
 from scfa.spectra.smoothing import blur
 
 
 def refit_powers(
-    tiles: TileFilter, powers: np.ndarray, whole: np.ndarray, late_cap: np.ndarray, steps: int, in_use: np.ndarray
+    tiles: LowRankFilter, powers: np.ndarray, whole: np.ndarray, late_cap: np.ndarray, steps: int, in_use: np.ndarray
 ) -> np.ndarray:
     """Take fixed-point steps towards the ML p and γ of each tile, and average each step over the neighbouring tiles.
 

@@ -12,7 +12,7 @@ from scfa.compute.compiler import inner, kernel
 from scfa.compute.lanes import conj, join, spread
 from scfa.compute.linalg import factor_hermitian, invert_factored
 from scfa.compute.numerics import TINY_UNSCALED
-from scfa.filters.response import TileLanes, respond_tile
+from scfa.filters.response import ResponseLanes, respond_subframe
 
 
 class Subframes(NamedTuple):
@@ -36,7 +36,7 @@ class Subframes(NamedTuple):
 class Model(NamedTuple):
     """What holds for all sub-frames, and the sums of a step."""
 
-    shapes: LaneArray  # those of a `SpatialModel`: (runs, parts + 1, mics, mics)
+    covariances: LaneArray  # those of a `SpatialModel`: (runs, parts + 1, mics, mics)
     transfer: LaneArray  # (runs, sources, mics)
     offset: LaneArray  # the mean of its Gaussian prior, less itself
     precision: LaneArray  # the prior's: (runs, mics, mics)
@@ -48,8 +48,16 @@ class Model(NamedTuple):
     def allocate(runs: int, mics: int, sources: int) -> "Model":
         """Return zeros."""
         vectors, matrices = (runs, sources, mics), (sources, mics, mics)
-        shapes = (runs, sources + 2, mics, mics), vectors, vectors, (runs, mics, mics), vectors[1:], matrices, matrices
-        return Model(*(LaneArray(*shape, complex=True) for shape in shapes))
+        covariances = (
+            (runs, sources + 2, mics, mics),
+            vectors,
+            vectors,
+            (runs, mics, mics),
+            vectors[1:],
+            matrices,
+            matrices,
+        )
+        return Model(*(LaneArray(*shape, complex=True) for shape in covariances))
 
 
 class Step(NamedTuple):
@@ -65,7 +73,7 @@ class Step(NamedTuple):
 
 
 @inner
-def _add_tile(t: int, tiles: TileLanes, transfer: LaneArray, model: Model) -> None:
+def _add_subframe(t: int, tiles: ResponseLanes, transfer: LaneArray, model: Model) -> None:
     u, W = tiles.whitened[t], tiles.inverse
     sources, mics = transfer.shape
     for j in range(sources):
@@ -105,7 +113,7 @@ def _score(run: int, j: int, inverse: LaneArray, model: Model) -> None:
 
 
 @kernel
-def take_step(step: Step, data: Subframes, model: Model, scratch: TileLanes, whitened: LaneArray) -> None:
+def take_step(step: Step, data: Subframes, model: Model, scratch: ResponseLanes, whitened: LaneArray) -> None:
     """Fill in `stepped` for some runs. `powers` are left as the step used them.
 
     `whitened` is (runs, 1, mics, 1), and gets the first sub-frame's u. `scratch` has room for all the sub-frames.
@@ -113,9 +121,9 @@ def take_step(step: Step, data: Subframes, model: Model, scratch: TileLanes, whi
     parts = data.powers.shape[2]
     for run in range(step.first, step.stop):
         powers, stepped, targets = data.powers[run], data.stepped[run], data.targets[run // step.width]
-        tiles = TileLanes(
+        tiles = ResponseLanes(
             data.spectra[run],
-            model.shapes[run],
+            model.covariances[run],
             powers,
             scratch.whitened,
             scratch.evidence,
@@ -133,11 +141,11 @@ def take_step(step: Step, data: Subframes, model: Model, scratch: TileLanes, whi
             for c in range(parts):
                 powers[t, c] = (1 - step.tie) * powers[t, c] + step.tie * total * targets[t, c] + data.bounds[run, t, 0]
             powers[t, parts - 1] += step.least_late * total
-            respond_tile(t, tiles)
+            respond_subframe(t, tiles)
             for c in range(parts):
                 stepped[t, c] = powers[t, c] * abs(tiles.evidence[t, c] / tiles.expected[t, c])
             if step.learns:
-                _add_tile(t, tiles, model.transfer[run], model)
+                _add_subframe(t, tiles, model.transfer[run], model)
         for j in range((parts - 1) * step.learns):
             _score(run, j, tiles.inverse, model)
         for i in range(whitened.shape[2]):

@@ -48,24 +48,24 @@ class Guide:
         reference: The reference microphone.
         freqs: (bins,), in Hz.
         whiten: From `alignment.whitener`.
-        steering: The RATFs to start from, (bins, mics, sources). NaN where one is not known.
+        start_ratf: The RATFs to start from, (bins, mics, sources). NaN where one is not known.
         active: Gives the (frames, sources) in which each may have power, from the last round's fit and its bins.
     """
 
     reference: int
     freqs: np.ndarray
     whiten: np.ndarray
-    steering: np.ndarray
+    start_ratf: np.ndarray
     active: Callable[[Factors | None, slice], np.ndarray] | None = None
 
     def __getitem__(self, bins: slice) -> "Guide":
         whiten = np.broadcast_to(self.whiten, (len(self.freqs), *self.whiten.shape[1:]))
-        return replace(self, freqs=self.freqs[bins], whiten=whiten[bins], steering=self.steering[bins])
+        return replace(self, freqs=self.freqs[bins], whiten=whiten[bins], start_ratf=self.start_ratf[bins])
 
     @property
     def sources(self) -> int:
         """How many to fit."""
-        return self.steering.shape[2]
+        return self.start_ratf.shape[2]
 
     def order(self, factors: Factors, steady: np.ndarray | float = 0.0, *, guided: bool = True) -> np.ndarray:
         """Return the (bins, sources) order that makes each source the same in every bin, and follows the directions.
@@ -73,7 +73,7 @@ class Guide:
         `guided` says that the fit started in that order, so that most bins still have it.
         """
         shares = power_shares(factors, steady, tuning.QUIET_FRAME)
-        scores = similarity(np.nan_to_num(self.steering), factors.ratf, self.whiten)
+        scores = similarity(np.nan_to_num(self.start_ratf), factors.ratf, self.whiten)
         order = align(shares, self.freqs, scores, None if guided else best_order(scores))
         agreement = np.take_along_axis(scores * shares.mean(1, keepdims=True), order[:, None], 2).sum(0)
         return order[:, best_order(agreement)]
@@ -95,7 +95,7 @@ def fit_segment(
     *,
     steady: np.ndarray | float = 0.0,
     last_steps: np.ndarray | int = tuning.STEPS_PER_ROUND,
-    are_heard: bool = False,
+    from_solo_speech: bool = False,
 ) -> Factors:
     """Fit in rounds of a few steps. Between them, each bin starts again from when its neighbours' sources are active.
 
@@ -107,7 +107,7 @@ def fit_segment(
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
         last_steps: The most steps of the last round, for all bins or for each. The bins of a task get their mean.
-        are_heard: Whether the RATFs of all the talkers were heard, so that none can be split, missed or swapped.
+        from_solo_speech: Whether the RATFs of all the talkers were heard, so that none can be split, missed or swapped.
     """
     steady = np.broadcast_to(steady, guide.freqs.shape)
     most_steps = np.broadcast_to(last_steps, guide.freqs.shape)
@@ -137,11 +137,11 @@ def fit_segment(
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
 
         factors = Factors.join(map_chunks(fit_bins, len(numbers), task))
-        return factors if are_heard else guide[fitted].aligned(factors, steady[fitted])
+        return factors if from_solo_speech else guide[fitted].aligned(factors, steady[fitted])
 
     factors = None
     # Where no source can be split or missed, a second restart finds nothing.
-    for _ in range(min(tuning.ROUNDS, 2) - 1 if are_heard or guide.sources == 1 else tuning.ROUNDS - 1):
+    for _ in range(min(tuning.ROUNDS, 2) - 1 if from_solo_speech or guide.sources == 1 else tuning.ROUNDS - 1):
         factors = fit_round(factors, some, is_last=False)
     return fit_round(factors, slice(None), is_last=True)
 
@@ -177,7 +177,7 @@ def extend_upwards(
 
 
 def _first_start(problem: Problem, guide: Guide, bins: slice) -> Factors:
-    ratf = guide.steering[bins]
+    ratf = guide.start_ratf[bins]
     if np.isnan(ratf).any():
         ratf = distinct_ratf(problem.cpsd, guide.sources, guide.reference, ratf)
     return starting_point(problem, ratf)

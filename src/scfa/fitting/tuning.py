@@ -100,7 +100,7 @@ MIXTURE_SHARED_PRIOR = 0.7
 # Added to every prior, so that a class can win back a sub-frame.
 MIXTURE_LEAST_PRIOR = 0.01
 # Tiles' worth of a round shape in every class, which keeps one that has few tiles in a bin from fitting them exactly.
-MIXTURE_PRIOR_TILES = 2.0
+MIXTURE_PRIOR_BINS = 2.0
 # Principal components that sub-frames are clustered in: a few more than there can be sources.
 CLUSTER_COMPONENTS = 12
 # Steps of the power method for those components, and of k-means. The mixture mends what they leave.

@@ -8,7 +8,7 @@ import numpy as np
 
 from scfa.compute.compiler import helped_by
 from scfa.compute.numerics import TINY
-from scfa.filters.lowrank import TileFilter
+from scfa.filters.lowrank import LowRankFilter
 from scfa.filters.wiener import SpatialModel
 from scfa.io.audio import read_audio
 from scfa.io.audio_out import AudioWriter
@@ -60,7 +60,7 @@ def run_demo(folder: Path) -> DemoResult:
 def prepare() -> None:
     """Do what only a first demo must do after its fit: compile the filter, and let Matplotlib list the fonts."""
     factors = Factors(np.ones((1, 2, 1), complex), np.ones((1, 1, 2)), np.ones((1, 1)))
-    TileFilter(np.ones((1, 1, 2), complex), SpatialModel.of(factors, None)).step(np.ones((1, 2, 1)))
+    LowRankFilter(np.ones((1, 1, 2), complex), SpatialModel.of(factors, None)).step(np.ones((1, 2, 1)))
     importlib.import_module("matplotlib.font_manager")
 
 

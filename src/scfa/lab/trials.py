@@ -98,9 +98,9 @@ class Trials:
                 ArraySource(scene.audio, scene.rate), Settings(mics=scene.mics).select(len(scene.mics))
             )
             found = count_sources(find_scene(recording), sources=self._sources)
-        steering = np.full(scene.ratf.shape, np.nan, complex)
-        steering[:, recording.channels] = found.fronts[found.main].ratf(freqs, recording.reference)
-        return Guide(0, freqs, whitener(self._coherence), steering)
+        start_ratf = np.full(scene.ratf.shape, np.nan, complex)
+        start_ratf[:, recording.channels] = found.steering[found.main].ratf(freqs, recording.reference)
+        return Guide(0, freqs, whitener(self._coherence), start_ratf)
 
     def _present(self, frames: int) -> np.ndarray:
         """Say, as (frames, bins, sources), whether a source rises above the noise in each frame's segment."""

@@ -190,7 +190,7 @@ def _wanted_sources(plan: Plan) -> np.ndarray:
         warn("No talker was found, so every source was kept. If there is one, give --talkers 1.")
     if plan.settings.target is None or plan.recording.positions is None or np.isnan(found.azimuths).all():
         return wanted
-    apart = angle_between(found.fronts.azimuths, visible_azimuth(plan.settings.target, plan.recording.positions))
+    apart = angle_between(found.steering.azimuths, visible_azimuth(plan.settings.target, plan.recording.positions))
     apart = np.array([np.nan_to_num(apart[found.source_of == source], nan=180).min() for source in range(len(found))])
     near = wanted & (apart <= tuning.NEAR_TARGET)
     choices = next(some for some in (near & found.is_speech, near, found.is_speech, wanted) if some.any())

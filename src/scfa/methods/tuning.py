@@ -25,7 +25,7 @@ MOST_BEAMS = 10
 # Fixed-point steps for each sub-frame's PSDs. More would follow the chance of single tiles. The upper band takes one.
 REFITS = 2
 # The most spill, in times γ's share of the sources' power. Even a room of 0.2 s allows the full spill then.
-MOST_SPILL_PER_LATE = 10.0
+MOST_LEAKAGE_PER_LATE = 10.0
 # The correlation between two sources' levels above which a spare one is only a part of the other.
 SAME_TALKER = 0.6
 # The same if no direction speaks for the spare one. Two talkers side by side stay below it.

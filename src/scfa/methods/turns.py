@@ -64,9 +64,9 @@ def detected_turns(plan: Plan) -> list[Turn]:
     found, rate = plan.found, plan.recording.rate
     centres, turns = plan.scene.hop * np.arange(plan.scene.subframes), []
     for source in np.flatnonzero(found.is_speech).tolist():
-        spans, chances = plan.detected_spans[source], np.nan_to_num(found.speech[source]).astype(float)
+        spans, probabilities = plan.detected_spans[source], np.nan_to_num(found.speech[source]).astype(float)
         azimuths = found.track(source, centres)
-        turns += _as_turns(source, spans, chances, azimuths, centres / rate, plan.recording.length / rate)
+        turns += _as_turns(source, spans, probabilities, azimuths, centres / rate, plan.recording.length / rate)
     return sorted(turns, key=lambda turn: turn.start)
 
 

@@ -3,6 +3,6 @@
 import numpy as np
 
 
-def steering(delays: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+def phase_shifts(delays: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     """Return the (bins, mics, directions) response to (directions, mics) delays, each being exp(−jωτ)."""
     return np.exp(-2j * np.pi * freqs[:, None, None] * delays.T)

@@ -6,7 +6,7 @@ import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
-from scfa.model.steering import steering
+from scfa.model.steering import phase_shifts
 from scfa.recording import tuning
 from scfa.recording.screening import measured_coherence
 from scfa.spectra.smoothing import moving_mean
@@ -70,7 +70,7 @@ def _best_plane_wave(coherence: np.ndarray, freqs: np.ndarray, positions: np.nda
     heights = (2 * numbers + 1) / len(numbers) - 1
     # Each turns on by the golden angle, which spreads them evenly.
     level = np.sqrt(1 - heights**2) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * numbers)
-    vectors = steering(np.c_[level.real, level.imag, heights] @ positions.T / SPEED_OF_SOUND, freqs)
+    vectors = phase_shifts(np.c_[level.real, level.imag, heights] @ positions.T / SPEED_OF_SOUND, freqs)
     return float((vectors.conj() * ((coherence - np.eye(len(positions))) @ vectors)).real.sum((0, 1)).max())
 
 

@@ -44,20 +44,22 @@ def geometry_fits(
     if swap is None and (in_reverberation := better_swap(coherence, freqs, positions[mics])):
         swap = tuple(mics[list(in_reverberation)])
     if swap:
-        mend = f"It would with {name_channels(*(names[row] for row in swap))} swapped. Check the order of the channels."
+        advice = (
+            f"It would with {name_channels(*(names[row] for row in swap))} swapped. Check the order of the channels."
+        )
     elif given.min() > tuning.MOST_MISFIT and _misfit_but_for_one(delays, possible).min() > tuning.MOST_MISFIT / 2:
-        mend = "Check the order of the channels, and the positions and their unit."
+        advice = "Check the order of the channels, and the positions and their unit."
     elif np.median(spreads) > tuning.MOST_STRETCH * possible.std(1).max() + tuning.DELAY_PRECISION:
-        mend = "The array seems larger than that. Check the positions and their unit."
+        advice = "The array seems larger than that. Check the positions and their unit."
     # Talkers high above a flat array have short delays too, but leave the diffuse sound as it is.
     elif (
         tuning.LEAST_SPREAD < least > spreads.max() / tuning.LEAST_STRETCH
         and _apparent_size(coherence, freqs, positions[mics]) < tuning.LEAST_SIZE
     ):
-        mend = "The array seems smaller than that. Is a radius given as the diameter?"
+        advice = "The array seems smaller than that. Is a radius given as the diameter?"
     else:
         return True
-    warn(f"The geometry does not fit the delays in the recording, so directions cannot be trusted. {mend}")
+    warn(f"The geometry does not fit the delays in the recording, so directions cannot be trusted. {advice}")
     return False
 
 

@@ -8,8 +8,8 @@ from scfa.compute.numerics import NEGLIGIBLE, TINY, unit
 from scfa.fitting.mixture import in_bands
 from scfa.scene import tuning
 from scfa.scene.rows import Rows
-from scfa.scene.tiles import Tiles
-from scfa.scene.wavefronts import WavefrontFinder, Wavefronts, are_same, group_alike
+from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.steering import Steering, SteeringEstimator, are_same, group_alike
 from scfa.spectra.smoothing import moving_mean
 
 
@@ -18,94 +18,102 @@ class Noises(Rows):
     """Directions that may hold a source that is not speech.
 
     Attributes:
-        fronts: Their direct sound.
+        steering: Their direct sound.
         measured: The same as measured without geometry.
-        strength: The time-frequency bins' worth of direct sound that each holds.
-        support: By what factor it passes the hardest of the tests for a source. From 1 up it is one.
+        direct_bins: The time-frequency bins' worth of direct sound that each holds.
+        margin: By what factor it passes the hardest of the tests for a source. From 1 up it is one.
         activity: (directions, cells): its share of the power.
     """
 
-    fronts: Wavefronts
-    measured: Wavefronts
-    strength: np.ndarray
-    support: np.ndarray
+    steering: Steering
+    measured: Steering
+    direct_bins: np.ndarray
+    margin: np.ndarray
     activity: np.ndarray
 
-    def sounding(self, subframes: np.ndarray) -> Wavefronts:
+    def sounding(self, subframes: np.ndarray) -> Steering:
         """Return the directions of the sources that sound in some sub-frames of the recording."""
-        return self.fronts[(self.support >= 1) & self.activity[:, subframes // tuning.ACTIVITY_CELL].any(1)]
+        return self.steering[(self.margin >= 1) & self.activity[:, subframes // tuning.ACTIVITY_CELL].any(1)]
 
 
-def find_noises(tiles: Tiles, finder: WavefrontFinder, posteriors: np.ndarray, speaks: np.ndarray) -> Noises:
+def find_noises(
+    spectrogram: Spectrogram, estimator: SteeringEstimator, posteriors: np.ndarray, speaks: np.ndarray
+) -> Noises:
     """Test each class of one piece but the diffuse first, given the (classes, sub-frames) in which it holds speech.
 
     The activity is that of the piece's sub-frames.
     """
     speaks = moving_mean(speaks.T.astype(float), tuning.SPEECH_TAIL).T > 0
     rest = posteriors * ~speaks
-    found = finder.find(rest[:, 1:] * tiles.direct[:, None])
-    direct = finder.scores(posteriors[:, 1:] * tiles.direct[:, None], found.fronts)
-    strongest = (direct * np.einsum("fkt,ft->k", posteriors[:, 1:], tiles.direct)).max()
-    support = _support(tiles, finder, rest[:, 1:], rest[:, :1], found.fronts, found.strength / (abs(strongest) + TINY))
+    found = estimator.find(rest[:, 1:] * spectrogram.direct[:, None])
+    direct = estimator.scores(posteriors[:, 1:] * spectrogram.direct[:, None], found.steering)
+    strongest = (direct * np.einsum("fkt,ft->k", posteriors[:, 1:], spectrogram.direct)).max()
+    margin = _margin(
+        spectrogram, estimator, rest[:, 1:], rest[:, :1], found.steering, found.direct_bins / (abs(strongest) + TINY)
+    )
     # A reflection rises and falls with a talker, or with a stronger noise.
-    correlations = _correlations(tiles, np.concatenate([rest[:, 1:], (posteriors - rest)[:, 1:]], axis=1))
-    is_source = np.r_[np.zeros(len(support), bool), np.ones(len(support), bool)]
-    for k in np.argsort(-found.strength, kind="stable"):
-        support[k] = min(support[k], tuning.SAME_ACTIVITY / correlations[k, is_source].max(initial=NEGLIGIBLE))
-        is_source[k] = support[k] >= 1
-    activity = np.einsum("fkt,ft->kt", rest[:, 1:], tiles.level) / tiles.level.sum(0)
-    return Noises(found.fronts, found.measured, found.strength.clip(0) + TINY, support.clip(0), activity)
+    correlations = _correlations(spectrogram, np.concatenate([rest[:, 1:], (posteriors - rest)[:, 1:]], axis=1))
+    is_source = np.r_[np.zeros(len(margin), bool), np.ones(len(margin), bool)]
+    for k in np.argsort(-found.direct_bins, kind="stable"):
+        margin[k] = min(margin[k], tuning.SAME_ACTIVITY / correlations[k, is_source].max(initial=NEGLIGIBLE))
+        is_source[k] = margin[k] >= 1
+    activity = np.einsum("fkt,ft->kt", rest[:, 1:], spectrogram.level) / spectrogram.level.sum(0)
+    return Noises(found.steering, found.measured, found.direct_bins.clip(0) + TINY, margin.clip(0), activity)
 
 
-def _support(
-    tiles: Tiles,
-    finder: WavefrontFinder,
+def _margin(
+    spectrogram: Spectrogram,
+    estimator: SteeringEstimator,
     posteriors: np.ndarray,
     diffuse: np.ndarray,
-    fronts: Wavefronts,
-    strength: np.ndarray,
+    steering: Steering,
+    direct_bins: np.ndarray,
 ) -> np.ndarray:
     """A noise has power, and its direct sound either fills much of the spectrogram or is strong beside the strongest.
 
     A steady noise that fills nearly all of it is whitened away, and shares its bins with the diffuse class. But it
     comes from one side, which diffuse sound does not.
     """
-    power = np.einsum("fkt,ft->k", posteriors, tiles.level) / tiles.level.sum()
-    scores = finder.scores(posteriors * tiles.weights[:, None], fronts)
+    power = np.einsum("fkt,ft->k", posteriors, spectrogram.level) / spectrogram.level.sum()
+    scores = estimator.scores(posteriors * spectrogram.weights[:, None], steering)
     steady = np.minimum(scores * posteriors.mean((0, 2)) / tuning.LEAST_STEADY_NOISE, power / tuning.LEAST_STEADY_POWER)
-    strong = np.maximum(strength / tuning.STRONG_NOISE, power / tuning.STRONG_NOISE_POWER)
+    strong = np.maximum(direct_bins / tuning.STRONG_NOISE, power / tuning.STRONG_NOISE_POWER)
     directed = np.minimum(strong, scores / tuning.LEAST_STRONG_SCORE)
-    one_sided = finder.one_sidedness(posteriors + diffuse, fronts) / tuning.LEAST_ONE_SIDEDNESS
+    one_sided = estimator.one_sidedness(posteriors + diffuse, steering) / tuning.LEAST_ONE_SIDEDNESS
     loud = np.minimum(np.maximum(directed, one_sided), power / tuning.LEAST_NOISE_POWER)
     return np.minimum(np.maximum(steady, loud), scores / tuning.LEAST_NOISE_SCORE)
 
 
-def _correlations(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
+def _correlations(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
     """Return the (classes, classes) correlations over time of the classes' amplitudes, over all bands."""
-    amplitudes = np.sqrt(in_bands(posteriors * tiles.relative_level[:, None]).mean(1))
-    swings = amplitudes - amplitudes.mean(2, keepdims=True)
-    swings = unit(swings.swapaxes(0, 1).reshape(posteriors.shape[1], -1), 1)
-    return swings @ swings.T
+    amplitudes = np.sqrt(in_bands(posteriors * spectrogram.relative_level[:, None]).mean(1))
+    fluctuations = amplitudes - amplitudes.mean(2, keepdims=True)
+    fluctuations = unit(fluctuations.swapaxes(0, 1).reshape(posteriors.shape[1], -1), 1)
+    return fluctuations @ fluctuations.T
 
 
 def link_noises(
     parts: list[tuple[Noises, np.ndarray]], freqs: np.ndarray, mics: np.ndarray, whiten: np.ndarray, cells: int
 ) -> Noises:
     """Join the pieces' noises that share a direction, given each piece's sub-frames. The best supported come first."""
-    fronts, measured = (Wavefronts.join([getattr(part, name) for part, _ in parts]) for name in ("fronts", "measured"))
-    strength, support = (np.concatenate([getattr(part, name) for part, _ in parts]) for name in ("strength", "support"))
-    merit = strength * np.minimum(support, 1) ** 2 + TINY
+    steering, measured = (
+        Steering.join([getattr(part, name) for part, _ in parts]) for name in ("steering", "measured")
+    )
+    direct_bins, margin = (
+        np.concatenate([getattr(part, name) for part, _ in parts]) for name in ("direct_bins", "margin")
+    )
+    rank = direct_bins * np.minimum(margin, 1) ** 2 + TINY
     # Only the likeliest are compared with each other, which bounds the time.
-    tried = np.argsort(-merit, kind="stable")[: tuning.MOST_LINKED_NOISES]
-    same = are_same(fronts[tried], fronts[tried].whitened(freqs, mics, whiten))
-    groups = [tried[group] for group in group_alike(same, merit[tried])]
-    members = np.array([np.isin(np.arange(len(merit)), group) for group in groups])
+    tried = np.argsort(-rank, kind="stable")[: tuning.MOST_LINKED_NOISES]
+    same = are_same(steering[tried], steering[tried].whitened(freqs, mics, whiten))
+    groups = [tried[group] for group in group_alike(same, rank[tried])]
+    members = np.array([np.isin(np.arange(len(rank)), group) for group in groups])
     activity, first = np.zeros((len(groups), cells), np.float32), 0
     for part, subframes in parts:
         own = members[:, first : first + len(part)]
         np.add.at(activity.T, subframes // tuning.ACTIVITY_CELL, (own @ part.activity).T / tuning.ACTIVITY_CELL)
         first += len(part)
     heads = [group[0] for group in groups]
-    mean_support = members @ (merit * np.minimum(support, tuning.MOST_SUPPORT)) / (members @ merit)
-    linked = Noises(fronts[heads], measured[heads], members @ strength, mean_support, activity)
-    return linked[np.lexsort((-linked.strength, -np.minimum(mean_support, 1)))]
+    mean_margin = members @ (rank * np.minimum(margin, tuning.MOST_MARGIN)) / (members @ rank)
+    linked = Noises(steering[heads], measured[heads], members @ direct_bins, mean_margin, activity)
+    return linked[np.lexsort((-linked.direct_bins, -np.minimum(mean_margin, 1)))]

@@ -6,19 +6,19 @@ import numpy as np
 
 from scfa.recording.recording import Recording
 from scfa.scene import tuning
-from scfa.scene.classes import fit_classes
 from scfa.scene.directions import Candidates, grid_candidates
 from scfa.scene.geometry import geometry_fits
 from scfa.scene.noises import Noises, find_noises, link_noises
-from scfa.scene.people.evidence import Gatherer
+from scfa.scene.people.evidence import EvidenceBuilder
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
-from scfa.scene.pieces import Pieces
+from scfa.scene.spatial.classes import fit_classes
+from scfa.scene.spatial.pieces import Pieces
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft, whitening_matrices
+from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
-from scfa.scene.tiles import Tiles, tile_stft, tile_whitener
 from scfa.scene.voices.embeddings import with_embeddings
 from scfa.scene.voices.model import VoiceModel
-from scfa.scene.wavefronts import WavefrontFinder, Wavefronts
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Scene:
         recording: What it is of.
         segments: Of speech, or None if there are none.
         noises: Every direction that may hold one.
-        gatherer: What compares the segments' places, or None if there is too little sound.
+        evidence_builder: What compares the segments' places, or None if there is too little sound.
         geometry_fits: False if the delays in the recording contradict the positions.
         positions: Those that the azimuths rest on, or None if there are no azimuths.
         pieces: The recording's spectrograms, for the second pass.
@@ -38,7 +38,7 @@ class Scene:
     recording: Recording
     segments: Segments | None
     noises: Noises
-    gatherer: Gatherer | None
+    evidence_builder: EvidenceBuilder | None
     geometry_fits: bool
     positions: np.ndarray | None
     pieces: Pieces
@@ -46,12 +46,12 @@ class Scene:
     @property
     def hop(self) -> int:
         """The samples between sub-frames."""
-        return tile_stft(self.recording.rate).hop
+        return scene_stft(self.recording.rate).hop
 
     @property
     def subframes(self) -> int:
         """How many the recording has."""
-        return tile_stft(self.recording.rate).count(self.recording.length)
+        return scene_stft(self.recording.rate).count(self.recording.length)
 
     @property
     def grid(self) -> Candidates | None:
@@ -65,7 +65,7 @@ def _grid(positions: np.ndarray | None) -> Candidates | None:
 
 @dataclass(frozen=True)
 class _PieceResult:
-    """What the first pass keeps of one piece. All but the first two are as `Tiles` has them."""
+    """What the first pass keeps of one piece. All but the first two are as `Spectrogram` has them."""
 
     segments: Segments | None
     noises: Noises
@@ -76,19 +76,19 @@ class _PieceResult:
     late_covariance: np.ndarray
 
 
-def _analyse_piece(tiles: Tiles, grid: Candidates | None, voices: VoiceModel | None) -> _PieceResult:
+def _analyse_piece(spectrogram: Spectrogram, grid: Candidates | None, voices: VoiceModel | None) -> _PieceResult:
     """Fit the spatial classes of one piece, and describe the speech and the noise in each."""
-    finder = WavefrontFinder(tiles, grid)
-    posteriors = fit_classes(tiles, finder)
-    sounds = describe_classes(tiles, posteriors)
+    estimator = SteeringEstimator(spectrogram, grid)
+    posteriors = fit_classes(spectrogram, estimator)
+    sounds = describe_classes(spectrogram, posteriors)
     odds = detect_speech(sounds)
     segments = None
-    if cuts := cut_speech(talking_classes(odds), sounds, tiles.subframes):
-        segments = describe_segments(tiles, finder, posteriors, sounds, odds, cuts)
-        segments = with_embeddings(segments, voices, tiles, posteriors, cuts)
-    noises = find_noises(tiles, finder, posteriors, odds.max(2) > 0)
-    covariances = tiles.covariance, tiles.late_covariance
-    return _PieceResult(segments, noises, tiles.subframes, tiles.freqs, tiles.mics, *covariances)
+    if cuts := cut_speech(talking_classes(odds), sounds, spectrogram.subframes):
+        segments = describe_segments(spectrogram, estimator, posteriors, sounds, odds, cuts)
+        segments = with_embeddings(segments, voices, spectrogram, posteriors, cuts)
+    noises = find_noises(spectrogram, estimator, posteriors, odds.max(2) > 0)
+    covariances = spectrogram.covariance, spectrogram.late_covariance
+    return _PieceResult(segments, noises, spectrogram.subframes, spectrogram.freqs, spectrogram.mics, *covariances)
 
 
 def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: VoiceModel | None = None) -> Scene:
@@ -97,11 +97,13 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: Vo
     With a model of `voices`, each segment gets its speaker embedding.
     """
     positions, grid = recording.positions, _grid(recording.positions)
-    cells = -(-tile_stft(recording.rate).count(recording.length) // tuning.ACTIVITY_CELL)
+    cells = -(-scene_stft(recording.rate).count(recording.length) // tuning.ACTIVITY_CELL)
     pieces = Pieces(recording)
-    found = list(pieces.map(lambda tiles: _analyse_piece(tiles, grid, voices), "Finding the sources", keeps=True))
+    found = list(
+        pieces.map(lambda spectrogram: _analyse_piece(spectrogram, grid, voices), "Finding the sources", keeps=True)
+    )
     if not found:
-        none = Wavefronts.unknown(0, len(recording.channels))
+        none = Steering.unknown(0, len(recording.channels))
         no_noises = Noises(none, none, np.zeros(0), np.zeros(0), np.zeros((0, cells)))
         return Scene(recording, None, no_noises, None, True, positions, pieces)
 
@@ -110,21 +112,21 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: Vo
     speech = [piece.segments for piece in found if piece.segments]
     noises = [(piece.noises, piece.subframes) for piece in found]
     segments = Segments.join(speech) if speech else None
-    linked = link_noises(noises, freqs, mics, tile_whitener(covariance), cells)
+    linked = link_noises(noises, freqs, mics, whitening_matrices(covariance), cells)
     fits = True
     if positions is not None and len(delays := _clearest_delays(segments, linked)):
         late = np.mean([piece.late_covariance for piece in found], 0)
         fits = geometry_fits(delays, late, freqs, mics, positions, recording.channels)
     if not (fits or needs_azimuths):
-        positions, linked = None, replace(linked, fronts=linked.measured)
-        segments = segments and replace(segments, fronts=segments.measured)
-    gatherer = Gatherer(covariance, freqs, mics, voices.metric if voices else 1.0)
-    return Scene(recording, segments, linked, gatherer, fits, positions, pieces)
+        positions, linked = None, replace(linked, steering=linked.measured)
+        segments = segments and replace(segments, steering=segments.measured)
+    evidence_builder = EvidenceBuilder(covariance, freqs, mics, voices.metric if voices else 1.0)
+    return Scene(recording, segments, linked, evidence_builder, fits, positions, pieces)
 
 
 def _clearest_delays(segments: Segments | None, noises: Noises) -> np.ndarray:
     """Return the (n, mics) delays that are sure enough to check the geometry by: of speech, or else of noises."""
-    if segments and segments.strength.sum() > tuning.LEAST_CHECKED_STRENGTH:
-        strongest = np.argsort(-segments.strength)[: min(-(-len(segments) // 2), tuning.MOST_CHECKED_SEGMENTS)]
+    if segments and segments.direct_bins.sum() > tuning.LEAST_CHECKED_DIRECT_BINS:
+        strongest = np.argsort(-segments.direct_bins)[: min(-(-len(segments) // 2), tuning.MOST_CHECKED_SEGMENTS)]
         return segments.measured.delays[strongest]
-    return noises.measured.delays[(noises.support >= 1) & (noises.strength > tuning.LEAST_CHECKED_STRENGTH)]
+    return noises.measured.delays[(noises.margin >= 1) & (noises.direct_bins > tuning.LEAST_CHECKED_DIRECT_BINS)]

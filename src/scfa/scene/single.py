@@ -10,7 +10,7 @@ from scfa.recording.recording import Recording
 from scfa.recording.resampling import Samples
 from scfa.scene import tuning
 from scfa.scene.count import count_sources
-from scfa.scene.people.clustering import gather
+from scfa.scene.people.clustering import accumulate_evidence
 from scfa.scene.people.counting import count_people
 from scfa.scene.people.tuning import SURE_COUNT
 from scfa.scene.scene import Scene, find_scene
@@ -49,9 +49,9 @@ def single_source(
     with collect_warnings():
         scene = find_scene(Recording(AsPair(samples), Selection([0, 1], None, 0)), voices=voices)
         found = count_sources(scene, sources=1, talkers=talkers)
-    if voices and scene.segments and scene.gatherer:
-        chances = count_people(gather(scene.segments, scene.gatherer)[0]).chances
-        if chances[2:].sum() > 1 - SURE_COUNT:
+    if voices and scene.segments and scene.evidence_builder:
+        probabilities = count_people(accumulate_evidence(scene.segments, scene.evidence_builder)[0]).probabilities
+        if probabilities[2:].sum() > 1 - SURE_COUNT:
             # Several people may share the source, so it must not get the name of one of them.
             found = replace(found, embeddings=[None])
     return scene, found

@@ -7,7 +7,7 @@ import numpy as np
 
 from scfa.scene import tuning
 from scfa.scene.directions import delays_apart
-from scfa.scene.wavefronts import Wavefronts
+from scfa.scene.spatial.steering import Steering
 from scfa.spectra.smoothing import moving_mean
 
 
@@ -21,7 +21,7 @@ class Sources:
         is_speech: (sources,).
         is_spare: (sources,): whether it is there only because the user asked for so many.
         main: (sources,): each one's strongest direction.
-        fronts: The directions. Those of spare sources may be unknown.
+        steering: The directions. Those of spare sources may be unknown.
         source_of: (directions,): the source that each belongs to.
         activity: (directions, cells): a talker's share of the onsets over time, and a noise's of the power.
         cell: The samples in a cell.
@@ -33,7 +33,7 @@ class Sources:
     is_speech: np.ndarray
     is_spare: np.ndarray
     main: np.ndarray
-    fronts: Wavefronts
+    steering: Steering
     source_of: np.ndarray
     activity: np.ndarray
     cell: int
@@ -47,36 +47,38 @@ class Sources:
     @property
     def azimuths(self) -> np.ndarray:
         """Each source's azimuth in degrees, or NaN."""
-        return self.fronts.azimuths[self.main]
+        return self.steering.azimuths[self.main]
 
     @cached_property
     def most_at_once(self) -> int:
         """The most sources that are heard within a few seconds. Only those need to be told apart."""
         own = (self.source_of == np.arange(len(self))[:, None]) @ self.activity
-        lately = moving_mean(own.T.astype(float), tuning.AT_ONCE_CELLS).T
-        sounds = lately > tuning.AT_ONCE_SHARE * lately.max(1, keepdims=True)
+        smoothed = moving_mean(own.T.astype(float), tuning.AT_ONCE_CELLS).T
+        sounds = smoothed > tuning.AT_ONCE_SHARE * smoothed.max(1, keepdims=True)
         return int((sounds | self.is_spare[:, None]).sum(0).max(initial=1))
 
     def nearest_mics(self, otherwise: int) -> np.ndarray:
         """Return each source's nearest microphone: of those that hear it about the loudest, the one that does first."""
-        fronts = self.fronts[self.main]
-        gains = abs(fronts.gains)
+        steering = self.steering[self.main]
+        gains = abs(steering.gains)
         is_loud = gains >= tuning.NEAREST_GAIN * gains.max(1, keepdims=True)
-        return np.where(np.isnan(fronts.delays[:, 0]), otherwise, np.where(is_loud, fronts.delays, np.inf).argmin(1))
+        return np.where(
+            np.isnan(steering.delays[:, 0]), otherwise, np.where(is_loud, steering.delays, np.inf).argmin(1)
+        )
 
     @property
     def have_own_mics(self) -> bool:
         """Whether several talkers are each far nearer to a microphone of their own than to any other."""
-        fronts = self.fronts[self.main[self.is_speech & ~self.is_spare]]
-        second, first = np.sort(abs(fronts.gains))[:, -2:].T
+        steering = self.steering[self.main[self.is_speech & ~self.is_spare]]
+        second, first = np.sort(abs(steering.gains))[:, -2:].T
         # A head or directional microphones part the levels too, but not the times.
-        is_apart = (np.ptp(fronts.delays, axis=1) > tuning.OWN_MIC_DELAY) | (first > tuning.OWN_MIC_GAIN**2 * second)
+        is_apart = (np.ptp(steering.delays, axis=1) > tuning.OWN_MIC_DELAY) | (first > tuning.OWN_MIC_GAIN**2 * second)
         is_own = is_apart & (first > tuning.OWN_MIC_GAIN * second)
-        return len(set(abs(fronts.gains[is_own]).argmax(1))) > 1
+        return len(set(abs(steering.gains[is_own]).argmax(1))) > 1
 
     def nearest(self, delays: np.ndarray) -> np.ndarray:
         """Return the source whose direction is nearest each of (n, mics) delays, or the first source for NaN."""
-        apart = delays_apart(delays[:, None], self.fronts.delays)
+        apart = delays_apart(delays[:, None], self.steering.delays)
         return self.source_of[np.nan_to_num(apart, nan=np.inf).argmin(1)]
 
     def activity_at(self, samples: np.ndarray) -> np.ndarray:
@@ -86,11 +88,11 @@ class Sources:
     def track(self, source: int, samples: np.ndarray) -> np.ndarray:
         """Return the azimuth of a source's most active direction at some samples of the recording."""
         own = self.source_of == source
-        return self.fronts.azimuths[own][self.activity[own].argmax(0).take(samples // self.cell, mode="clip")]
+        return self.steering.azimuths[own][self.activity[own].argmax(0).take(samples // self.cell, mode="clip")]
 
-    def heard(self, start: int, stop: int) -> np.ndarray:
+    def active_between(self, start: int, stop: int) -> np.ndarray:
         """Return the directions that are heard between two samples, and at least one."""
         amount = self.activity[:, start // self.cell : stop // self.cell + 1].max(1)
         # A faint source is heard wherever it comes near its own best.
-        least = np.minimum(tuning.HEARD_SHARE, tuning.HEARD_SHARE_OF_BEST * self.activity.max(1))
+        least = np.minimum(tuning.ACTIVE_SHARE, tuning.ACTIVE_SHARE_OF_PEAK * self.activity.max(1))
         return np.flatnonzero(amount >= np.minimum(least, amount.max()))

@@ -34,7 +34,7 @@ SWAP_RATIO, SWAP_GAIN = 0.5, 0.06
 MOST_MISFIT = 0.3
 
 # The tiles' worth of direct sound from which a source's delays are sure enough to check: about a second of speech.
-LEAST_CHECKED_STRENGTH = 50.0
+LEAST_CHECKED_DIRECT_BINS = 50.0
 # The strongest segments of speech that are checked. It only bounds the time.
 MOST_CHECKED_SEGMENTS = 40
 # The share of its stated size below which an array must also seem in diffuse sound, to be called smaller.
@@ -47,30 +47,30 @@ LATE_LEVEL = 0.5
 # Pieces
 
 # Seconds that are surveyed at once. More hold more talkers than the proposals cover, and fewer too few onsets.
-SURVEY_PIECE = 36.0
+PIECE_SECONDS = 36.0
 # Sub-frames in a cell of a direction's activity: a quarter of a second, which keeps an hour within a few megabytes.
 ACTIVITY_CELL = 8
 # The activity from which a direction is heard, and so is fitted in a piece; and the share of its most that will do too.
-HEARD_SHARE, HEARD_SHARE_OF_BEST = 0.25, 0.5
+ACTIVE_SHARE, ACTIVE_SHARE_OF_PEAK = 0.25, 0.5
 # The most support that one piece gives a direction, so that it does not outvote the others.
-MOST_SUPPORT = 2.0
+MOST_MARGIN = 2.0
 
 # Tiles
 
 # Seconds. Two talkers seldom share a tile of this length, and it still resolves harmonics. Sub-frames overlap by half.
-TILE_SUBFRAME = 0.064
+SCENE_SUBFRAME = 0.064
 # Hz: where speech has both power and a direction.
-TILE_BAND = (180.0, 7000.0)
+SCENE_BAND = (180.0, 7000.0)
 # Bins between those that are fitted. Neighbours repeat each other.
-TILE_STEP = 2
+BIN_STEP = 2
 # Microphones. The time grows with their square, and more hardly sharpen the count.
-MOST_TILE_MICS = 8
+MOST_MIXTURE_MICS = 8
 # Sub-frames, below which there is no past to tell an onset from.
-LEAST_TILE_SUBFRAMES = 4
+LEAST_PIECE_SUBFRAMES = 4
 # Taps of WPE, which reach 190 ms back. That takes off the echoes that could pass for a talker.
-TILE_TAPS = 4
+WPE_TAPS = 4
 # Loading of the unit-power covariance before it is whitened. Less would blow up the gain errors of a small array.
-TILE_LOADING = 0.02
+WHITENING_LOADING = 0.02
 # The share of a tile's power that is taken to linger for one more sub-frame: a reverberation time of 0.6 s.
 ONSET_DECAY = 0.5
 # The quantile of a bin's power that is taken for steady sound, and how many times that an onset must pass.
@@ -89,7 +89,7 @@ DELAY_STEP = 1e-5
 # The weight of a negative peak of the correlation. It must clearly beat the positive one, whose side lobe it may be.
 INVERTED_PEAK = 0.7
 # Tiles below which a class has too few in a bin for that bin to have a full say in its delays.
-LEAST_CLASS_TILES = 3.0
+LEAST_CLASS_BINS = 3.0
 # The share of the measured wavefront's score from which a plane wave will do. It has fewer unknowns to err in.
 PLANE_WAVE_SHARE = 0.85
 # The correlation between two directions' beams above which they are one: about the half-power width.

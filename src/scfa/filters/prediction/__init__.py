@@ -10,7 +10,7 @@ from scfa.compute.lanes import LANES
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
-from scfa.filters.notes import held_tiles
+from scfa.filters.notes import held_notes
 from scfa.filters.prediction.lagged import LaggedSpectra
 from scfa.model.covariance import adjoint, diagonal
 from scfa.spectra.stft import Stft, speech_bins
@@ -46,7 +46,7 @@ def wpe(
     of such notes nor changes them. It learns from every `step`-th sub-frame, and from other ones in each iteration.
     """
     _, subframes, mics = spectra.shape
-    shares = 1 - held_tiles(spectra, delay) if keeps_notes else np.ones(spectra.shape[:2], spectra.real.dtype)
+    shares = 1 - held_notes(spectra, delay) if keeps_notes else np.ones(spectra.shape[:2], spectra.real.dtype)
     lags = range(delay, delay + taps)
 
     def dereverberate(bins: slice) -> None:

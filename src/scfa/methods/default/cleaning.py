@@ -23,26 +23,26 @@ class Filtered:
         dry: The same after WPE.
         separated: The filter's output.
         speaks: (sources, samples): where each source may have power.
-        is_heard: (sources,): whether it is alone for long enough to tell its RATFs.
+        has_solo_speech: (sources,): whether it is alone for long enough to tell its RATFs.
     """
 
     audio: np.ndarray
     dry: np.ndarray
     separated: Separated
     speaks: np.ndarray
-    is_heard: np.ndarray
+    has_solo_speech: np.ndarray
 
 
 def clean_talkers(plan: Plan, piece: Filtered) -> None:
     """Clean the talkers among a piece's images, in place."""
     signals, sources = piece.separated.images, piece.separated.sources
-    audio, dry, speaks, is_heard = piece.audio, piece.dry, piece.speaks, piece.is_heard
+    audio, dry, speaks, has_solo_speech = piece.audio, piece.dry, piece.speaks, piece.has_solo_speech
     talkers = np.flatnonzero(plan.found.is_speech[sources])
     if plan.postfilters:
         signals[talkers] = np.reshape([_postfiltered(plan, piece, k) for k in talkers.tolist()], signals[talkers].shape)
         return
     for talker in talkers:
-        in_turns = len(talkers) > 1 and plan.job != "dereverb" and is_heard[talker]
+        in_turns = len(talkers) > 1 and plan.job != "dereverb" and has_solo_speech[talker]
         own = signals[talker], plan.beamspace.channel_of(plan.references[sources[talker]])
         if in_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
             _add_beamformer(plan, *own, dry, speaks[talker] | (not in_turns))
@@ -56,8 +56,8 @@ def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
     That is the other talkers, and each noise as far as its direction differs from the talker's. The image of a noise
     in the same direction, or in an unknown one, may hold much of the speech.
     """
-    fronts = plan.found.fronts[plan.found.main[separated.sources]]
-    vectors = unit(fronts.response(np.linspace(*tuning.DIRECTION_BAND)), 1)
+    steering = plan.found.steering[plan.found.main[separated.sources]]
+    vectors = unit(steering.response(np.linspace(*tuning.DIRECTION_BAND)), 1)
     similarity = power(np.einsum("fmk,fm->fk", vectors, vectors[..., talker].conj())).mean(0)
     shares = np.where(plan.found.is_speech[separated.sources], 1, np.nan_to_num(1 - similarity**2))
     shares[talker] = 0

@@ -29,7 +29,7 @@ class Columns:
         directions: Its row of the plan's directions.
         sources: The source that it belongs to.
         pauses: Whether it is a talker's, and so is silent at times. A noise, or a spare source, is not taken to be.
-        is_heard: Whether it sounds alone for long enough for that to tell its RATF.
+        has_solo_speech: Whether it sounds alone for long enough for that to tell its RATF.
         ratf: (columns, bins, mics): as its direction predicts, or NaN. In the `early_bins` it is as heard, if it is.
         allowed: (columns, frames): where it may have power at all.
     """
@@ -37,7 +37,7 @@ class Columns:
     directions: np.ndarray
     sources: np.ndarray
     pauses: np.ndarray
-    is_heard: np.ndarray
+    has_solo_speech: np.ndarray
     ratf: np.ndarray
     allowed: np.ndarray
 
@@ -79,20 +79,20 @@ def choose_columns(
     others = (pauses & (sources[:, None] != sources)) @ activity > SPEAKING_SHARE
     alone = speaks & (mean_within(tuning.ALONE_REACH, others) == 0)
     least = np.maximum(tuning.LEAST_ALONE / frame, tuning.LEAST_ALONE_SHARE * speaks.sum(1))
-    is_heard = pauses & (alone.sum(1) >= least)
+    has_solo_speech = pauses & (alone.sum(1) >= least)
     faint = tuning.FAINT_SHARE * found.activity[directions].max(1, keepdims=True)
     sounds = speaks | (mean_within(tuning.ALONE_REACH, activity) >= faint)
     # A speaker who is known only from the user's turns may be another under a wrong name, and gets no more than those.
-    is_unplaced = np.isnan(found.fronts.delays[directions, :1])
+    is_unplaced = np.isnan(found.steering.delays[directions, :1])
     near = np.where(is_unplaced, mean_within(tuning.TURN_MARGIN, speaks), mean_within(tuning.GUESS_REACH, sounds))
     # The model cannot tell apart talkers in one place, as on a loudspeaker, so each keeps out of the others' turns.
     neighbours = found.same_place[np.ix_(directions, directions)] & pauses & (sources[:, None] != sources)
-    lately = mean_within(tuning.TURN_MARGIN, speaks)
-    is_taken = (neighbours @ lately > lately) & ~((sources[:, None] == sources) @ speaks)
+    smoothed = mean_within(tuning.TURN_MARGIN, speaks)
+    is_taken = (neighbours @ smoothed > smoothed) & ~((sources[:, None] == sources) @ speaks)
     allowed = ((near > 0) & ~is_taken) | ~pauses[:, None]
 
     shares = tuning.GUESSED_SHARE * activity / np.maximum(activity.sum(0), SPEAKING_SHARE)
-    turns = [_turn_spans(*own, frame) for own in zip(activity, alone & is_heard[:, None], strict=True)]
+    turns = [_turn_spans(*own, frame) for own in zip(activity, alone & has_solo_speech[:, None], strict=True)]
     rows, spans = np.repeat(np.arange(len(turns)), [len(some) for some in turns]), np.vstack(turns)
     if len(rows) > len(turns):
         lowest, highest = np.searchsorted(plan.model.stft.freqs, tuning.POSE_BAND)
@@ -101,16 +101,16 @@ def choose_columns(
         halves = [ratf_of((shares[rows] * spans * (half == which)).T, band) for which in (0, 1)]
         rows, spans = _poses(rows, spans, similarity(halves[0], halves[1], whiten[band]).mean(0))
     # Nothing can take a lone talker's place, and their direction is the better start where there is no noise at all.
-    is_heard &= pauses[rows].sum() > 1
-    ratf = plan.beamspace.ratf(found.fronts[directions[rows]], plan.model.stft.freqs)
-    if (learnt := is_heard[rows] | (pauses[rows] & np.isnan(ratf[0, 0]))).any():
+    has_solo_speech &= pauses[rows].sum() > 1
+    ratf = plan.beamspace.ratf(found.steering[directions[rows]], plan.model.stft.freqs)
+    if (learnt := has_solo_speech[rows] | (pauses[rows] & np.isnan(ratf[0, 0]))).any():
         bins = early_bins(plan.model.stft.freqs[speech_bins(plan.model.stft.freqs)])
         ratf[bins, :, learnt] = ratf_of((shares[rows] * spans)[learnt].T, bins)
     return Columns(
         directions=directions[rows],
         sources=sources[rows],
         pauses=pauses[rows],
-        is_heard=is_heard[rows],
+        has_solo_speech=has_solo_speech[rows],
         ratf=ratf.transpose(2, 0, 1),
         allowed=allowed[rows] & spans,
     )

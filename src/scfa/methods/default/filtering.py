@@ -6,8 +6,8 @@ import numpy as np
 
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.compute.threads import map_chunks
-from scfa.filters.lowrank import TileFilter
-from scfa.filters.wiener import SpatialModel, extract, spill_among
+from scfa.filters.lowrank import LowRankFilter
+from scfa.filters.wiener import SpatialModel, extract, leakage_among
 from scfa.fitting.powers import refit_powers
 from scfa.fitting.room import Room
 from scfa.fitting.segment import bins_per_task
@@ -39,12 +39,12 @@ def filter_piece(
     # A dry room has no early reflections either, and a spill would only let the other sources in.
     fitted = factors[speech_bins(plan.model.stft.freqs)]
     late_share = np.median(fitted.late_power.sum(1) / (fitted.source_powers.sum((1, 2)) + TINY))
-    spill = min(spill_among(max(active.sum(1).mean(), 1)), tuning.MOST_SPILL_PER_LATE * float(late_share))
+    leakage = min(leakage_among(max(active.sum(1).mean(), 1)), tuning.MOST_LEAKAGE_PER_LATE * float(late_share))
 
     def filter_bins(bins: slice) -> None:
         noise = room[bins].without_sources(factors.ratf[bins], plan.model.stft.freqs[bins], is_speech)
-        model = SpatialModel.of(factors[bins], noise.coherence, noise.background, spill)
-        tiles, tile_level = TileFilter(spectra[bins], model), mean_power(spectra[bins])
+        model = SpatialModel.of(factors[bins], noise.coherence, noise.background, leakage)
+        tiles, tile_level = LowRankFilter(spectra[bins], model), mean_power(spectra[bins])
         late_cap = replace(noise, tail=noise.tail[:, frame]).late_cap(blur(tile_level, 1))
         start = blur(factors.powers[bins].swapaxes(1, 2).take(frame, 2), 2)
         whole = tile_level[:, None] / np.c_[power(model.ratf).mean(1), mean_diagonal(model.coherence)][..., None]

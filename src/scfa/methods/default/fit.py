@@ -47,15 +47,22 @@ def fit_piece(
         return room[bins].pose(cpsd, len(columns), reference, objective, at_once)
 
     columns = choose_columns(plan, directions, centres, ratf_of, whiten)
-    steps = steps_worth_taking(level[fitted], take_turns=bool(columns.is_heard.any()))
+    steps = steps_worth_taking(level[fitted], take_turns=bool(columns.has_solo_speech.any()))
     while True:
         speaking = Speaking(plan, columns, centres, steady)
         at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)
         guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), speaking.active)
         is_spare = plan.found.is_spare[columns.sources]
-        are_heard = columns.is_heard.any() and (columns.is_heard == columns.pauses).all() and not is_spare.any()
+        from_solo_speech = (
+            columns.has_solo_speech.any() and (columns.has_solo_speech == columns.pauses).all() and not is_spare.any()
+        )
         factors = fit_segment(
-            problem_of, guide[fitted], task, steady=steady[fitted], last_steps=steps, are_heard=bool(are_heard)
+            problem_of,
+            guide[fitted],
+            task,
+            steady=steady[fitted],
+            last_steps=steps,
+            from_solo_speech=bool(from_solo_speech),
         )
         limits = np.where(np.isnan(columns.ratf[:, 0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
         closeness = _level_correlations(factors).max(1) / limits * is_spare

@@ -42,7 +42,7 @@ def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtere
     recording, stft, found = plan.recording, plan.model.stft, plan.found
     beamspace = plan.beamspace
     audio = beamspace.signals(audio)
-    directions = found.heard(places[0], places[-1] + 1)
+    directions = found.active_between(places[0], places[-1] + 1)
 
     progress.advance("Removing the reverberant tail", 0.0)
     predicts = plan.settings.predicts
@@ -55,9 +55,11 @@ def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtere
         tail *= (level**-0.5).astype(np.float32)[:, None, None]
     diffuse = plan.model.coherence if plan.scene.geometry_fits else None
     room = learn_room(spectra, tail, frame, stft.freqs, None if diffuse is None else beamspace.coherence(diffuse))
-    known = directions[~found.is_spare[found.source_of[directions]] & ~np.isnan(found.fronts.delays[directions, 0])]
+    known = directions[~found.is_spare[found.source_of[directions]] & ~np.isnan(found.steering.delays[directions, 0])]
     room = room.without_sources(
-        beamspace.steering_vectors(found.fronts[known], stft.freqs), stft.freqs, found.is_speech[found.source_of[known]]
+        beamspace.steering_vectors(found.steering[known], stft.freqs),
+        stft.freqs,
+        found.is_speech[found.source_of[known]],
     )
     del tail
 
@@ -84,6 +86,6 @@ def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtere
         sources=sources,
         outputs=sources,
         presence=presence,
-        tracks=found.fronts.azimuths[columns.directions[loudest]],
+        tracks=found.steering.azimuths[columns.directions[loudest]],
     )
-    return Filtered(audio, dry, separated, speaks, ~(members @ ~columns.is_heard))
+    return Filtered(audio, dry, separated, speaks, ~(members @ ~columns.has_solo_speech))

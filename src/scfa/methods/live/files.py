@@ -41,8 +41,8 @@ def separate(plan: Plan) -> Iterator[Separated]:
             images=images * signs[plan.image_mics],
             activity=np.transpose(activity)[:, inside],
             centres=centres[inside],
-            azimuths=separator.fronts.azimuths,
-            sources=plan.found.nearest(separator.fronts.delays),
+            azimuths=separator.steering.azimuths,
+            sources=plan.found.nearest(separator.steering.delays),
             outputs=np.arange(plan.sources),
             start=max(start - late, 0),
         )

@@ -8,11 +8,11 @@ import numpy as np
 from scfa.compute.numerics import TINY_UNSCALED
 from scfa.methods.live import tuning
 from scfa.methods.live.segment import LiveSegment
+from scfa.scene.spatial.steering import Steering
 from scfa.scene.tracking.tracker import Track, Tracker
-from scfa.scene.wavefronts import Wavefronts
 
 
-def _blocks_in_turn(blocks: int) -> Iterator[int]:
+def _block_schedule(blocks: int) -> Iterator[int]:
     """Yield each block half as often as the one below it, as speech has less power there. None is left out for long."""
     ranks = min(blocks, tuning.RANKED_BLOCKS)
     highest = count()
@@ -34,8 +34,8 @@ class Learner:
         self._freqs = freqs
         self._has_tail = has_tail
         self.columns: list[Track] = []
-        self._pointed: dict[Track, Wavefronts] = {}
-        self._fit_blocks, self._room_blocks = (_blocks_in_turn(segment.bands.blocks) for _ in range(2))
+        self._pointed: dict[Track, Steering] = {}
+        self._fit_blocks, self._room_blocks = (_block_schedule(segment.bands.blocks) for _ in range(2))
         self._fitting: Iterator[int] = iter(())
         self._credit = 0
         self._resumed = 0.0
@@ -57,14 +57,14 @@ class Learner:
                     segment.restart(column)
             segment.set_columns(kept, np.hstack([segment.transfer[:, :0], *new]))
             self.columns = list(tracker.tracks)
-            self._pointed = {track: self._pointed.get(track, track.front) for track in self.columns}
+            self._pointed = {track: self._pointed.get(track, track.steering) for track in self.columns}
             self._fitting = iter(())
         for column, track in enumerate(self.columns):
             # As a quiet talker's speech leaves the segment, their column would drift to whatever else sounds.
-            learns = tracker.now - track.heard < tuning.HELD_AFTER
-            if track.front is not self._pointed[track]:
-                segment.move(column, track.front.delays - self._pointed[track].delays)
-                self._pointed[track] = track.front
+            learns = tracker.now - track.last_active < tuning.HELD_AFTER
+            if track.steering is not self._pointed[track]:
+                segment.move(column, track.steering.delays - self._pointed[track].delays)
+                self._pointed[track] = track.steering
             elif segment.learns[column] and not learns:
                 segment.hold(column)
             if learns and not segment.learns[column]:
@@ -94,6 +94,6 @@ class Learner:
 
     def _response(self, track: Track, levels: np.ndarray) -> np.ndarray:
         """Return its direct sound, (bins, 1, mics)."""
-        has_gains = np.isnan(track.front.azimuths[0])
+        has_gains = np.isnan(track.steering.azimuths[0])
         gains = 1 if has_gains else np.sqrt(levels / (levels.mean() + TINY_UNSCALED))
-        return track.front.response(self._freqs).swapaxes(1, 2) * gains
+        return track.steering.response(self._freqs).swapaxes(1, 2) * gains

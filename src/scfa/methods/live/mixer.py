@@ -19,18 +19,18 @@ class Mixer:
     """Whatever the columns do not account for passes through to the first output.
 
     Attributes:
-        seats: How many sources are remembered through their pauses: one for each output, or several for a sum.
+        remembered: How many sources are remembered through their pauses: one for each output, or several for a sum.
         events: The latest, from the oldest.
     """
 
     def __init__(self, outputs: int, job: Job, hop: float) -> None:
         self._outputs = outputs
-        self.seats = tuning.ENHANCED_TALKERS if job == "enhance" else outputs
+        self.remembered = tuning.ENHANCED_TALKERS if job == "enhance" else outputs
         self._job = job
         self._hop = hop
         self._routes: dict[Track, int | None] = {}
         self._owned: dict[Track, float] = {}  # each one's evidence when it last had an output
-        self._told: set[Track] = set()
+        self._warned: set[Track] = set()
         self._explained, self._unsteady = np.zeros((2, 2))  # over a word, and over its onset
         self._total = 0.0
         self._energies: dict[Track, float] = {}
@@ -44,23 +44,23 @@ class Mixer:
 
     def route(self, tracks: list[Track], now: float) -> None:
         """Decide where the columns of these tracks go."""
-        assign_outputs(tracks, self.seats, now)
+        assign_outputs(tracks, self.remembered, now)
         self._routes = dict(zip(tracks, routes(tracks, keeps_noises=self._job == "dereverb"), strict=True))
         if self._job == "enhance":
             self._routes = {track: 0 if track.is_speech else None for track in tracks}
         self._owned = {
             track: self._owned.get(track, 0.0) if track.output is None else track.evidence for track in tracks
         }
-        self._told &= set(tracks)
+        self._warned &= set(tracks)
         for track in tracks:
-            if track not in self._told and (message := self._complaint(track)):
-                self._told.add(track)
+            if track not in self._warned and (message := self._warning(track)):
+                self._warned.add(track)
                 warn(message)
 
-    def _complaint(self, track: Track) -> str | None:
+    def _warning(self, track: Track) -> str | None:
         """Say why a talker may not be where the user looks for them."""
         if self._routes[track] is None:
-            is_doubtful = track.odds > -tuning.TOLD_ODDS
+            is_doubtful = track.odds > -tuning.WARNED_ODDS
             return f"A sound{place_of(track)} is left out as noise, but may be a talker." if is_doubtful else None
         is_sharing = track.is_speech and track.evidence - self._owned[track] > tuning.SHARED_EVIDENCE
         if is_sharing and self._job == "separate" and self._outputs > 1:
@@ -101,11 +101,11 @@ class Mixer:
         is_onset = self._job == "enhance" and self._unsteady[1] > self._unsteady[0]
         return float(shares.max() if is_onset else shares[0])
 
-    def tell(self, time: float) -> None:
+    def emit_events(self, time: float) -> None:
         """Add an event for each source."""
         for track, output in self._routes.items():
             activity = float(self._energies.get(track, 0.0) / (self._total + TINY_UNSCALED))
-            azimuth = float(track.front.azimuths[0])
+            azimuth = float(track.steering.azimuths[0])
             self.events.append(
                 Event(time, track.number, output, azimuth, activity, "speech" if track.is_speech else "other")
             )

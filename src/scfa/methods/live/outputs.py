@@ -10,7 +10,7 @@ from scfa.scene.tracking.tracker import Track
 def assign_outputs(tracks: list[Track], outputs: int, now: float) -> None:
     """Find an output for each sounding track that has none, the best-founded talkers first."""
     for track in sorted(tracks, key=lambda track: (not track.is_speech, -track.evidence)):
-        if track.output is not None or now - track.heard > tuning.MOVED:
+        if track.output is not None or now - track.last_active > tuning.MOVED:
             continue
         owners = [other for other in tracks if other.output is not None]
         if free := set(range(outputs)) - {owner.output for owner in owners}:
@@ -28,25 +28,29 @@ def _displaced(track: Track, owners: list[Track], now: float) -> Track | None:
         return weakest
     owners = [owner for owner in owners if track.is_speech or not owner.is_speech]
     for owner in owners:
-        if owner.output == track.lost and track.heard > owner.born + tuning.MOVED and track.evidence > tuning.FOUNDED:
+        if (
+            owner.output == track.lost
+            and track.last_active > owner.born + tuning.MOVED
+            and track.evidence > tuning.FOUNDED
+        ):
             return owner
     if (
         weakest in owners
         and weakest.evidence < min(tuning.FOUNDED, track.evidence)
-        and now - weakest.heard > tuning.MOVED
+        and now - weakest.last_active > tuning.MOVED
     ):
         return weakest
     if not owners or track.evidence < tuning.FOUNDED:
         return None
     nearest = _nearest(track, owners)
-    if track.heard - nearest.heard > tuning.MOVED and nearest.heard < track.born + tuning.MOVED:
+    if track.last_active - nearest.last_active > tuning.MOVED and nearest.last_active < track.born + tuning.MOVED:
         return nearest
-    quietest = min(owners, key=lambda owner: owner.heard)
-    return quietest if track.heard - quietest.heard > tuning.LEFT else None
+    quietest = min(owners, key=lambda owner: owner.last_active)
+    return quietest if track.last_active - quietest.last_active > tuning.LEFT else None
 
 
 def _nearest(track: Track, others: list[Track]) -> Track:
-    return min(others, key=lambda other: delays_apart(other.front.delays, track.front.delays).item())
+    return min(others, key=lambda other: delays_apart(other.steering.delays, track.steering.delays).item())
 
 
 def routes(tracks: list[Track], *, keeps_noises: bool) -> list[int | None]:
@@ -64,5 +68,5 @@ def routes(tracks: list[Track], *, keeps_noises: bool) -> list[int | None]:
 
 def place_of(track: Track) -> str:
     """Say where a track is, if that is known, for a warning."""
-    azimuth = track.front.azimuths[0]
+    azimuth = track.steering.azimuths[0]
     return "" if np.isnan(azimuth) else f" at {azimuth:.0f}°"

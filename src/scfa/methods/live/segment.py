@@ -6,8 +6,8 @@ import numpy as np
 
 from scfa.compute.arrays import LaneArray
 from scfa.compute.numerics import TINY, mean_power, unit
-from scfa.filters.response import allocate_tiles
-from scfa.filters.wiener import SpatialModel, spill_among
+from scfa.filters.response import allocate_response
+from scfa.filters.wiener import SpatialModel, leakage_among
 from scfa.fitting.banded import Bands
 from scfa.fitting.room import Room, blend_coherence, learn_room
 from scfa.fitting.scoring import Model, Step, Subframes, smooth_powers, take_step
@@ -15,7 +15,7 @@ from scfa.fitting.segment import normalise
 from scfa.fitting.tuning import COHERENCE_LOADING, LEAST_START_SHARE
 from scfa.methods.live import tuning
 from scfa.model.covariance import Factors
-from scfa.model.steering import steering
+from scfa.model.steering import phase_shifts
 from scfa.spectra.smoothing import bins_within
 
 
@@ -62,7 +62,9 @@ class LiveSegment:
     @property
     def model(self) -> SpatialModel:
         """The current fit as the filters take it. Its arrays are this object's own, and change with the next update."""
-        return SpatialModel(self.transfer.swapaxes(1, 2), self.coherence, self.background, self._spill, self._shapes)
+        return SpatialModel(
+            self.transfer.swapaxes(1, 2), self.coherence, self.background, self._leakage, self._covariances
+        )
 
     @property
     def slots(self) -> np.ndarray:
@@ -75,10 +77,10 @@ class LiveSegment:
         return self.bands.unload(self._past.powers.numbers).reshape(len(self.freqs), tuning.SUBFRAMES, -1)
 
     @property
-    def _spill(self) -> float:
+    def _leakage(self) -> float:
         if self._sums_talkers and self.is_speech.all():
-            return tuning.ENHANCED_SPILL
-        return spill_among(max(self.transfer.shape[1], 1))
+            return tuning.ENHANCED_LEAKAGE
+        return leakage_among(max(self.transfer.shape[1], 1))
 
     def set_columns(self, kept: list[int], new: np.ndarray) -> None:
         """Keep some columns, and add others after them, given their (bins, columns, mics) direct sound."""
@@ -95,9 +97,9 @@ class LiveSegment:
             _with_parts(self._now, kept, added, [0] * added),
         )
         self._lanes = Model.allocate(len(self.bands), mics, columns)
-        self._scratch = allocate_tiles(tuning.SUBFRAMES, mics, columns + 1)
-        self._shapes = self._shapes_of(slice(None))
-        self.bands.load(self._lanes.shapes, self._shapes)
+        self._scratch = allocate_response(tuning.SUBFRAMES, mics, columns + 1)
+        self._covariances = self._covariances_of(slice(None))
+        self.bands.load(self._lanes.covariances, self._covariances)
         self.bands.load(self._lanes.precision, self._precision)
 
     def restart(self, column: int) -> None:
@@ -110,7 +112,7 @@ class LiveSegment:
 
     def move(self, column: int, delays: np.ndarray) -> None:
         """Expect a column to be later by so many (1, mics) seconds."""
-        self._prior[:, column] *= steering(delays, self.freqs)[..., 0]
+        self._prior[:, column] *= phase_shifts(delays, self.freqs)[..., 0]
 
     def infer(
         self, dry: np.ndarray, tail: np.ndarray, least: float, failed: np.ndarray
@@ -123,12 +125,12 @@ class LiveSegment:
         if not failed.any():
             return self._infer(dry, tail, least)
         # A microphone with far more noise than sound has no say.
-        rows, steady = np.flatnonzero(failed), self._lanes.shapes.numbers[:, -1]
+        rows, steady = np.flatnonzero(failed), self._lanes.covariances.numbers[:, -1]
         own = steady.copy()
         steady[:, rows, rows, 0] += tuning.FAILED_NOISE * (mean_power(dry).max() + least)
         powers, whitened = self._infer(dry, tail, least)
         steady[:] = own
-        parts = np.einsum("fcim,fm->fci", self._shapes[:, :, rows], whitened)
+        parts = np.einsum("fcim,fm->fci", self._covariances[:, :, rows], whitened)
         dry[:, rows] = np.einsum("fci,fc->fi", parts[:, :-1], powers) + parts[:, -1]
         self.bands.load(self._now.spectra, dry)
         return powers, whitened
@@ -215,13 +217,13 @@ class LiveSegment:
 
     def _refresh(self, block: int) -> None:
         bins = self.bands.bins(block)
-        self._shapes[bins] = self._shapes_of(bins)
-        self.bands.load(self._lanes.shapes, self._shapes, block)
+        self._covariances[bins] = self._covariances_of(bins)
+        self.bands.load(self._lanes.covariances, self._covariances, block)
 
-    def _shapes_of(self, bins: slice) -> np.ndarray:
+    def _covariances_of(self, bins: slice) -> np.ndarray:
         transfer = self.transfer[bins].swapaxes(1, 2)
         factors = Factors(transfer, np.zeros((len(transfer), 0, 0)), np.zeros((len(transfer), 1)))
-        return SpatialModel.of(factors, self.coherence[bins], self.background[bins], self._spill).shapes
+        return SpatialModel.of(factors, self.coherence[bins], self.background[bins], self._leakage).covariances
 
 
 def _unloaded(coherence: np.ndarray) -> np.ndarray:

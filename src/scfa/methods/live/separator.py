@@ -22,8 +22,8 @@ from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.covariance import Factors
 from scfa.recording.channels import Selection
 from scfa.recording.failures.live import LiveJudge
+from scfa.scene.spatial.steering import Steering
 from scfa.scene.tracking.tracker import Tracker
-from scfa.scene.wavefronts import Wavefronts
 from scfa.spectra.live import LiveStft
 
 
@@ -72,14 +72,14 @@ class LiveSeparator:
         diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), stft.freqs)
         self._segment = LiveSegment(stft.freqs, mics, diffuse, sums_talkers=job == "enhance")
         self.mixer = Mixer(outputs, job, self._hop)
-        self.tracker = Tracker(rate, mics, positions, self.mixer.seats)
+        self.tracker = Tracker(rate, mics, positions, self.mixer.remembered)
         self._predictor = LivePredictor(rate, mics) if settings.predicts else None
         self._learner = Learner(self._segment, self.tracker, stft.freqs, has_tail=settings.predicts)
         fit, track = self._learner.fit, self._track
         self._work: list[Callable[[], None]] = [track, fit, track, fit, track, self._learner.learn_room]
         self._pending: list[Callable[[], None]] = []
 
-        self._hops = self._heard = 0
+        self._hops = self._sounding_hops = 0
         self._was_silent = True
         self._offset = np.zeros((mics, 1))
         self._levels = np.zeros(mics)
@@ -97,7 +97,7 @@ class LiveSeparator:
         # Digital silence teaches the model nothing.
         is_silent = np.ptp(samples, axis=1).max() < TINY
         if is_silent:
-            self._offset = self._offset if self._heard else samples[:, :1].copy()
+            self._offset = self._offset if self._sounding_hops else samples[:, :1].copy()
             samples = np.zeros_like(samples)
         else:
             samples = self._trusted(samples)
@@ -110,7 +110,7 @@ class LiveSeparator:
             self._plan_work(dry, tail)
         self.activity = power(images[..., mics.index(self._selection.reference)]).mean(0)
         if self._hops % round(tuning.EVENT_SPACING / self._hop) == 0:
-            self.mixer.tell(self._hops * self._hop)
+            self.mixer.emit_events(self._hops * self._hop)
         return self._stft.synthesise(images.reshape(len(images), -1)).reshape(*images.shape[1:], -1)
 
     def padded(self, samples: np.ndarray, length: int) -> np.ndarray:
@@ -128,11 +128,11 @@ class LiveSeparator:
         return bool(self._pending)
 
     @property
-    def fronts(self) -> Wavefronts:
+    def steering(self) -> Steering:
         """The direction of each output's own source, or NaN."""
-        unknown = Wavefronts.unknown(1, len(self._offset))
+        unknown = Steering.unknown(1, len(self._offset))
         columns = self._learner.columns
-        return Wavefronts.join([unknown if column is None else columns[column].front for column in self.mixer.owners])
+        return Steering.join([unknown if column is None else columns[column].steering for column in self.mixer.owners])
 
     @property
     def factors(self) -> Factors:
@@ -145,16 +145,16 @@ class LiveSeparator:
         self.catch_up()
         if self._segment.added < tuning.PER_FRAME:
             return None
-        return parameters_of(self._segment, self.factors, self.fronts.azimuths, self._selection, self._rate)
+        return parameters_of(self._segment, self.factors, self.steering.azimuths, self._selection, self._rate)
 
     @property
     def _weight(self) -> float:
         """That of the latest hop in a running mean of the levels."""
-        return max(self._hop / tuning.LEVEL_MEMORY, 1 / max(self._heard, 1))
+        return max(self._hop / tuning.LEVEL_MEMORY, 1 / max(self._sounding_hops, 1))
 
     def _trusted(self, samples: np.ndarray) -> np.ndarray:
         """Take the offsets off, and silence the channels that fail."""
-        self._heard += 1
+        self._sounding_hops += 1
         works = ~self._judge.failed(samples, self._hops * self._hop)
         self._failed_at[~works] = self._hops
         weights = self._weight * works
@@ -188,14 +188,14 @@ class LiveSeparator:
         powers, whitened = segment.infer(dry, tail, least, self._hops - self._failed_at < self._hops_per_subframe)
         model = segment.model
         if settings.removes_all_noise or not self._learner.columns:
-            images = np.einsum("fcim,fm->fci", model.shapes[:, :-2, mics], whitened) * powers[:, :-1, None]
+            images = np.einsum("fcim,fm->fci", model.covariances[:, :-2, mics], whitened) * powers[:, :-1, None]
         else:
             images = extract(dry[:, None], model, powers[:, None], mics, settings.filter, settings.floor)[:, 0]
         steady = segment.background[:, reference, reference].real.sum()
         return self.mixer.mix(images, dry[:, mics], mics.index(reference), steady)
 
     def _plan_work(self, dry: np.ndarray, tail: np.ndarray) -> None:
-        phase = self._heard % self._stride
+        phase = self._sounding_hops % self._stride
         if phase == 0:
             self._segment.add(dry, tail, self._hops * self._hop - tuning.MODEL_HOP)
         if self._segment.added:

@@ -57,7 +57,7 @@ LEAST_SHARE = 0.001
 LEAST_LATE = 1e-6
 # The share of a source's power that is spread like Φ when all sources go to one output. A talker's early reflections
 # then stay in the output before their RATF has been learnt, and leakage between the sources does no harm.
-ENHANCED_SPILL = 1.0
+ENHANCED_LEAKAGE = 1.0
 # Seconds of quiet after which a column is held as it is, while the segment still has most of its speech.
 HELD_AFTER = 2.0
 # Sub-frames before its finding in which a new source is taken to have sounded: as many as the tracker surveys.
@@ -115,7 +115,7 @@ NOISE_SWING = 2.0
 # The evidence that a talker gathers without an output before that is told: seconds of speech, more than a move takes.
 SHARED_EVIDENCE = 4.0
 # The log odds against a talker up to which a sound that is left out is told of. A few seconds are little to judge by.
-TOLD_ODDS = 4.0
+WARNED_ODDS = 4.0
 # Seconds between events: about a syllable.
 EVENT_SPACING = 0.128
 # Events that are kept for a caller who does not collect them: minutes' worth.

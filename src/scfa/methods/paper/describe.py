@@ -24,11 +24,11 @@ from scfa.model.problem import Problem, pose
 from scfa.spectra.timing import frame_means, frame_of_subframes
 
 Reader = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
-_Run = tuple[int, np.ndarray, np.ndarray, np.ndarray]  # its first frame, and what `Describer._spectra` gives
+_Run = tuple[int, np.ndarray, np.ndarray, np.ndarray]  # its first frame, and what `SegmentFitter._spectra` gives
 
 
 @dataclass(frozen=True)
-class Stretch:
+class FittedFrames:
     """The frames that one fit speaks for: a whole segment or, online, its newest frame.
 
     Attributes:
@@ -46,7 +46,7 @@ class Stretch:
     factors: Factors
 
 
-class Describer:
+class SegmentFitter:
     """Fits the plan's method to `length` samples that `read` gives, as `Recording.read` does."""
 
     def __init__(self, plan: Plan, read: Reader, length: int) -> None:
@@ -59,10 +59,10 @@ class Describer:
         whiten = whitener(np.eye(len(signs))[None] if self.coherence is None else self.coherence)
         reference = plan.recording.reference
         freqs = plan.model.stft.freqs
-        fronts = plan.found.fronts[plan.found.main]
-        self.guide = Guide(reference, freqs, whiten, fronts.ratf(freqs, reference, plan.recording.gains[:, None]))
+        steering = plan.found.steering[plan.found.main]
+        self.guide = Guide(reference, freqs, whiten, steering.ratf(freqs, reference, plan.recording.gains[:, None]))
 
-    def stretches(self) -> Iterator[Stretch]:
+    def stretches(self) -> Iterator[FittedFrames]:
         """Yield the fits in order of time. Together they cover each sub-frame once."""
         if self._plan.settings.online:
             yield from self._online()
@@ -73,7 +73,7 @@ class Describer:
             spectra, frame, sounding = self._spectra(start, stop)
             level = normalise(spectra)
             factors = self._fit(spectra, sounding) if sounding.any() else self._nothing()
-            yield Stretch(start * self._plan.model.per_frame, spectra, level, frame, _spread(factors, sounding))
+            yield FittedFrames(start * self._plan.model.per_frame, spectra, level, frame, _spread(factors, sounding))
 
     def pose(self, cpsd: np.ndarray, bins: slice) -> Problem:
         """Pose the plan's problem for the covariances of some bins."""
@@ -110,11 +110,11 @@ class Describer:
         return fit_segment(problem_of, self.guide, bins_per_task(spectra), last_steps=tuning.PAPER_LAST_STEPS)
 
     def _nothing(self) -> Factors:
-        bins, _, sources = self.guide.steering.shape
-        ratf = np.nan_to_num(self.guide.steering, nan=1)
+        bins, _, sources = self.guide.start_ratf.shape
+        ratf = np.nan_to_num(self.guide.start_ratf, nan=1)
         return Factors(ratf, np.zeros((bins, 0, sources + self._plan.model.method.late)), np.zeros((bins, 1)))
 
-    def _online(self) -> Iterator[Stretch]:
+    def _online(self) -> Iterator[FittedFrames]:
         """Yield the first segment whole, and then one frame for each slide. Silent frames do not enter a segment."""
         plan = self._plan
         per_frame = plan.model.per_frame
@@ -147,7 +147,7 @@ class Describer:
                     factors = self._fit(joined, pending)
                 newest = replace(factors, powers=factors.powers[:, factors.powers.shape[1] - pending.sum() :])
                 frames_of = frame_of_subframes(joined.shape[1], per_frame)
-                yield Stretch(waiting[0][0] * per_frame, joined, level, frames_of, _spread(newest, pending))
+                yield FittedFrames(waiting[0][0] * per_frame, joined, level, frames_of, _spread(newest, pending))
                 waiting = []
 
 

@@ -11,7 +11,7 @@ from scfa.filters.wiener import filter_by_frames
 from scfa.fitting.segment import bins_per_task
 from scfa.fitting.tuning import NOISE_FLOOR
 from scfa.methods.interface import Separated
-from scfa.methods.paper.describe import Describer, Stretch
+from scfa.methods.paper.describe import FittedFrames, SegmentFitter
 from scfa.methods.pieces import in_pieces
 from scfa.methods.plan import Plan
 from scfa.spectra.timing import frame_centres
@@ -34,11 +34,11 @@ def separate_piece(plan: Plan, audio: np.ndarray) -> Separated:
         inside = (places >= 0) & (places < length)
         return audio[:, places.clip(0, length - 1)] * inside, inside
 
-    def filter_bins(stretch: Stretch, bins: slice) -> np.ndarray:
+    def filter_bins(stretch: FittedFrames, bins: slice) -> np.ndarray:
         images = filter_by_frames(
             stretch.spectra[bins],
             stretch.factors[bins],
-            None if describer.coherence is None else describer.coherence[bins],
+            None if fitter.coherence is None else fitter.coherence[bins],
             stretch.frame,
             plan.image_mics,
             background=NOISE_FLOOR * np.eye(len(audio)),
@@ -47,9 +47,9 @@ def separate_piece(plan: Plan, audio: np.ndarray) -> Separated:
         )
         return (images * np.sqrt(stretch.level[bins, None, None, None])).astype(np.complex64)
 
-    describer = Describer(plan, read, length)
+    fitter = SegmentFitter(plan, read, length)
     images, activity, centres = [], [], []
-    for stretch in describer.stretches():
+    for stretch in fitter.stretches():
         parts = map_chunks(partial(filter_bins, stretch), len(stretch.spectra), 2 * bins_per_task(stretch.spectra))
         images.append(np.concatenate(parts))
         factors = stretch.factors.scaled(stretch.level)

@@ -7,7 +7,7 @@ import numpy as np
 from scfa.compute.threads import map_chunks
 from scfa.fitting.segment import bins_per_task, unexplained
 from scfa.io.parameters import Parameters
-from scfa.methods.paper.describe import Describer, Stretch
+from scfa.methods.paper.describe import FittedFrames, SegmentFitter
 from scfa.methods.plan import Plan
 from scfa.spectra.covariances import sample_covariances
 from scfa.spectra.timing import frame_centres
@@ -17,16 +17,16 @@ def parameters_along(plan: Plan, start: int = 0, stop: int | None = None) -> Ite
     """Yield the parameters of a recording, or of some of its samples, one segment at a time."""
     recording, stft = plan.recording, plan.model.stft
     length = (recording.length if stop is None else stop) - start
-    describer = Describer(plan, lambda first, last: recording.read(start + first, start + last), length)
+    fitter = SegmentFitter(plan, lambda first, last: recording.read(start + first, start + last), length)
     mics = len(recording.channels)
-    for index, stretch in enumerate(describer.stretches()):
+    for index, stretch in enumerate(fitter.stretches()):
         factors = stretch.factors.scaled(stretch.level * recording.scale**2)
         yield Parameters(
             ratf=factors.ratf[None],
             source_psd=np.moveaxis(factors.source_powers, 2, 0),
             late_psd=factors.late_power,
             noise_psd=np.broadcast_to(factors.noise, (1, len(stft.freqs), mics)),
-            unexplained=_unexplained(stretch, describer, plan.model.per_frame)[None],
+            unexplained=_unexplained(stretch, fitter, plan.model.per_frame)[None],
             freqs=stft.freqs,
             times=(start + frame_centres(stft, stretch.frame, stretch.first).clip(0, length)) / recording.rate,
             segment_of_frame=np.full(factors.powers.shape[1], index),
@@ -38,9 +38,9 @@ def parameters_along(plan: Plan, start: int = 0, stop: int | None = None) -> Ite
         )
 
 
-def _unexplained(stretch: Stretch, describer: Describer, per_frame: int) -> np.ndarray:
+def _unexplained(stretch: FittedFrames, fitter: SegmentFitter, per_frame: int) -> np.ndarray:
     def measure(bins: slice) -> np.ndarray:
-        coherence = None if describer.coherence is None else describer.coherence[bins]
+        coherence = None if fitter.coherence is None else fitter.coherence[bins]
         return unexplained(sample_covariances(stretch.spectra[bins], per_frame), stretch.factors[bins], coherence)
 
     return np.concatenate(map_chunks(measure, len(stretch.spectra), 2 * bins_per_task(stretch.spectra)))

@@ -54,9 +54,11 @@ def _check_single(settings: Settings, job: Kind) -> None:
 
 def spans_of_speech(scene: Scene, found: Sources, sources: list[int]) -> np.ndarray:
     """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
-    chances = np.nan_to_num(found.speech[sources].astype(np.float32)).max(0)
-    times = scene.hop / scene.recording.rate * np.arange(len(chances))
-    return stretches(chances, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE + tuning.MISSED_EDGES)
+    probabilities = np.nan_to_num(found.speech[sources].astype(np.float32)).max(0)
+    times = scene.hop / scene.recording.rate * np.arange(len(probabilities))
+    return stretches(
+        probabilities, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE + tuning.MISSED_EDGES
+    )
 
 
 def load_voices(settings: Settings) -> tuple[VoiceModel | None, KnownPeople | None]:
@@ -135,7 +137,7 @@ class Plan:
     @property
     def elevations(self) -> np.ndarray:
         """Each source's elevation in degrees, or NaN."""
-        return elevations_of(self.found.fronts.delays[self.found.main], self.scene.grid)
+        return elevations_of(self.found.steering.delays[self.found.main], self.scene.grid)
 
     @cached_property
     def detected_spans(self) -> list[np.ndarray]:
@@ -163,7 +165,7 @@ def make_plan(
 
     voices, people = load_voices(settings)
     scene, found = _find_sources(recording, settings, job, known, voices, traits.most_talkers)
-    names = people.names_of(found) if people else [None] * len(found)
+    names: list[str | None] = people.names_of(found) if people else [None] * len(found)
     if traits.fits_model:
         if job not in ("estimate", "diarize") and not all_mics and settings.reference is None:
             _warn_of_own_mics(found)

@@ -12,7 +12,7 @@ from scfa.fitting.start import relative
 from scfa.methods import tuning
 from scfa.model.covariance import mean_diagonal
 from scfa.recording.recording import Recording
-from scfa.scene.wavefronts import Wavefronts
+from scfa.scene.spatial.steering import Steering
 
 
 class Beamspace:
@@ -50,14 +50,14 @@ class Beamspace:
             return (audio / self._gains[:, None]).astype(np.float32)
         return (self._beams / self._gains @ audio).astype(np.float32)
 
-    def steering_vectors(self, fronts: Wavefronts, freqs: np.ndarray) -> np.ndarray:
+    def steering_vectors(self, steering: Steering, freqs: np.ndarray) -> np.ndarray:
         """Return the (bins, channels, directions) response to the direct sound from some directions."""
-        vectors = fronts.response(freqs)
+        vectors = steering.response(freqs)
         return vectors if self._beams is None else self._beams @ vectors
 
-    def ratf(self, fronts: Wavefronts, freqs: np.ndarray) -> np.ndarray:
+    def ratf(self, steering: Steering, freqs: np.ndarray) -> np.ndarray:
         """Return the same relative to the reference. That of an unknown direction is NaN."""
-        ratf, known = self.steering_vectors(fronts, freqs), ~np.isnan(fronts.delays[:, 0])
+        ratf, known = self.steering_vectors(steering, freqs), ~np.isnan(steering.delays[:, 0])
         ratf[..., known] = relative(ratf[..., known], self.reference)
         return ratf
 

@@ -8,7 +8,7 @@ from scfa.errors import InputError, warn
 from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.scene import tuning
 from scfa.scene.count.candidates import Candidate, as_sources, in_order, noises_of, place_at, talkers_of, unplaced
-from scfa.scene.people.clustering import gather
+from scfa.scene.people.clustering import accumulate_evidence
 from scfa.scene.people.counting import Count, Wanted, count_people
 from scfa.scene.people.resegmentation import resegment
 from scfa.scene.people.tuning import LIKELY_COUNT, SURE_COUNT
@@ -60,9 +60,9 @@ def count_sources(
 
 def _find_voices(scene: Scene, wanted: Wanted, limit: int) -> tuple[list[Candidate], Count | None]:
     """Return the people and then the voices that are taken for noise, and warn of any who did not fit the count."""
-    if scene.segments is None or scene.gatherer is None:
+    if scene.segments is None or scene.evidence_builder is None:
         return [], None
-    clusters, labels = gather(scene.segments, scene.gatherer)
+    clusters, labels = accumulate_evidence(scene.segments, scene.evidence_builder)
     count = count_people(clusters, wanted)
     groups = np.vstack([count.people, count.set_aside])[:, labels]
     voices = talkers_of(resegment(scene, np.arange(1, len(groups) + 1) @ groups - 1, len(groups)))
@@ -73,23 +73,23 @@ def _find_voices(scene: Scene, wanted: Wanted, limit: int) -> tuple[list[Candida
     for voice in voices[len(count.people) :]:
         warn(f"A further voice{voice.place} is taken for noise. If it is another talker, raise --talkers.")
     for joined in count.joined[:, labels]:
-        place = place_at(scene.segments.fronts.azimuths[(scene.segments.strength * joined).argmax()])
+        place = place_at(scene.segments.steering.azimuths[(scene.segments.direct_bins * joined).argmax()])
         if wanted.is_of_talkers:
-            mend = "If it is another talker, raise --talkers."
-            warn(f"A further voice{place} is taken for one of the others, who moved. {mend}")
+            advice = "If it is another talker, raise --talkers."
+            warn(f"A further voice{place} is taken for one of the others, who moved. {advice}")
         elif wanted.most > 1:
-            mend = "Raise --sources, or leave it out." if wanted.most < limit else f"The limit is {limit} talkers."
-            warn(f"A further talker{place} shares the likeliest one's output. {mend}")
+            advice = "Raise --sources, or leave it out." if wanted.most < limit else f"The limit is {limit} talkers."
+            warn(f"A further talker{place} shares the likeliest one's output. {advice}")
     return voices, count
 
 
 def _warn_of_doubt(count: Count, people: list[Candidate], limit: int) -> None:
     """Give one warning if the count is unsure, with the other counts that are likely."""
-    chances = count.chances[: limit + 1]
-    if chances[len(people)] >= SURE_COUNT:
+    probabilities = count.probabilities[: limit + 1]
+    if probabilities[len(people)] >= SURE_COUNT:
         return
-    likely = [number for number in np.argsort(-chances).tolist() if number != len(people)]
-    likely = sorted(likely[:1] + [number for number in likely[1:] if chances[number] > LIKELY_COUNT])
+    likely = [number for number in np.argsort(-probabilities).tolist() if number != len(people)]
+    likely = sorted(likely[:1] + [number for number in likely[1:] if probabilities[number] > LIKELY_COUNT])
     # The advice is the highest of them, since a spare output does less harm than a lost talker.
     reason = "Two people may share an output, or one may have been taken for noise."
     voices_may_tell = bool(people)

@@ -10,7 +10,7 @@ from scfa.scene.people.evidence import share_place
 from scfa.scene.people.resegmentation import Speech
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
-from scfa.scene.wavefronts import Wavefronts
+from scfa.scene.spatial.steering import Steering
 from scfa.spectra.smoothing import moving_mean
 
 
@@ -19,16 +19,16 @@ class Candidate:
     """One source.
 
     Attributes:
-        fronts: Its directions, from the strongest down.
+        steering: Its directions, from the strongest down.
         activity: (directions, cells), as `Sources` has it.
         speech: (sub-frames,), as `Sources` has it.
         is_speech: Whether it is a talker.
         is_spare: Whether it is there only because the user asked for so many.
         embedding: The sum of its segments' `embeddings`, or None if it has none.
-        patterns: Its directions' `Gatherer.patterns`, or None if it has no segments.
+        patterns: Its directions' `EvidenceBuilder.patterns`, or None if it has no segments.
     """
 
-    fronts: Wavefronts
+    steering: Steering
     activity: np.ndarray
     speech: np.ndarray
     is_speech: bool = False
@@ -39,7 +39,7 @@ class Candidate:
     @property
     def place(self) -> str:
         """Where it is, for a message, or nothing without geometry."""
-        return place_at(self.fronts.azimuths[0])
+        return place_at(self.steering.azimuths[0])
 
 
 def place_at(azimuth: float) -> str:
@@ -53,40 +53,42 @@ def _never_judged(scene: Scene) -> np.ndarray:
 
 def unplaced(scene: Scene) -> Candidate:
     """Return a spare source whose direction is unknown, and which may always sound."""
-    fronts = Wavefronts.unknown(1, len(scene.recording.channels))
-    return Candidate(fronts, np.ones((1, scene.noises.activity.shape[1])), _never_judged(scene), is_spare=True)
+    steering = Steering.unknown(1, len(scene.recording.channels))
+    return Candidate(steering, np.ones((1, scene.noises.activity.shape[1])), _never_judged(scene), is_spare=True)
 
 
 def talkers_of(speech: Speech) -> list[Candidate]:
     """Return each person of the second pass. One who had no segments has no direction."""
     talkers = []
-    for person, chances in enumerate(speech.chances):
-        own, speaks = speech.person == person, chances[:: tuning.ACTIVITY_CELL] > 0.5
+    for person, probabilities in enumerate(speech.probabilities):
+        own, speaks = speech.person == person, probabilities[:: tuning.ACTIVITY_CELL] > 0.5
         activity = with_least_share(speech.activity[own], speaks) if own.any() else speech.activity[own]
         patterns = speech.patterns[own] if own.any() else None
-        talkers.append(Candidate(speech.fronts[own], activity, chances, is_speech=True, patterns=patterns))
+        talkers.append(Candidate(speech.steering[own], activity, probabilities, is_speech=True, patterns=patterns))
     return talkers
 
 
 def with_least_share(activity: np.ndarray, speaks: np.ndarray) -> np.ndarray:
     """Raise one talker's (directions, cells) activity between syllables, in the (cells,) in which they speak."""
-    lately = moving_mean(activity.T.astype(float), tuning.PLACING_REACH)
-    is_here = lately.argmax(1) == np.arange(len(activity))[:, None]
+    smoothed = moving_mean(activity.T.astype(float), tuning.PLACING_REACH)
+    is_here = smoothed.argmax(1) == np.arange(len(activity))[:, None]
     return np.maximum(activity, np.float32(tuning.LEAST_SHARE) * (is_here & speaks))
 
 
 def noises_of(scene: Scene, talkers: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
     """Return the noises, from the strongest down; and spare ones in other directions than any source's."""
     noises = scene.noises
-    is_source = noises.support >= 1
+    is_source = noises.margin >= 1
     is_new = ~is_source
-    if scene.gatherer:
-        fronts = Wavefronts.join([noises.fronts, *(talker.fronts for talker in talkers)])
-        is_taken = np.r_[is_source, np.ones(len(fronts) - len(noises), bool)]
-        is_new &= ~scene.gatherer.are_same(fronts)[: len(noises), is_taken].any(1)
+    if scene.evidence_builder:
+        steering = Steering.join([noises.steering, *(talker.steering for talker in talkers)])
+        is_taken = np.r_[is_source, np.ones(len(steering) - len(noises), bool)]
+        is_new &= ~scene.evidence_builder.are_same(steering)[: len(noises), is_taken].any(1)
 
     def candidate(row: int) -> Candidate:
-        return Candidate(noises.fronts[[row]], noises.activity[[row]], _never_judged(scene), False, not is_source[row])
+        return Candidate(
+            noises.steering[[row]], noises.activity[[row]], _never_judged(scene), False, not is_source[row]
+        )
 
     sure, spare = (list(map(candidate, np.flatnonzero(some)[:MAX_SOURCES])) for some in (is_source, is_new))
     return sure, spare
@@ -94,12 +96,14 @@ def noises_of(scene: Scene, talkers: list[Candidate]) -> tuple[list[Candidate], 
 
 def in_order(chosen: list[Candidate]) -> list[Candidate]:
     """Sort the talkers before the others, and each by azimuth."""
-    return sorted(chosen, key=lambda source: (not source.is_speech, np.nan_to_num(source.fronts.azimuths[0], nan=360)))
+    return sorted(
+        chosen, key=lambda source: (not source.is_speech, np.nan_to_num(source.steering.azimuths[0], nan=360))
+    )
 
 
 def as_sources(scene: Scene, chosen: list[Candidate]) -> Sources:
     """Gather the chosen ones, in this order."""
-    directions = [len(source.fronts) for source in chosen]
+    directions = [len(source.steering) for source in chosen]
     same_place = np.zeros((sum(directions), sum(directions)), bool)
     if patterns := [source.patterns for source in chosen if source.patterns is not None]:
         is_known = np.repeat([source.patterns is not None for source in chosen], directions)
@@ -108,7 +112,7 @@ def as_sources(scene: Scene, chosen: list[Candidate]) -> Sources:
         is_speech=np.array([source.is_speech for source in chosen]),
         is_spare=np.array([source.is_spare for source in chosen]),
         main=np.cumsum([0, *directions[:-1]]),
-        fronts=Wavefronts.join([source.fronts for source in chosen]),
+        steering=Steering.join([source.steering for source in chosen]),
         source_of=np.repeat(np.arange(len(chosen)), directions),
         activity=np.vstack([source.activity for source in chosen]),
         cell=tuning.ACTIVITY_CELL * scene.hop,

@@ -10,7 +10,7 @@ from scfa.limits import MAX_PEOPLE
 from scfa.scene.count.candidates import as_sources, in_order, noises_of, talkers_of, unplaced, with_least_share
 from scfa.scene.count.matching import check_turns_fit, speakers_of, speaking_cells
 from scfa.scene.people import tuning
-from scfa.scene.people.clustering import agglomerate, all_odds, gather
+from scfa.scene.people.clustering import accumulate_evidence, agglomerate, all_odds
 from scfa.scene.people.counting import count_people, judge_people
 from scfa.scene.people.evidence import SUBFRAME_SECONDS
 from scfa.scene.people.resegmentation import resegment
@@ -30,9 +30,9 @@ def named_sources(
     anyone, named = np.asarray(speaks.any(0)), []
     cells = np.arange(scene.subframes) // ACTIVITY_CELL
     for voice, own in zip(voices, speaks, strict=False):
-        if not len(voice.fronts):
+        if not len(voice.steering):
             spare = unplaced(scene)
-            voice = replace(voice, fronts=spare.fronts, activity=0 * spare.activity)
+            voice = replace(voice, steering=spare.steering, activity=0 * spare.activity)
         speech = np.where(anyone[cells], own[cells], voice.speech)
         # What was found of them where the turns have nobody stays, so that a missing turn loses no speech.
         activity = with_least_share(voice.activity * (own | ~anyone), own)
@@ -48,14 +48,14 @@ def named_sources(
 
 def _people(scene: Scene, speaks: np.ndarray) -> np.ndarray:
     """Return each segment's speaker, a later number for a person who is in none of the turns, or −1 for nobody."""
-    segments, gatherer = scene.segments, scene.gatherer
-    if segments is None or gatherer is None:
+    segments, evidence_builder = scene.segments, scene.evidence_builder
+    if segments is None or evidence_builder is None:
         return np.zeros(0, int)
     # The turns are checked against the people who are found without them.
-    clusters, labels = gather(segments, gatherer)
+    clusters, labels = accumulate_evidence(segments, evidence_builder)
     check_turns_fit(speaks, _cells_of(count_people(clusters).people[:, labels], segments, speaks.shape[1]))
 
-    clusters, labels = gather(segments, gatherer, _speaker_likelihoods(segments, speaks))
+    clusters, labels = accumulate_evidence(segments, evidence_builder, _speaker_likelihoods(segments, speaks))
     groups, _ = agglomerate(clusters)
     merged = clusters.merged(groups)
     is_person, is_speech = judge_people(merged, all_odds(merged)).T > 0

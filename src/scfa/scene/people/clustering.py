@@ -7,7 +7,7 @@ import numpy as np
 
 from scfa.scene.people import tuning
 from scfa.scene.people.comparison import Profiles, same_person
-from scfa.scene.people.evidence import Clusters, Gatherer, Places, Sums
+from scfa.scene.people.evidence import Clusters, EvidenceBuilder, Places, Sums
 from scfa.scene.people.segments import Segments
 
 Comparison = Callable[[Profiles, Profiles, np.ndarray, np.ndarray], np.ndarray]
@@ -55,8 +55,11 @@ def agglomerate(
     return members[members.any(1)], merges
 
 
-def gather(
-    segments: Segments, gatherer: Gatherer, speakers: np.ndarray | None = None, compare: Comparison = same_person
+def accumulate_evidence(
+    segments: Segments,
+    evidence_builder: EvidenceBuilder,
+    speakers: np.ndarray | None = None,
+    compare: Comparison = same_person,
 ) -> tuple[Clusters, np.ndarray]:
     """Return the evidence on all segments as a bounded number of clusters, and each segment's cluster.
 
@@ -68,17 +71,17 @@ def gather(
     speakers = np.zeros((len(segments), 0)) if speakers is None else speakers
     for rows in np.array_split(np.arange(len(segments)), -(-len(segments) // tuning.SEGMENTS_AT_ONCE)):
         latest = segments[rows]
-        sums, new_places, kept = gatherer.sums(latest, speakers[rows]), gatherer.places(latest), 0
+        sums, new_places, kept = evidence_builder.sums(latest, speakers[rows]), evidence_builder.places(latest), 0
         if clusters is None:
             places = new_places
         else:
             members, _ = agglomerate(clusters, fewest=tuning.KEPT_CLUSTERS, least_odds=-np.inf, compare=compare)
             clusters, labels, kept = clusters.merged(members), members.argmax(0)[labels], len(members)
             sums, places = Sums.join([clusters.sums, sums]), Places.join([places.summed(members), new_places])
-        new_pairs = gatherer.pairs(places, sums.count, latest)
+        new_pairs = evidence_builder.pairs(places, sums.count, latest)
         pairs = np.pad(new_pairs, ((kept, 0), (0, 0), (0, 0)))
         if clusters is not None:
             pairs[:kept] = np.hstack([clusters.pairs, new_pairs[:, :kept].swapaxes(0, 1)])
-        clusters, labels = Clusters(sums, pairs, gatherer.coherence), np.r_[labels, kept + np.arange(len(rows))]
+        clusters, labels = Clusters(sums, pairs, evidence_builder.coherence), np.r_[labels, kept + np.arange(len(rows))]
     assert clusters is not None
     return clusters, labels

@@ -75,7 +75,7 @@ def judge_people(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     else:
         verdicts = perceptron(load_weights("people"), person_features(clusters, odds))
     verdicts = verdicts - [tuning.NEW_SOUNDS_ODDS, 0]
-    return np.where(clusters.sums.strength[:, None] < tuning.LEAST_STRENGTH, _ODDS_RANGE[0], verdicts)
+    return np.where(clusters.sums.direct_bins[:, None] < tuning.LEAST_DIRECT_BINS, _ODDS_RANGE[0], verdicts)
 
 
 class Wanted(NamedTuple):
@@ -114,12 +114,12 @@ class Count:
     set_aside: np.ndarray
 
     @property
-    def chances(self) -> np.ndarray:
+    def probabilities(self) -> np.ndarray:
         """The probability of each count from 0 up, if each person is there or not independently of the others."""
-        chances = np.ones(1)
-        for chance in probability(np.r_[self.odds[:, 0], self.further]):
-            chances = np.convolve(chances, [1 - chance, chance])
-        return chances
+        probabilities = np.ones(1)
+        for prob in probability(np.r_[self.odds[:, 0], self.further]):
+            probabilities = np.convolve(probabilities, [1 - prob, prob])
+        return probabilities
 
 
 def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = judge_people) -> Count:

@@ -6,9 +6,9 @@ import numpy as np
 
 from scfa.fitting.mixture import outer_products, summed_products, unpacked
 from scfa.scene.people import tuning
-from scfa.scene.people.evidence import Gatherer
+from scfa.scene.people.evidence import EvidenceBuilder
 from scfa.scene.people.segments import Segments
-from scfa.scene.wavefronts import Wavefronts
+from scfa.scene.spatial.steering import Steering
 
 
 @dataclass(frozen=True)
@@ -17,14 +17,14 @@ class Directions:
 
     Attributes:
         person: (directions,).
-        fronts: The direct sound of a typical segment of each.
+        steering: The direct sound of a typical segment of each.
         covariances: (bins, directions, mics, mics): the mean outer product of its segments' transfer functions.
         segments: Those that belong to a person.
         direction_of: (segments,).
     """
 
     person: np.ndarray
-    fronts: Wavefronts
+    steering: Steering
     covariances: np.ndarray
     segments: Segments
     direction_of: np.ndarray
@@ -36,46 +36,46 @@ class Directions:
         return owners @ self.segments[is_near].covered(subframes)
 
     @staticmethod
-    def of(segments: Segments, person_of: np.ndarray, gatherer: Gatherer) -> "Directions":
+    def of(segments: Segments, person_of: np.ndarray, evidence_builder: EvidenceBuilder) -> "Directions":
         """Group each person's segments by direction. A segment's person is −1 for nobody."""
         segments, person_of = segments[person_of >= 0], person_of[person_of >= 0]
         heads: list[int] = []
         direction_of = np.zeros(len(segments), int)
         for person in np.unique(person_of):
             own = np.flatnonzero(person_of == person)
-            typical, nearest = _typical_segments(segments[own], gatherer)
+            typical, nearest = _typical_segments(segments[own], evidence_builder)
             direction_of[own] = len(heads) + nearest
             heads += own[typical].tolist()
         covariances = []
         for direction in range(len(heads)):
             own = np.flatnonzero(direction_of == direction)
             some = segments[own[:: len(own) // tuning.COMPARED_SEGMENTS + 1]]
-            sums = summed_products(outer_products(some.transfer_functions), some.clarity.T[:, None].astype(np.float32))
+            sums = summed_products(outer_products(some.transfer_functions), some.eigengap.T[:, None].astype(np.float32))
             covariances.append(unpacked(sums[:, 0]))
-        return Directions(person_of[heads], segments.fronts[heads], np.stack(covariances, 1), segments, direction_of)
+        return Directions(person_of[heads], segments.steering[heads], np.stack(covariances, 1), segments, direction_of)
 
 
-def _typical_segments(segments: Segments, gatherer: Gatherer) -> tuple[np.ndarray, np.ndarray]:
+def _typical_segments(segments: Segments, evidence_builder: EvidenceBuilder) -> tuple[np.ndarray, np.ndarray]:
     """Cover one person's segments with a few directions. Return a segment for each, and each segment's direction."""
     sample = np.arange(0, len(segments), len(segments) // tuning.COMPARED_SEGMENTS + 1)
-    fronts, strength = segments.fronts[sample], segments.strength[sample]
-    same = gatherer.are_same(fronts) | np.eye(len(sample), dtype=bool)
+    steering, direct_bins = segments.steering[sample], segments.direct_bins[sample]
+    same = evidence_builder.are_same(steering) | np.eye(len(sample), dtype=bool)
     left = np.ones(len(sample), bool)
     heads: list[int] = []
     while left.any():
-        members = same[(same @ (strength * left) * left).argmax()] & left
-        is_small = strength[members].sum() < tuning.LEAST_DIRECTION_SHARE * strength.sum()
+        members = same[(same @ (direct_bins * left) * left).argmax()] & left
+        is_small = direct_bins[members].sum() < tuning.LEAST_DIRECTION_SHARE * direct_bins.sum()
         if heads and (is_small or members.sum() < tuning.LEAST_DIRECTION_SEGMENTS):
             break
         own = np.flatnonzero(members)
-        heads.append(own[(np.sqrt(_apart(fronts[own], fronts[own])) @ strength[own]).argmin()])
+        heads.append(own[(np.sqrt(_apart(steering[own], steering[own])) @ direct_bins[own]).argmin()])
         left &= ~members
-    nearest = _apart(segments.fronts, fronts[heads]).argmin(1)
+    nearest = _apart(segments.steering, steering[heads]).argmin(1)
     nearest[sample[heads]] = np.arange(len(heads))
     return sample[heads], nearest
 
 
-def _apart(first: Wavefronts, second: Wavefronts) -> np.ndarray:
+def _apart(first: Steering, second: Steering) -> np.ndarray:
     """Return the (first, second) mean squared distances between two sets of wavefronts, in the middle of the band."""
     freqs = np.array(tuning.PHASE_FREQS[1][:1])
     products = first.response(freqs)[0].conj().T @ second.response(freqs)[0] / first.delays.shape[1]

@@ -11,11 +11,11 @@ from scfa.model.covariance import mean_diagonal
 from scfa.scene.people import tuning
 from scfa.scene.people.segments import Segments
 from scfa.scene.rows import Rows
-from scfa.scene.tuning import TILE_SUBFRAME
-from scfa.scene.wavefronts import Wavefronts, are_same
+from scfa.scene.spatial.steering import Steering, are_same
+from scfa.scene.tuning import SCENE_SUBFRAME
 from scfa.spectra.smoothing import bins_within, moving_mean
 
-SUBFRAME_SECONDS = TILE_SUBFRAME / 2
+SUBFRAME_SECONDS = SCENE_SUBFRAME / 2
 BANDS = len(tuning.BAND_EDGES) + 1
 
 # The sums over pairs of segments, one from each of two clusters, lie along the last axis of `Clusters.pairs`.
@@ -36,7 +36,7 @@ class Sums(Rows):
 
     Attributes:
         count: The segments.
-        strength: As `Segments` has it.
+        direct_bins: As `Segments` has it.
         seconds: The segments' length, which also weighs the next three.
         traits: (clusters, traits), as `Segments` has them, and then the mean clarity in each band.
         times: (clusters, 2): the time in seconds, and its square.
@@ -49,7 +49,7 @@ class Sums(Rows):
     """
 
     count: np.ndarray
-    strength: np.ndarray
+    direct_bins: np.ndarray
     seconds: np.ndarray
     traits: np.ndarray
     times: np.ndarray
@@ -67,14 +67,14 @@ class Places(Rows):
     Attributes:
         covariances: (clusters, bins, mics²): the whitened transfer functions' `outer_products` less their mean for
             diffuse sound, weighted by the clarity.
-        clarity: (clusters, bins).
+        eigengap: (clusters, bins).
         phases: (clusters, scales, numbers): the phase differences that the TDOAs give, weighted.
         weight: The weights of those.
         embeddings: As `Segments` has them.
     """
 
     covariances: np.ndarray
-    clarity: np.ndarray
+    eigengap: np.ndarray
     phases: np.ndarray
     weight: np.ndarray
     embeddings: np.ndarray
@@ -108,7 +108,7 @@ class Clusters:
         return Clusters(self.sums.summed(members), weights @ np.tensordot(weights, self.pairs, 1), self.coherence)
 
 
-class Gatherer:
+class EvidenceBuilder:
     """Turns segments into evidence, given the recording's (bins, mics, mics) covariance at these frequencies.
 
     The whitener must not depend on who speaks most, or it would hide that talker. The covariance of diffuse sound is
@@ -131,9 +131,9 @@ class Gatherer:
     def _band_means(self, values: np.ndarray) -> np.ndarray:
         return np.stack([values[:, band].sum(1) / max(band.stop - band.start, 1) for band in self._bands], axis=1)
 
-    def are_same(self, fronts: Wavefronts) -> np.ndarray:
+    def are_same(self, steering: Steering) -> np.ndarray:
         """Say for each pair of wavefronts whether the array sees them as one direction."""
-        return are_same(fronts, fronts.whitened(self._freqs, self._mics, self._whiten))
+        return are_same(steering, steering.whitened(self._freqs, self._mics, self._whiten))
 
     def patterns(self, covariances: np.ndarray) -> np.ndarray:
         """Turn the (bins, n, mics, mics) covariances of transfer functions into the (n, numbers) of `share_place`."""
@@ -144,11 +144,11 @@ class Gatherer:
     def sums(self, segments: Segments, speakers: np.ndarray) -> Sums:
         """Return the sums of clusters that hold one segment each."""
         seconds = SUBFRAME_SECONDS * segments.lengths
-        traits = np.c_[segments.traits, self._band_means(segments.clarity.astype(np.float32))]
+        traits = np.c_[segments.traits, self._band_means(segments.eigengap.astype(np.float32))]
         times = SUBFRAME_SECONDS * segments.spans.mean(1, keepdims=True) ** [1, 2] * [1, SUBFRAME_SECONDS]
         return Sums(
             count=np.ones(len(segments)),
-            strength=segments.strength,
+            direct_bins=segments.direct_bins,
             seconds=seconds,
             traits=seconds[:, None] * traits,
             times=seconds[:, None] * times,
@@ -161,7 +161,7 @@ class Gatherer:
 
     def places(self, segments: Segments) -> Places:
         """Return the places of clusters that hold one segment each."""
-        mics, clarity = len(self._mics), segments.clarity.astype(np.float32)
+        mics, eigengap = len(self._mics), segments.eigengap.astype(np.float32)
         products = outer_products(unit(segments.transfer_functions @ self._whiten.swapaxes(1, 2), 2)).transpose(2, 0, 1)
         # With these, the inner product is 1 for equal transfer functions, and 0 on average for unrelated ones.
         centred = (products - np.eye(mics, dtype=np.float32).ravel() / mics) * np.float32((1 - 1 / mics) ** -0.5)
@@ -169,9 +169,9 @@ class Gatherer:
         delays = segments.measured.delays[:, self._mics]
         angles = 2 * np.pi * np.multiply.outer(delays[:, first] - delays[:, second], tuning.PHASE_FREQS).swapaxes(1, 2)
         phases = unit(np.concatenate([np.cos(angles), np.sin(angles)], 2).reshape(*angles.shape[:2], -1), 2)
-        weight = np.sqrt(segments.strength).astype(np.float32)
+        weight = np.sqrt(segments.direct_bins).astype(np.float32)
         phases = (phases * weight[:, None, None]).astype(np.float32)
-        return Places(centred * clarity[..., None], clarity, phases, weight, segments.embeddings)
+        return Places(centred * eigengap[..., None], eigengap, phases, weight, segments.embeddings)
 
     def pairs(self, places: Places, counts: np.ndarray, latest: Segments) -> np.ndarray:
         """Return the (latest, clusters, sums) pairs, where the last clusters are the `latest` segments, one each."""
@@ -183,7 +183,7 @@ class Gatherer:
 
         for k, band in enumerate(self._bands):
             pairs[..., TRANSFER.start + k] = products(new.covariances[:, band], places.covariances[:, band])
-            pairs[..., TRANSFER_WEIGHT.start + k] = products(new.clarity[:, band], places.clarity[:, band])
+            pairs[..., TRANSFER_WEIGHT.start + k] = products(new.eigengap[:, band], places.eigengap[:, band])
         phases = np.einsum("asx,bsx->abs", new.phases, places.phases, optimize=True)
         pairs[..., PHASES] = np.dstack([phases, np.outer(new.weight, places.weight)])
         transfer = pairs[..., TRANSFER].sum(2) / (pairs[..., TRANSFER_WEIGHT].sum(2) + TINY)
@@ -199,7 +199,7 @@ class Gatherer:
 
 
 def share_place(patterns: np.ndarray) -> np.ndarray:
-    """Say for each pair of `Gatherer.patterns` whether even their early reflections are the same."""
+    """Say for each pair of `EvidenceBuilder.patterns` whether even their early reflections are the same."""
     return patterns @ patterns.T > tuning.SAME_PLACE
 
 
@@ -218,8 +218,10 @@ def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
         envelopes = np.array(
             [segments.envelopes[first, lag : lag + shared], segments.envelopes[second, :shared]], float
         )
-        swings = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(2, -1), 1)
-        at_once[[first, second], [second, first]] = SUBFRAME_SECONDS * shared * np.array([swings[0] @ swings[1], 1])
+        fluctuations = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(2, -1), 1)
+        at_once[[first, second], [second, first]] = (
+            SUBFRAME_SECONDS * shared * np.array([fluctuations[0] @ fluctuations[1], 1])
+        )
     pitch_steps = np.minimum(abs(segments.octaves[:, None] - segments.octaves), 1)
     values = np.dstack([alike, pitch_steps, np.ones_like(gaps)])
     follows = gaps > -tuning.SHORTEST_SEGMENT

@@ -8,9 +8,9 @@ import numpy as np
 from scfa.compute.numerics import TINY, power
 from scfa.scene.people import tuning
 from scfa.scene.rows import Rows
+from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.features import ClassSounds
-from scfa.scene.tiles import Tiles
-from scfa.scene.wavefronts import WavefrontFinder, Wavefronts
 from scfa.spectra.smoothing import blur, runs
 
 # A segment's class, and its sub-frames among those of the piece.
@@ -23,11 +23,11 @@ class Segments(Rows):
 
     Attributes:
         spans: (segments, 2): the numbers in the recording of its first sub-frame, and of the one after its last.
-        fronts: Its direct sound.
+        steering: Its direct sound.
         measured: The same as measured without geometry.
-        strength: The time-frequency bins' worth of direct sound that it holds.
-        transfer: (segments, bins, mics, 2): the real and imaginary parts of `Found.transfer`, in half precision.
-        clarity: (segments, bins), as `Found` has it.
+        direct_bins: The time-frequency bins' worth of direct sound that it holds.
+        transfer: (segments, bins, mics, 2): the real and imaginary parts of `ClassSteering.transfer`, in half precision.
+        eigengap: (segments, bins), as `ClassSteering` has it.
         levels: (segments, mics): the logarithm of the power, against its mean over the microphones.
         traits: (segments, traits): how clearly it is speech and direct sound. See `_traits`.
         voiced: Its sub-frames, weighted by their harmonicity.
@@ -38,11 +38,11 @@ class Segments(Rows):
     """
 
     spans: np.ndarray
-    fronts: Wavefronts
-    measured: Wavefronts
-    strength: np.ndarray
+    steering: Steering
+    measured: Steering
+    direct_bins: np.ndarray
     transfer: np.ndarray
-    clarity: np.ndarray
+    eigengap: np.ndarray
     levels: np.ndarray
     traits: np.ndarray
     voiced: np.ndarray
@@ -84,8 +84,8 @@ def cut_speech(speaks: np.ndarray, sounds: ClassSounds, subframes: np.ndarray) -
 
 
 def describe_segments(
-    tiles: Tiles,
-    finder: WavefrontFinder,
+    spectrogram: Spectrogram,
+    estimator: SteeringEstimator,
     posteriors: np.ndarray,
     sounds: ClassSounds,
     odds: np.ndarray,
@@ -94,12 +94,12 @@ def describe_segments(
     """Describe some cuts, given the (bins, classes, sub-frames) posteriors and the odds of `detect_speech`."""
     # Segments that start near each other are measured together, on only the sub-frames that they span.
     batches = [list(some) for _, some in groupby(cuts, lambda cut: cut[1].start // (3 * tuning.LONGEST_SEGMENT))]
-    return Segments.join([_describe(tiles, finder, posteriors, sounds, odds, batch) for batch in batches])
+    return Segments.join([_describe(spectrogram, estimator, posteriors, sounds, odds, batch) for batch in batches])
 
 
 def _describe(
-    tiles: Tiles,
-    finder: WavefrontFinder,
+    spectrogram: Spectrogram,
+    estimator: SteeringEstimator,
     posteriors: np.ndarray,
     sounds: ClassSounds,
     odds: np.ndarray,
@@ -110,22 +110,22 @@ def _describe(
     span = slice(starts.min(), stops.max())
     times = np.arange(span.start, span.stop)
     masks = posteriors[:, classes, span] * ((times >= starts[:, None]) & (times < stops[:, None]))
-    found = finder.find(masks * tiles.direct[:, None, span], span)
-    transfer = np.ascontiguousarray(found.transfer[..., tiles.mics].swapaxes(0, 1), np.complex64)
-    weights = masks * (tiles.direct / np.sqrt(tiles.level))[:, None, span]
-    levels = np.log((weights @ power(tiles.spectra[:, span])).sum(0)[:, tiles.mics] + TINY)
+    found = estimator.find(masks * spectrogram.direct[:, None, span], span)
+    transfer = np.ascontiguousarray(found.transfer[..., spectrogram.mics].swapaxes(0, 1), np.complex64)
+    weights = masks * (spectrogram.direct / np.sqrt(spectrogram.level))[:, None, span]
+    levels = np.log((weights @ power(spectrogram.spectra[:, span])).sum(0)[:, spectrogram.mics] + TINY)
     voiced, octaves, spectrum = map(np.array, zip(*(_voice(sounds, cut) for cut in cuts), strict=True))
     envelopes = np.zeros((len(cuts), tuning.LONGEST_SEGMENT, sounds.envelopes.shape[2]), np.float16)
     for envelope, cut in zip(envelopes, cuts, strict=True):
         envelope[: len(sounds.envelopes[cut])] = sounds.envelopes[cut]
     traits = [_traits(sounds, odds, cut) for cut in cuts]
     return Segments(
-        spans=np.c_[tiles.subframes[starts], tiles.subframes[stops - 1] + 1],
-        fronts=found.fronts,
+        spans=np.c_[spectrogram.subframes[starts], spectrogram.subframes[stops - 1] + 1],
+        steering=found.steering,
         measured=found.measured,
-        strength=found.strength.clip(TINY),
+        direct_bins=found.direct_bins.clip(TINY),
         transfer=transfer[..., None].view(np.float32).astype(np.float16),
-        clarity=found.clarity.T.astype(np.float16),
+        eigengap=found.eigengap.T.astype(np.float16),
         levels=levels - levels.mean(1, keepdims=True),
         traits=np.c_[traits, found.scores, np.log1p(found.weight / (stops - starts))],
         voiced=voiced,

@@ -26,7 +26,7 @@ KEPT_CLUSTERS, SEGMENTS_AT_ONCE = 96, 160
 # Merges that are tried the other way, to find a further talker. The least sure and largest are taken.
 TRIED_SPLITS = 8
 # Time-frequency bins' worth of direct sound, about a syllable's, below which speech is a crowd's and nobody's own.
-LEAST_STRENGTH = 30.0
+LEAST_DIRECT_BINS = 30.0
 # Log odds that are taken off the judge's for a person. Voices and sounds that its fit left out give more false people,
 # and this makes a count too high about as likely there as one too low.
 NEW_SOUNDS_ODDS = 1.0

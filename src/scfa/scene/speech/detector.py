@@ -5,9 +5,9 @@ import numpy as np
 from scfa.compute.networks import load_weights, probability, temporal_network
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_rows
+from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.speech import tuning
 from scfa.scene.speech.features import ClassSounds, describe_classes
-from scfa.scene.tiles import Tiles
 from scfa.spectra.smoothing import moving_mean
 
 
@@ -26,14 +26,14 @@ def talking_classes(odds: np.ndarray) -> np.ndarray:
     A talker who has no class of their own is shared among several, and none of those passes by itself. Their chances
     add up, so speech that no class claims goes to the likeliest one.
     """
-    chances = probability(odds[..., 0])
-    lately = moving_mean(chances.T, tuning.SHARED_REACH).T
-    is_unclaimed = (lately.max(0) < 0.5) & (lately.sum(0) > tuning.LEAST_SHARED) & (odds[..., 1].max(0) > 0)
-    return (chances > 0.5) | (is_unclaimed & (lately == lately.max(0)))
+    probabilities = probability(odds[..., 0])
+    smoothed = moving_mean(probabilities.T, tuning.SHARED_REACH).T
+    is_unclaimed = (smoothed.max(0) < 0.5) & (smoothed.sum(0) > tuning.LEAST_SHARED) & (odds[..., 1].max(0) > 0)
+    return (probabilities > 0.5) | (is_unclaimed & (smoothed == smoothed.max(0)))
 
 
-def speech_odds(tiles: Tiles, posterior: np.ndarray) -> float:
+def speech_odds(spectrogram: Spectrogram, posterior: np.ndarray) -> float:
     """Return the log odds that the class with a (bins, sub-frames) posterior is a talker, as a mean where it sounds."""
-    sounds = describe_classes(tiles, np.stack([1 - posterior, posterior], axis=1))
+    sounds = describe_classes(spectrogram, np.stack([1 - posterior, posterior], axis=1))
     weights = np.square(sounds.envelopes[1]).sum(1)
     return float(detect_speech(sounds)[1, :, 1] @ weights / (weights.sum() + TINY))

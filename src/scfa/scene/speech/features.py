@@ -12,9 +12,9 @@ from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power, unit
 from scfa.compute.threads import map_rows
 from scfa.fitting.mixture import summed_products, unpacked
 from scfa.model.covariance import adjoint, mean_diagonal
+from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.speech import tuning
 from scfa.scene.speech.pitch import fine_structure, track_pitch
-from scfa.scene.tiles import Tiles
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class ClassSounds:
     onset_share: np.ndarray
 
 
-def describe_classes(tiles: Tiles, posteriors: np.ndarray) -> ClassSounds:
+def describe_classes(spectrogram: Spectrogram, posteriors: np.ndarray) -> ClassSounds:
     """Describe the classes of (bins, classes, sub-frames) posteriors, of which the first is the diffuse one."""
     classes = posteriors.shape[1]
-    mixture = mean_power(tiles.whole).T
+    mixture = mean_power(spectrogram.whole).T
     scale = np.float32(1 / (mixture.mean() + TINY))
-    outputs = np.ascontiguousarray(_beamformed_power(tiles, posteriors).transpose(1, 2, 0)) * scale
-    mel, coarse = (_mel_filters(tiles.whole_freqs, bands) for bands in (tuning.MEL_BANDS, tuning.COARSE_BANDS))
+    outputs = np.ascontiguousarray(_beamformed_power(spectrogram, posteriors).transpose(1, 2, 0)) * scale
+    mel, coarse = (_mel_filters(spectrogram.whole_freqs, bands) for bands in (tuning.MEL_BANDS, tuning.COARSE_BANDS))
     spectrum, own_level, level = (
         np.log(values @ filters + np.float32(tuning.LEVEL_FLOOR))
         for values, filters in ((outputs, mel), (outputs, coarse), (mixture * scale, coarse))
@@ -53,27 +53,27 @@ def describe_classes(tiles: Tiles, posteriors: np.ndarray) -> ClassSounds:
         values - np.quantile(values, tuning.NOISE_QUANTILE, -2, keepdims=True) for values in (own_level, level)
     ]
 
-    bands = _mel_filters(tiles.freqs, tuning.COARSE_BANDS)
+    bands = _mel_filters(spectrogram.freqs, tuning.COARSE_BANDS)
 
     def in_bands(values: np.ndarray) -> np.ndarray:
         """Average (bins, classes, sub-frames) to (classes, sub-frames, bands)."""
         return (bands.T @ values.reshape(len(values), -1)).T.reshape(*values.shape[1:], -1)
 
-    onset_weights = posteriors * tiles.onsets[:, None]
+    onset_weights = posteriors * spectrogram.onsets[:, None]
     onsets = in_bands(onset_weights)
-    held = in_bands(posteriors * tiles.level[:, None])
-    envelopes = np.sqrt(in_bands(posteriors * tiles.relative_level[:, None]))
+    held = in_bands(posteriors * spectrogram.level[:, None])
+    envelopes = np.sqrt(in_bands(posteriors * spectrogram.relative_level[:, None]))
     # The strongest other class has the second most onsets where this one has the most.
     second, first = np.sort(np.pad(onsets, ((1, 0), (0, 0), (0, 0))), 0)[-2:]
     rival = np.where(onsets == first, second, first)
-    directivity = in_bands(map_rows(_directivity, tiles.products, onset_weights))
+    directivity = in_bands(map_rows(_directivity, spectrogram.products, onset_weights))
     whole_piece = [
         np.arange(classes)[:, None] == 0,
-        np.full((classes, 1), 1 / len(tiles.mics)),
+        np.full((classes, 1), 1 / len(spectrogram.mics)),
         _echo_correlation(envelopes, onsets.sum((1, 2)))[:, None],
         directivity.sum((1, 2))[:, None] / (onsets.sum((1, 2))[:, None] + TINY),
     ]
-    voicing = map_rows(lambda own: _voicing(own, tiles.whole_freqs), outputs, size=1)
+    voicing = map_rows(lambda own: _voicing(own, spectrogram.whole_freqs), outputs, size=1)
     parts = [
         spectrum,
         own_level - level,
@@ -92,43 +92,43 @@ def describe_classes(tiles: Tiles, posteriors: np.ndarray) -> ClassSounds:
         envelopes,
         voicing[..., 0],
         voicing[..., 1],
-        onset_shares(tiles, posteriors),
+        onset_shares(spectrogram, posteriors),
     )
 
 
-def onset_shares(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
+def onset_shares(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
     """Return each class's (classes, sub-frames) share of the onsets. The few onsets of a pause belong to no class."""
-    total = tiles.onsets.sum(0)
-    return np.einsum("fkt,ft->kt", posteriors, tiles.onsets) / (total + tuning.FEW_ONSETS * total.mean() + TINY)
+    total = spectrogram.onsets.sum(0)
+    return np.einsum("fkt,ft->kt", posteriors, spectrogram.onsets) / (total + tuning.FEW_ONSETS * total.mean() + TINY)
 
 
-def _beamformed_power(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
+def _beamformed_power(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
     """Return the (all bins, classes, sub-frames) power of each class's beamformer."""
     return map_rows(
-        lambda filters, spectra: power(filters @ spectra.take(tiles.mics, 2).swapaxes(1, 2)),
-        class_beamformers(tiles, posteriors),
-        tiles.whole,
+        lambda filters, spectra: power(filters @ spectra.take(spectrogram.mics, 2).swapaxes(1, 2)),
+        class_beamformers(spectrogram, posteriors),
+        spectrogram.whole,
     )
 
 
-def class_beamformers(tiles: Tiles, posteriors: np.ndarray) -> np.ndarray:
+def class_beamformers(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
     """Return wᴴ of each class's MVDR beamformer, (all bins, classes, the tiles' `mics`).
 
     A mask would imprint the other sources' harmonics. The filter is that of Souden, Benesty and Affes (IEEE TASLP
     18(2), 2010), w = N⁻¹ S u / tr(N⁻¹ S), where u picks the microphone that hears the class best.
     """
-    own = unpacked(summed_products(tiles.products, posteriors * np.sqrt(tiles.relative_level)[:, None]))
+    own = unpacked(summed_products(spectrogram.products, posteriors * np.sqrt(spectrogram.relative_level)[:, None]))
     total = own.sum(1, keepdims=True)
     loading = (tuning.BEAMFORMER_LOADING * mean_diagonal(total)[..., None, None] + TINY) * np.eye(own.shape[2])
-    colour = np.linalg.inv(tiles.whiten)[:, None]
-    towards_mics = own @ adjoint(colour)
-    nearest = np.einsum("fkij,fkji->ki", np.broadcast_to(colour, own.shape), towards_mics).real.argmax(1)
+    unwhiten = np.linalg.inv(spectrogram.whiten)[:, None]
+    towards_mics = own @ adjoint(unwhiten)
+    nearest = np.einsum("fkij,fkji->ki", np.broadcast_to(unwhiten, own.shape), towards_mics).real.argmax(1)
     inverse = invert_hermitian(total - own + loading)[0]
     filters = (inverse @ np.take_along_axis(towards_mics, nearest[None, :, None, None], 3))[..., 0]
     filters /= np.einsum("fkij,fkji->fk", inverse, own).real[..., None] + NEGLIGIBLE
-    filters = (filters.conj() @ tiles.whiten).astype(np.complex64)
+    filters = (filters.conj() @ spectrogram.whiten).astype(np.complex64)
     # A bin that the mixture leaves out takes the filter of its nearest neighbour.
-    return filters[tiles.nearest_bins]
+    return filters[spectrogram.nearest_bins]
 
 
 def _directivity(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -141,9 +141,9 @@ def _directivity(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def _echo_correlation(envelopes: np.ndarray, strengths: np.ndarray) -> np.ndarray:
     """Return each class's greatest correlation with a stronger one. A reflection rises and falls with its source."""
-    swings = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(len(envelopes), -1), 1)
+    fluctuations = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(len(envelopes), -1), 1)
     is_stronger = (strengths > strengths[:, None]) & (np.arange(len(strengths)) > 0)
-    return (swings @ swings.T * is_stronger).max(1)
+    return (fluctuations @ fluctuations.T * is_stronger).max(1)
 
 
 def _voicing(outputs: np.ndarray, freqs: np.ndarray) -> np.ndarray:

@@ -5,10 +5,10 @@ from scipy import fft
 
 from scfa.compute.numerics import TINY_UNSCALED, mean_power
 from scfa.model.coherence import diffuse_coherence, distance_matrix
-from scfa.scene.tiles import Tiles, tile_stft, tile_whitener
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft, whitening_matrices
 from scfa.scene.tracking import tuning
 from scfa.scene.tracking.window import Window
-from scfa.scene.tuning import HIGHEST_USABLE, TILE_BAND
+from scfa.scene.tuning import HIGHEST_USABLE, SCENE_BAND
 from scfa.spectra.smoothing import bins_within, moving_mean
 
 
@@ -22,11 +22,11 @@ class Listener:
     """
 
     def __init__(self, rate: float, mics: int, positions: np.ndarray | None) -> None:
-        self._stft = stft = tile_stft(rate)
+        self._stft = stft = scene_stft(rate)
         self.hop = stft.hop / rate
         self.count = 0
-        freqs = stft.freqs[stft.freqs < min(TILE_BAND[1], HIGHEST_USABLE * stft.freqs[-1])]
-        self.layout = layout = Tiles(np.zeros((len(freqs), 0, mics)), freqs, np.arange(0))
+        freqs = stft.freqs[stft.freqs < min(SCENE_BAND[1], HIGHEST_USABLE * stft.freqs[-1])]
+        self.layout = layout = Spectrogram(np.zeros((len(freqs), 0, mics)), freqs, np.arange(0))
         self._samples = np.zeros((mics, stft.length - stft.hop))
         self._spectra = np.zeros((tuning.KIND_SUBFRAMES, len(freqs), mics), np.complex64)
         self._levels = np.zeros((tuning.KIND_SUBFRAMES, mics))
@@ -61,15 +61,17 @@ class Listener:
         scales = np.sqrt(levels / (levels.mean() if self._diffuse is None else levels.mean(0))).astype(np.float32)
         whole = np.ascontiguousarray((self._spectra[slots] * scales[:, None]).swapaxes(0, 1))
         if self.count >= min(2 * self._whitened, self._whitened + tuning.WINDOW):
-            self._renew_whitener(Tiles(whole, self.layout.whole_freqs, subframes))
+            self._renew_whitener(Spectrogram(whole, self.layout.whole_freqs, subframes))
         return Window(whole, self.layout.whole_freqs, subframes, self._whitener)
 
-    def _renew_whitener(self, tiles: Tiles) -> None:
+    def _renew_whitener(self, spectrogram: Spectrogram) -> None:
         weight = (self.count - self._whitened) / min(self.count, tuning.WHITENING_MEMORY)
-        self._covariance += min(weight, 1) * (tiles.covariance - self._covariance)
+        self._covariance += min(weight, 1) * (spectrogram.covariance - self._covariance)
         self._whitened = self.count
         diffuse = self._diffuse
         if diffuse is None:
             # What an array hears from all around changes slowly with frequency, and a source's own phases fast.
-            diffuse = moving_mean(self._covariance, bins_within(tuning.DIFFUSE_BAND, tiles.freqs - tiles.freqs[0]))
-        self._whitener = tile_whitener(self._covariance + tuning.DIFFUSE_SHARE * (diffuse - self._covariance))
+            diffuse = moving_mean(
+                self._covariance, bins_within(tuning.DIFFUSE_BAND, spectrogram.freqs - spectrogram.freqs[0])
+            )
+        self._whitener = whitening_matrices(self._covariance + tuning.DIFFUSE_SHARE * (diffuse - self._covariance))

@@ -8,6 +8,7 @@ import numpy as np
 
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.scene.directions import grid_candidates
+from scfa.scene.spatial.steering import Steering, are_same
 from scfa.scene.speech.detector import speech_odds
 from scfa.scene.tracking import tuning
 from scfa.scene.tracking.listener import Listener
@@ -22,7 +23,6 @@ from scfa.scene.tracking.window import (
     measure,
 )
 from scfa.scene.tuning import AZIMUTH_STEP
-from scfa.scene.wavefronts import Wavefronts, are_same
 
 
 @dataclass(eq=False)
@@ -31,10 +31,10 @@ class Track:
 
     Attributes:
         number: In the order of finding, from 0.
-        front: Its one wavefront.
+        steering: Its one wavefront.
         is_plane: Whether that is a plane wave of the grid.
         born: When it was found.
-        heard: When it last sounded.
+        last_active: When it last sounded.
         evidence: Its `lead` summed over time, in standard deviations times seconds.
         odds: The log odds that it is a talker.
         judged: How often those have been judged.
@@ -44,10 +44,10 @@ class Track:
     """
 
     number: int
-    front: Wavefronts
+    steering: Steering
     is_plane: bool
     born: float
-    heard: float
+    last_active: float
     evidence: float
     odds: float = tuning.UNJUDGED_ODDS
     judged: int = 0
@@ -77,9 +77,9 @@ class Tracker:
         self._planes = None if positions is None else PlaneWaves(grid_candidates(positions), self.listener.layout)
         span = 0.0 if positions is None else distance_matrix(positions).max() / SPEED_OF_SOUND
         self._is_grid_fine = positions is not None and span * np.radians(AZIMUTH_STEP) < tuning.COARSE_GRID
-        self._none = Wavefronts.unknown(0, mics)
+        self._none = Steering.unknown(0, mics)
         self._numbers = count()
-        self._rounds = self._surveyed = 0
+        self._rounds = self._analysed = 0
         self._steps: Iterator[None] | None = None
 
     @property
@@ -93,7 +93,7 @@ class Tracker:
             latest = max((track.born for track in self.tracks), default=self.now)
             is_eager = len(self.tracks) < self._expected and self.now < latest + tuning.EAGER_FOR
             if self.listener.count < max(
-                self._surveyed + (tuning.EAGER_ROUND if is_eager else tuning.ROUND), tuning.LEAST_SUBFRAMES
+                self._analysed + (tuning.EAGER_ROUND if is_eager else tuning.ROUND), tuning.LEAST_SUBFRAMES
             ):
                 return False
             self._rounds += 1
@@ -102,18 +102,18 @@ class Tracker:
             self._steps = None
         return True
 
-    def _fronts(self, *more: Wavefronts) -> Wavefronts:
-        return Wavefronts.join([self._none, *(track.front for track in self.tracks), *more])
+    def _steering(self, *more: Steering) -> Steering:
+        return Steering.join([self._none, *(track.steering for track in self.tracks), *more])
 
-    def _nearest(self, window: Window, weights: np.ndarray) -> Wavefronts | None:
+    def _nearest(self, window: Window, weights: np.ndarray) -> Steering | None:
         return None if self._planes is None else self._planes.nearest(window, weights)
 
     def _round(self) -> Iterator[None]:
         window = self.listener.window(tuning.WINDOW)
         fresh = window.fresh
         yield
-        classes = classify(window, self._fronts())
-        self._hear(window, classes)
+        classes = classify(window, self._steering())
+        self._update_activity(window, classes)
         yield
         weights = classes.posteriors * fresh[:, None]
         # A grid finds the strongest of several sources. Delays that are measured on several would be a mix.
@@ -137,57 +137,55 @@ class Tracker:
         self._forget()
         yield from self._judge()
 
-    def _hear(self, window: Window, classes: Classes) -> None:
+    def _update_activity(self, window: Window, classes: Classes) -> None:
         """Note who has sounded since the last round."""
         hop = self.listener.hop
-        for track, leads in zip(self.tracks, classes.leads * (window.subframes >= self._surveyed), strict=True):
-            sounding = window.subframes[leads > tuning.HEARD]
+        for track, leads in zip(self.tracks, classes.leads * (window.subframes >= self._analysed), strict=True):
+            sounding = window.subframes[leads > tuning.ACTIVE_LEAD]
             track.evidence += float(leads.sum()) * hop
             track.unjudged += len(sounding) * hop
-            track.heard = max(track.heard, sounding.max(initial=0) * hop)
-        self._surveyed = window.subframes[-1] + 1
+            track.last_active = max(track.last_active, sounding.max(initial=0) * hop)
+        self._analysed = window.subframes[-1] + 1
 
-    def _follow(
-        self, window: Window, classes: Classes, weights: np.ndarray, planes: Wavefronts | None
-    ) -> Iterator[None]:
+    def _follow(self, window: Window, classes: Classes, weights: np.ndarray, planes: Steering | None) -> Iterator[None]:
         """Move each sounding track to where its tiles come from, unless that is a jump or another track's place."""
-        moved = [track.front for track in self.tracks]
+        moved = [track.steering for track in self.tracks]
         for k in np.flatnonzero(classes.leads.sum(1) * self.listener.hop > tuning.TO_ARRIVE).tolist():
             if planes and self.tracks[k].is_plane:
                 moved[k] = planes[[k]]
             elif self._rounds % len(moved) == k:
                 yield
                 moved[k], self.tracks[k].is_plane = measure(window, weights[:, k], planes and planes[[k]])
-        changed = [k for k, track in enumerate(self.tracks) if (moved[k].delays != track.front.delays).any()]
+        changed = [k for k, track in enumerate(self.tracks) if (moved[k].delays != track.steering.delays).any()]
         if changed:
             yield
-            fronts = self._fronts(*(moved[k] for k in changed))
-            same = are_same(fronts, fronts.whitened(window.freqs, window.mics, window.whiten))
+            steering = self._steering(*(moved[k] for k in changed))
+            same = are_same(steering, steering.whitened(window.freqs, window.mics, window.whiten))
             for k, row in zip(changed, same[len(moved) :, : len(moved)], strict=True):
                 if row[k] and row.sum() == 1:
-                    self.tracks[k].front = moved[k]
+                    self.tracks[k].steering = moved[k]
 
-    def _try(self, window: Window, proposal: Wavefronts) -> Iterator[None]:
+    def _try(self, window: Window, proposal: Steering) -> Iterator[None]:
         """Make a track of a proposal if the window needs it."""
         yield
-        classes = classify(window, self._fronts(proposal))
+        classes = classify(window, self._steering(proposal))
         if not self._is_needed(classes, proposal):
             return
         yield
         weights = classes.posteriors[:, -2] * window.fresh
         proposal, is_plane = measure(window, weights, self._nearest(window, weights[:, None]))
         yield
-        classes = classify(window, self._fronts(proposal))
+        classes = classify(window, self._steering(proposal))
         if not self._is_needed(classes, proposal):
             return
         if len(self.tracks) == self._most:
-            self.tracks.remove(min(self.tracks, key=lambda track: (track.output is not None, track.heard)))
+            self.tracks.remove(min(self.tracks, key=lambda track: (track.output is not None, track.last_active)))
         evidence = float(classes.leads[-1].sum()) * self.listener.hop
         self.tracks.append(Track(next(self._numbers), proposal, is_plane, self.now, self.now, evidence))
 
-    def _is_needed(self, classes: Classes, proposal: Wavefronts) -> bool:
+    def _is_needed(self, classes: Classes, proposal: Steering) -> bool:
         """Whether the last class leads for long enough. It must beat a track that the array sees as the same."""
-        same = are_same(self._fronts(proposal), classes.vectors)[-1, :-1, None]
+        same = are_same(self._steering(proposal), classes.vectors)[-1, :-1, None]
         if same.any() and len(self.tracks) >= self._expected:
             return False
         others = classes.significance[:-1] * np.where(same, tuning.SAME_SHARE / tuning.REFLECTED_SHARE, 1)
@@ -198,7 +196,7 @@ class Tracker:
         self.tracks = [
             track
             for track in self.tracks
-            if self.now - track.heard < tuning.FORGOTTEN
+            if self.now - track.last_active < tuning.FORGOTTEN
             or (track.output is not None and track.evidence > tuning.FOUNDED)
         ]
 
@@ -210,7 +208,7 @@ class Tracker:
         yield
         k = int(np.argmax(waits))
         window = self.listener.window(tuning.KIND_SUBFRAMES)
-        own = classify(window, self._fronts()).posteriors[:, k]
+        own = classify(window, self._steering()).posteriors[:, k]
         yield
         odds = speech_odds(window, own)
         track = self.tracks[k]

@@ -28,7 +28,7 @@ SYLLABLE_REACH = 3
 # Tracks beyond those expected, for a noise and for a talker's new place; and the fewest that there is room for.
 SPARE_TRACKS, LEAST_TRACKS = 2, 4
 # Standard deviations that diffuse sound gives a direction by chance, and the lead beyond that from which one is heard.
-CHANCE, HEARD = 1.3, 1.0
+CHANCE, ACTIVE_LEAD = 1.3, 1.0
 # The share of a source's significance that its reflections reach. A talker need pass only this, not be the loudest.
 REFLECTED_SHARE = 0.68
 # The same for a direction that the array hardly tells from the source's. A second talker there must beat the first.

@@ -9,15 +9,15 @@ from scfa.compute.numerics import TINY, power
 from scfa.fitting.mixture import outer_products
 from scfa.model.covariance import adjoint
 from scfa.scene.directions import Candidates
-from scfa.scene.tiles import Tiles
+from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.tracking import tuning
 from scfa.scene.tuning import PLANE_WAVE_SHARE, START_DIRECTIVITY
-from scfa.scene.wavefronts import WavefrontFinder, Wavefronts
 from scfa.spectra.smoothing import blur, moving_mean
 
 
 @dataclass(frozen=True)
-class Window(Tiles):
+class Window(Spectrogram):
     """Tiles with a whitener of their own. So short a stretch may hold one source alone, which its own would remove."""
 
     whitener: np.ndarray
@@ -60,9 +60,9 @@ def lead(own: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.maximum(own - tuning.REFLECTED_SHARE * others.max(0, initial=0) - tuning.CHANCE, 0)
 
 
-def _cosines(window: Window, fronts: Wavefronts) -> tuple[np.ndarray, np.ndarray]:
+def _cosines(window: Window, steering: Steering) -> tuple[np.ndarray, np.ndarray]:
     """Return the whitened wavefronts, and their (bins, wavefronts, sub-frames) squared cosines with the tiles."""
-    vectors = fronts.whitened(window.freqs, window.mics, window.whiten)
+    vectors = steering.whitened(window.freqs, window.mics, window.whiten)
     return vectors, power(vectors.conj() @ window.directions.swapaxes(1, 2))
 
 
@@ -72,12 +72,12 @@ def _significance(cosines: np.ndarray, weights: np.ndarray, mics: int) -> np.nda
     return blur(excess / np.sqrt(np.einsum("fkt,fkt->kt", weights, weights) * (mics - 1) / (mics + 1) + TINY), 1)
 
 
-def classify(window: Window, fronts: Wavefronts) -> Classes:
+def classify(window: Window, steering: Steering) -> Classes:
     """Fit the priors of the survey's mixture, with each class held at the shape that it starts from there.
 
     Such a shape is the identity plus one direction, so no matrix need be inverted.
     """
-    vectors, cosines = _cosines(window, fronts)
+    vectors, cosines = _cosines(window, steering)
     bins, count, mics = vectors.shape
     directivity = START_DIRECTIVITY * mics
     joint = np.ones((bins, count + 1, cosines.shape[2]), np.float32)
@@ -93,10 +93,10 @@ def classify(window: Window, fronts: Wavefronts) -> Classes:
     return Classes(vectors, joint, _significance(cosines, free, mics))
 
 
-def further_significance(window: Window, classes: Classes, front: Wavefronts) -> np.ndarray:
+def further_significance(window: Window, classes: Classes, steering: Steering) -> np.ndarray:
     """Return the (sub-frames,) significance of one more wavefront on the tiles that the classes leave diffuse."""
     free = classes.posteriors[:, -1:] * window.fresh[:, None]
-    return _significance(_cosines(window, front)[1], free, len(window.mics))[0]
+    return _significance(_cosines(window, steering)[1], free, len(window.mics))[0]
 
 
 def busiest_syllable(weights: np.ndarray) -> np.ndarray:
@@ -106,15 +106,15 @@ def busiest_syllable(weights: np.ndarray) -> np.ndarray:
 
 
 class PlaneWaves:
-    """Searches the grid as `WavefrontFinder` does, without whitening all of it anew for each window."""
+    """Searches the grid as `SteeringEstimator` does, without whitening all of it anew for each window."""
 
-    def __init__(self, grid: Candidates, tiles: Tiles) -> None:
-        self._grid = Wavefronts.plane(grid.delays, grid.azimuths)
-        self._products = outer_products(self._grid.response(tiles.freqs)[:, tiles.mics].swapaxes(1, 2))
+    def __init__(self, grid: Candidates, spectrogram: Spectrogram) -> None:
+        self._grid = Steering.plane(grid.delays, grid.azimuths)
+        self._products = outer_products(self._grid.response(spectrogram.freqs)[:, spectrogram.mics].swapaxes(1, 2))
         self._whitener: np.ndarray | None = None
         self._scales = np.zeros(0)
 
-    def nearest(self, window: Window, weights: np.ndarray) -> Wavefronts:
+    def nearest(self, window: Window, weights: np.ndarray) -> Steering:
         """Return the best one for each class of some (bins, classes, sub-frames) weights."""
         # With z = W y and v = W a, |vᴴ z|² is |aᴴ Wᴴ z|², and |v|² is aᴴ Wᴴ W a.
         if self._whitener is not window.whitener:
@@ -125,12 +125,12 @@ class PlaneWaves:
         return self._grid[np.einsum("fkd,fd->kd", sums @ self._products, self._scales).argmax(1)]
 
 
-def measure(window: Window, weights: np.ndarray, plane: Wavefronts | None) -> tuple[Wavefronts, bool]:
+def measure(window: Window, weights: np.ndarray, plane: Steering | None) -> tuple[Steering, bool]:
     """Return the wavefront of some (bins, sub-frames) weights, and whether that is their nearest plane wave."""
-    finder, weights = WavefrontFinder(window, None), weights[:, None]
-    measured = finder.find(weights).measured
+    estimator, weights = SteeringEstimator(window, None), weights[:, None]
+    measured = estimator.find(weights).measured
     if plane is None:
         return measured, False
-    measured = Wavefronts.plane(measured.delays, plane.azimuths)
-    will_do = (finder.scores(weights, plane) >= PLANE_WAVE_SHARE * finder.scores(weights, measured)).item()
+    measured = Steering.plane(measured.delays, plane.azimuths)
+    will_do = (estimator.scores(weights, plane) >= PLANE_WAVE_SHARE * estimator.scores(weights, measured)).item()
     return plane if will_do else measured, will_do

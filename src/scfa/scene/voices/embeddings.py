@@ -5,25 +5,25 @@ from dataclasses import replace
 import numpy as np
 
 from scfa.scene.people.segments import Cut, Segments
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
 from scfa.scene.speech.features import class_beamformers
-from scfa.scene.tiles import Tiles, tile_stft
 from scfa.scene.voices import tuning
 from scfa.scene.voices.filterbank import RATE
 from scfa.scene.voices.model import VoiceModel
 from scfa.spectra.smoothing import blur
 
 
-def embed_cuts(model: VoiceModel, tiles: Tiles, posteriors: np.ndarray, cuts: list[Cut]) -> np.ndarray:
+def embed_cuts(model: VoiceModel, spectrogram: Spectrogram, posteriors: np.ndarray, cuts: list[Cut]) -> np.ndarray:
     """Return each cut's row of `VoiceModel.rows`, given the (bins, classes, sub-frames) posteriors.
 
     The bins of other directions are masked. Those of diffuse sound stay, since they hold the talker's own weak bins.
     """
-    filters, stft, signals = class_beamformers(tiles, posteriors), tile_stft(RATE), []
-    nearest = tiles.nearest_bins
+    filters, stft, signals = class_beamformers(spectrogram, posteriors), scene_stft(RATE), []
+    nearest = spectrogram.nearest_bins
     for k, cut in cuts:
         span = slice(max(cut.start - tuning.CONTEXT, 0), cut.stop + tuning.CONTEXT + 1)
         shares = blur(posteriors[:, k, span] + posteriors[:, 0, span], 0).clip(tuning.LEAST_SHARE, 1)
-        beam = tiles.whole[:, span].take(tiles.mics, 2) @ filters[:, k, :, None]
+        beam = spectrogram.whole[:, span].take(spectrogram.mics, 2) @ filters[:, k, :, None]
         # At any rate the bins are about as far apart, so the transform for 16 kHz resamples them.
         spectra = np.zeros((len(stft.freqs), beam.shape[1], 1), np.complex64)
         spectra[: len(beam)] = (beam * shares[nearest, :, None] ** tuning.MASK_EXPONENT)[: len(spectra)]
@@ -32,9 +32,9 @@ def embed_cuts(model: VoiceModel, tiles: Tiles, posteriors: np.ndarray, cuts: li
 
 
 def with_embeddings(
-    segments: Segments, model: VoiceModel | None, tiles: Tiles, posteriors: np.ndarray, cuts: list[Cut]
+    segments: Segments, model: VoiceModel | None, spectrogram: Spectrogram, posteriors: np.ndarray, cuts: list[Cut]
 ) -> Segments:
     """Give the segments of some cuts their embeddings, if there is a model."""
     if model is None:
         return segments
-    return replace(segments, embeddings=embed_cuts(model, tiles, posteriors, cuts))
+    return replace(segments, embeddings=embed_cuts(model, spectrogram, posteriors, cuts))

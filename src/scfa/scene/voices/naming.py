@@ -13,19 +13,19 @@ from scfa.errors import InputError, warn
 from scfa.io.audio import AudioReader
 from scfa.io.paths import file_state
 from scfa.recording.resampling import Samples
-from scfa.scene.classes import fit_classes
 from scfa.scene.people.segments import cut_speech
 from scfa.scene.single import AsPair
 from scfa.scene.sources import Sources
+from scfa.scene.spatial.classes import fit_classes
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
+from scfa.scene.spatial.steering import SteeringEstimator
 from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
-from scfa.scene.tiles import Tiles, tile_stft
-from scfa.scene.tuning import SURVEY_PIECE, TILE_BAND
+from scfa.scene.tuning import PIECE_SECONDS, SCENE_BAND
 from scfa.scene.voices import tuning
 from scfa.scene.voices.embeddings import embed_cuts
 from scfa.scene.voices.filterbank import RATE
 from scfa.scene.voices.model import VoiceModel
-from scfa.scene.wavefronts import WavefrontFinder
 
 
 class KnownPeople:
@@ -91,7 +91,7 @@ def _pieces(path: Path) -> Iterator[np.ndarray]:
     from scipy.signal import resample_poly
 
     with AudioReader(path) as reader:
-        size, ratio = round(SURVEY_PIECE * reader.rate), Fraction(RATE, reader.rate).limit_denominator(1000)
+        size, ratio = round(PIECE_SECONDS * reader.rate), Fraction(RATE, reader.rate).limit_denominator(1000)
         for start in range(0, reader.length, size):
             audio = np.nan_to_num(reader.read(start, min(start + size, reader.length)), posinf=0, neginf=0)
             samples = audio[audio.std(1).argmax()]
@@ -101,14 +101,14 @@ def _pieces(path: Path) -> Iterator[np.ndarray]:
 
 def _speech_row(samples: np.ndarray, model: VoiceModel) -> np.ndarray | float:
     """Cut mono samples into segments of speech as a recording's are cut, and sum the rows of the clear ones."""
-    stft = tile_stft(RATE)
+    stft = scene_stft(RATE)
     pair = AsPair(Samples.of(samples[None], RATE)).read(0, len(samples))
-    bins = slice(np.searchsorted(stft.freqs, TILE_BAND[1]))
+    bins = slice(np.searchsorted(stft.freqs, SCENE_BAND[1]))
     spectra = stft.analyse(pair.astype(np.float32))[bins]
-    tiles = Tiles(spectra, stft.freqs[bins], np.arange(spectra.shape[1]))
-    posteriors = fit_classes(tiles, WavefrontFinder(tiles, None))
-    sounds = describe_classes(tiles, posteriors)
+    spectrogram = Spectrogram(spectra, stft.freqs[bins], np.arange(spectra.shape[1]))
+    posteriors = fit_classes(spectrogram, SteeringEstimator(spectrogram, None))
+    sounds = describe_classes(spectrogram, posteriors)
     odds = detect_speech(sounds)
-    cuts = cut_speech(talking_classes(odds), sounds, tiles.subframes)
+    cuts = cut_speech(talking_classes(odds), sounds, spectrogram.subframes)
     cuts = [cut for cut in cuts if odds[cut][:, 0].mean() > tuning.CLEAR_SPEECH]
-    return embed_cuts(model, tiles, posteriors, cuts).sum(0) if cuts else 0.0
+    return embed_cuts(model, spectrogram, posteriors, cuts).sum(0) if cuts else 0.0

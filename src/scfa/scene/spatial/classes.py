@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from scfa.fitting.mixture import Mixture, cluster_subframes, fit_mixture, in_bands, shapes_of
+from scfa.fitting.mixture import Mixture, class_covariances, cluster_subframes, fit_mixture, in_bands
 from scfa.model.covariance import mean_diagonal
 from scfa.scene import tuning
-from scfa.scene.tiles import Tiles
-from scfa.scene.wavefronts import Found, WavefrontFinder, group_alike
+from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.steering import ClassSteering, SteeringEstimator, group_alike
 
 
-def fit_classes(tiles: Tiles, finder: WavefrontFinder) -> np.ndarray:
+def fit_classes(spectrogram: Spectrogram, estimator: SteeringEstimator) -> np.ndarray:
     """Fit a mixture with a class for diffuse sound, and then one for each direction that anything comes from.
 
     A first mixture has more classes than there can be sources, so that one source takes several, and some are noise.
@@ -18,30 +18,30 @@ def fit_classes(tiles: Tiles, finder: WavefrontFinder) -> np.ndarray:
     Returns:
         The (bins, classes, sub-frames) posteriors. The diffuse class is the first.
     """
-    weights = tiles.weights
-    members = cluster_subframes(tiles.products, tiles.onsets, tuning.PROPOSALS)
+    weights = spectrogram.weights
+    members = cluster_subframes(spectrogram.products, spectrogram.onsets, tuning.PROPOSALS)
     priors = np.tile(members + np.float32(tuning.PROPOSAL_PRIOR), (len(in_bands(weights)), 1, 1))
-    shapes = shapes_of(tiles.products, members * weights[:, None])
-    mixture = fit_mixture(tiles.products, weights, shapes, priors, tuning.PROPOSAL_STEPS)
+    covariances = class_covariances(spectrogram.products, members * weights[:, None])
+    mixture = fit_mixture(spectrogram.products, weights, covariances, priors, tuning.PROPOSAL_STEPS)
 
     def by_direction(posteriors: np.ndarray, steps: int) -> Mixture:
-        found = finder.find(posteriors * tiles.direct[:, None])
-        return fit_mixture(tiles.products, weights, *_start(finder, found, posteriors), steps)
+        found = estimator.find(posteriors * spectrogram.direct[:, None])
+        return fit_mixture(spectrogram.products, weights, *_start(estimator, found, posteriors), steps)
 
     posteriors = by_direction(mixture.posteriors, tuning.PROPOSAL_STEPS).posteriors
-    left = cluster_subframes(tiles.products, tiles.onsets * posteriors[:, 0], tuning.FURTHER_PROPOSALS)
+    left = cluster_subframes(spectrogram.products, spectrogram.onsets * posteriors[:, 0], tuning.FURTHER_PROPOSALS)
     proposed = np.concatenate([posteriors[:, 1:], posteriors[:, :1] * left], axis=1)
     return by_direction(proposed, tuning.DIRECTION_STEPS).posteriors
 
 
-def _start(finder: WavefrontFinder, found: Found, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _start(estimator: SteeringEstimator, found: ClassSteering, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the shapes and the priors of a diffuse class, and of one for each direction that classes were found at."""
     groups = group_alike(found.same, found.scores * np.sqrt(found.weight))
     groups = groups[:1] + [group for group in groups[1:] if found.scores[group[0]] > tuning.LEAST_PROPOSED_SCORE]
-    vectors = finder.whitened(found.fronts[[group[0] for group in groups]])
+    vectors = estimator.whitened(found.steering[[group[0] for group in groups]])
     mics = vectors.shape[2]
     directed = tuning.START_DIRECTIVITY * mics * vectors[..., None] * vectors[:, :, None].conj()
-    shapes = np.eye(mics) + np.pad(directed, ((0, 0), (1, 0), (0, 0), (0, 0)))
+    covariances = np.eye(mics) + np.pad(directed, ((0, 0), (1, 0), (0, 0), (0, 0)))
     shares = posteriors.mean(0) + np.float32(tuning.LEAST_START_PRIOR)
     priors = np.array([np.full_like(shares[0], tuning.DIFFUSE_PRIOR), *(shares[group].sum(0) for group in groups)])
-    return shapes / mean_diagonal(shapes)[..., None, None], np.tile(priors, (len(in_bands(posteriors)), 1, 1))
+    return covariances / mean_diagonal(covariances)[..., None, None], np.tile(priors, (len(in_bands(posteriors)), 1, 1))

@@ -15,13 +15,13 @@ from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import Stft
 
 
-def tile_stft(rate: float) -> Stft:
+def scene_stft(rate: float) -> Stft:
     """Return the STFT of the tiles."""
-    return Stft.lasting(tuning.TILE_SUBFRAME, rate, overlap=2)
+    return Stft.lasting(tuning.SCENE_SUBFRAME, rate, overlap=2)
 
 
 @dataclass(frozen=True)
-class Tiles:
+class Spectrogram:
     """Some sub-frames of a recording, up to the top of the speech band, with the microphones at equal gain.
 
     Attributes:
@@ -37,9 +37,9 @@ class Tiles:
     @cached_property
     def bins(self) -> slice:
         """The bins that the mixture is fitted to, a whole number of its bands."""
-        first = int(np.searchsorted(self.whole_freqs, tuning.TILE_BAND[0]))
-        band = tuning.TILE_STEP * MIXTURE_BAND
-        return slice(first, first + (len(self.whole) - first) // band * band, tuning.TILE_STEP)
+        first = int(np.searchsorted(self.whole_freqs, tuning.SCENE_BAND[0]))
+        band = tuning.BIN_STEP * MIXTURE_BAND
+        return slice(first, first + (len(self.whole) - first) // band * band, tuning.BIN_STEP)
 
     @property
     def freqs(self) -> np.ndarray:
@@ -60,7 +60,7 @@ class Tiles:
     def mics(self) -> np.ndarray:
         """The microphones that the mixture is fitted to: all of them, or some from all along a large array."""
         count = self.whole.shape[2]
-        return np.linspace(0, count, min(count, tuning.MOST_TILE_MICS), endpoint=False).astype(int)
+        return np.linspace(0, count, min(count, tuning.MOST_MIXTURE_MICS), endpoint=False).astype(int)
 
     @cached_property
     def level(self) -> np.ndarray:
@@ -117,13 +117,15 @@ class Tiles:
 
     @cached_property
     def whiten(self) -> np.ndarray:
-        """The `tile_whitener` of that covariance."""
-        return tile_whitener(self.covariance)
+        """The `whitening_matrices` of that covariance."""
+        return whitening_matrices(self.covariance)
 
     @cached_property
     def directions(self) -> np.ndarray:
         """Each tile at `mics`, whitened, as a unit vector: (bins, sub-frames, mics)."""
-        return map_rows(lambda tiles, whiten: unit(tiles @ whiten.swapaxes(1, 2), 2), self._chosen, self.whiten)
+        return map_rows(
+            lambda spectrogram, whiten: unit(spectrogram @ whiten.swapaxes(1, 2), 2), self._chosen, self.whiten
+        )
 
     @cached_property
     def products(self) -> np.ndarray:
@@ -131,7 +133,7 @@ class Tiles:
         return outer_products(self.directions)
 
 
-def tile_whitener(covariance: np.ndarray) -> np.ndarray:
+def whitening_matrices(covariance: np.ndarray) -> np.ndarray:
     """Return the matrices that make sound of this covariance white, so that all kinds of array look alike."""
-    loaded = covariance + tuning.TILE_LOADING * np.eye(covariance.shape[1])
+    loaded = covariance + tuning.WHITENING_LOADING * np.eye(covariance.shape[1])
     return np.linalg.inv(np.linalg.cholesky(loaded)).astype(np.complex64)

@@ -12,7 +12,7 @@ from scfa.compute.threads import map_ahead
 from scfa.filters.prediction import choose_taps, wpe
 from scfa.recording.recording import Recording
 from scfa.scene import tuning
-from scfa.scene.tiles import Tiles, tile_stft
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
 
 Result = TypeVar("Result")
 
@@ -22,12 +22,12 @@ class Pieces:
 
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
-        self._stft = tile_stft(recording.rate)
-        count = -(-recording.length // round(tuning.SURVEY_PIECE * recording.rate))
+        self._stft = scene_stft(recording.rate)
+        count = -(-recording.length // round(tuning.PIECE_SECONDS * recording.rate))
         self._bounds = list(pairwise(np.linspace(0, self._stft.count(recording.length), count + 1).astype(int)))
-        self._kept: dict[int, Tiles] = {}
+        self._kept: dict[int, Spectrogram] = {}
 
-    def map(self, work: Callable[[Tiles], Result], stage: str, *, keeps: bool = False) -> Iterator[Result]:
+    def map(self, work: Callable[[Spectrogram], Result], stage: str, *, keeps: bool = False) -> Iterator[Result]:
         """Yield the result of `work` for each piece in order, and report the progress of this stage.
 
         Several threads each take a piece. With `keeps`, as many spectrograms as the memory allows are kept for the
@@ -38,23 +38,28 @@ class Pieces:
         samples = 2 * self._bins * (self._bounds[-1][1] // count + 1) // self._stft.overlap
         at_once = self._recording.pieces_at_once(samples)
 
-        def read() -> Iterator[tuple[int, Tiles, bool]]:
+        def read() -> Iterator[tuple[int, Spectrogram, bool]]:
             for index, (first, last) in enumerate(self._bounds):
                 progress.advance(stage, index / count)
                 if index in self._kept:
                     yield index, self._kept.pop(index), True
-                elif not self._recording.is_silent and (tiles := self._read(first, last)):
-                    yield index, tiles, False
+                elif not self._recording.is_silent and (spectrogram := self._read(first, last)):
+                    yield index, spectrogram, False
 
-        def run(item: tuple[int, Tiles, bool]) -> Result:
-            index, tiles, is_dereverberated = item
+        def run(item: tuple[int, Spectrogram, bool]) -> Result:
+            index, spectrogram, is_dereverberated = item
             if not is_dereverberated:
-                _, subframes, mics = tiles.whole.shape
-                wpe(tiles.whole, min(choose_taps(mics, subframes), tuning.TILE_TAPS), self._stft.overlap, iterations=1)
+                _, subframes, mics = spectrogram.whole.shape
+                wpe(
+                    spectrogram.whole,
+                    min(choose_taps(mics, subframes), tuning.WPE_TAPS),
+                    self._stft.overlap,
+                    iterations=1,
+                )
             if keeps and index < 2 * at_once:
                 # The copy shares the spectra. It leaves out the derived arrays, which are several times as large.
-                self._kept[index] = tiles if count == 1 else replace(tiles)
-            return work(tiles)
+                self._kept[index] = spectrogram if count == 1 else replace(spectrogram)
+            return work(spectrogram)
 
         return map_ahead(run, read(), at_once)
 
@@ -62,9 +67,9 @@ class Pieces:
     def _bins(self) -> int:
         """How many frequency bins are kept, from 0 Hz."""
         freqs = self._stft.freqs
-        return int(np.searchsorted(freqs, min(tuning.TILE_BAND[1], tuning.HIGHEST_USABLE * freqs[-1])))
+        return int(np.searchsorted(freqs, min(tuning.SCENE_BAND[1], tuning.HIGHEST_USABLE * freqs[-1])))
 
-    def _read(self, first: int, last: int) -> Tiles | None:
+    def _read(self, first: int, last: int) -> Spectrogram | None:
         """Transform the sub-frames from `first` to before `last` that hold sound. Return None if too few do."""
         recording, stft = self._recording, self._stft
         step = recording.longest_piece // stft.hop
@@ -77,6 +82,6 @@ class Pieces:
             spectra = stft.analyse_within(np.divide(audio, recording.gains[:, None], dtype=np.float32))
             parts.append(spectra[: self._bins].compress(sounding[-1], axis=1))
         subframes = first + np.flatnonzero(np.hstack(sounding))
-        if len(subframes) < tuning.LEAST_TILE_SUBFRAMES:
+        if len(subframes) < tuning.LEAST_PIECE_SUBFRAMES:
             return None
-        return Tiles(parts[0] if len(parts) == 1 else np.hstack(parts), stft.freqs[: self._bins], subframes)
+        return Spectrogram(parts[0] if len(parts) == 1 else np.hstack(parts), stft.freqs[: self._bins], subframes)
