@@ -37,8 +37,8 @@ class Change(NamedTuple):
     against: str | None = None
 
 
-def _from_directions(plan: Any, *arguments: Any) -> columns.Columns:
-    chosen = columns.choose_columns(plan, *arguments)
+def _from_directions(activity: Any, *arguments: Any) -> columns.Columns:
+    plan, chosen = activity.plan, columns.choose_columns(activity, *arguments)
     ratf = (
         plan.found.steering[chosen.directions].ratf(plan.model.stft.freqs, plan.recording.reference).transpose(2, 0, 1)
     )
@@ -58,12 +58,12 @@ STAGES = {
     "Its floor on the variance": Change({"filters.prediction.wpe": lambda *a, **k: WPE(*a, **k, floor=1e-6)}),
     "Its test against chance": Change({"filters.tuning.CHANCE": 0.0}),
     "Its sparing of held notes": Change({"filters.prediction.held_notes": lambda x, _: 0 * x[..., 0].real}),
-    "A column for each pose": Change({"methods.tuning.OTHER_POSE": 9.0, "methods.tuning.OTHER_LONE_POSE": 9.0}),
+    "A column for each pose": Change({"methods.tuning.POSE_DISTANCE": 9.0}),
     "The learnt coherence": Change({"fitting.tuning.DIFFUSE_SHARE": 1.0}),
     "The steady noise term": Change({"fitting.room.steady_noise": lambda x, *_: np.zeros((len(x), 1, 1))}),
     "Steady sound left to its source": Change({"fitting.room.Room.without_sources": _first}),
     "The cap on γ": Change({"fitting.room.Room.late_cap": lambda _, level: 1e3 * level}),
-    "Heard RATFs as the start": Change({"methods.default.fit.choose_columns": _from_directions}),
+    "Measured RATFs as the start": Change({"methods.default.fit.choose_columns": _from_directions}),
     "No power outside a talker's turns": Change({"methods.tuning.TURN_MARGIN": 1e9}),
     "Restarts, at equal steps": Change(
         EVERY_BIN | {"fitting.segment._later_start": lambda _, __, last, ___: last},

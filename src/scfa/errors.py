@@ -10,7 +10,7 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the value and the mend."""
+    """The input cannot be used. The message names the value and what to do."""
 
 
 class InputWarning(UserWarning):

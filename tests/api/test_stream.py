@@ -170,6 +170,16 @@ def test_events_tell_direction_and_activity_whatever_the_blocks():
     assert max(event.activity for event in late[0]) < 0.2 < 0.8 < max(event.activity for event in late[1])
 
 
+def test_enhancing_dereverberates_talkers_who_take_turns_and_keeps_their_levels():
+    turn = np.arange(16 * RATE) // (2 * RATE) % 4
+    made = mix([(babble(16, k) * (turn == k), 30 + 85 * k) for k in range(4)], t60=0.6)
+    stream, talkers = scfa.Stream.enhancing(RATE, mics=MICS), made.targets.sum(0)
+    (output,) = np.hstack([stream.process(made.audio), stream.flush()])[:, stream.latency :]
+    levels = 20 * np.log10(made.targets @ output / np.square(made.targets).sum(1))
+    assert si_sdr(talkers, output) > si_sdr(talkers, made.audio[0]) + 3
+    assert abs(levels).max() < 2
+
+
 @pytest.mark.filterwarnings("ignore:A sound at 270° is left out")
 def test_enhancing_keeps_the_talkers_and_leaves_out_a_machine():
     on = np.arange(7 * RATE) > 1.5 * RATE

@@ -52,7 +52,7 @@ def test_a_silent_talker_has_no_power_and_one_who_speaks_is_whole():
 
 def test_a_head_that_moves_between_turns_gets_a_ratf_for_each(monkeypatch):
     followed = si_sdr(MEETING.targets, diarized().audio)
-    monkeypatch.setattr("scfa.methods.tuning.OTHER_POSE", 2)
+    monkeypatch.setattr("scfa.methods.tuning.POSE_DISTANCE", 2)
     assert followed > max(si_sdr(MEETING.targets, scfa.separate(MEETING.audio, RATE, mics=MICS)) + 1, 12)
 
 

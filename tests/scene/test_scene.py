@@ -101,12 +101,15 @@ def test_talkers_who_take_turns_are_not_one_who_walks():
     assert len(count(in_turns())) == 2
 
 
-def test_a_quiet_talker_who_speaks_once_in_a_long_recording_is_counted(monkeypatch):
-    monkeypatch.setattr("scfa.scene.tuning.PIECE_SECONDS", 7.0)
+def test_a_quiet_talker_who_speaks_once_in_five_minutes_is_counted():
     once = abs(np.arange(20 * RATE) / RATE - 17.5) < 1.2
-    found = count(mix([(babble(20, 0) * ~once, 40), (0.3 * babble(20, 1) * once, 220)]).audio)
+    usual = mix([(babble(40, 0), 40)]).audio
+    with_guest = mix([(babble(20, 0) * ~once, 40), (0.3 * babble(20, 1) * once, 220)]).audio
+    found = count(np.hstack([*[usual] * 5, with_guest, *[usual] * 2]))
+    assert found.is_speech.tolist() == [True, True]
     assert angle_between(found.azimuths, [40, 220]).max() <= 4
-    assert [found.heard(start * RATE, (start + 5) * RATE).tolist() for start in (0, 15)] == [[0], [0, 1]]
+    active = [found.active_between(start * RATE, (start + 5) * RATE).tolist() for start in (0, 215, 290)]
+    assert active == [[0], [0, 1], [0]]
 
 
 def test_the_number_of_talkers_leaves_the_noises_to_be_counted():
@@ -117,7 +120,7 @@ def test_the_number_of_talkers_leaves_the_noises_to_be_counted():
     assert count(audio, sources=3, talkers=1).is_speech.tolist() == [True, False, False]
 
 
-def test_a_voice_beyond_the_given_talkers_is_noise_or_one_of_them_and_is_told():
+def test_a_voice_beyond_the_given_talkers_is_noise_or_one_of_them_and_is_warned_of():
     with pytest.warns(scfa.InputWarning, match="taken for noise.*raise --talkers"):
         assert count(scene().audio, talkers=1).is_speech.tolist() == [True, False]
     with pytest.warns(scfa.InputWarning, match="who moved"):

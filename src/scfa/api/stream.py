@@ -192,7 +192,7 @@ class Stream:
         return hops
 
     def events(self) -> list[Event]:
-        """Return what has been told of the sources since the last call: an `Event` for each, every 0.128 s or so.
+        """Return the reports on the sources since the last call: an `Event` for each, every 0.128 s or so.
 
         They do not depend on how the input is cut into blocks. Only the latest 4096 are kept.
 
@@ -209,7 +209,7 @@ class Stream:
 
     @property
     def parameters(self) -> Parameters | None:
-        """The fit to the current segment, after linear prediction if that is on. None until a frame has been heard."""
+        """The fit to the current segment, after linear prediction if that is on. None until a frame has come in."""
         with using_threads(1):
             return None if self._separator is None else self._separator.parameters
 

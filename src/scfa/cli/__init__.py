@@ -11,7 +11,7 @@ from scfa.errors import InputError, channels_counted_from
 
 
 def main() -> None:
-    """Run the command. Bad input is told without a traceback, with exit code 2."""
+    """Run the command. Bad input is reported without a traceback, with exit code 2."""
     from scfa.cli.commands import app
 
     # The work is spread over threads by bins, so BLAS need not start any of its own.

@@ -136,7 +136,7 @@ def telling_flags(
     report: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page of what was found.")] = None,
     quiet: Quiet = False,
 ) -> None:
-    """What the user is told."""
+    """What is printed."""
 
 
 def with_flags(*groups: Command) -> Callable[[Command], Command]:

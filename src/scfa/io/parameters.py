@@ -133,10 +133,10 @@ def load(path: PathLike) -> Parameters:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror or error}.") from None
     except ValueError as error:
-        mend = (
+        advice = (
             "Only .npz files load; .mat is for export." if str(path).lower().endswith(".mat") else "Estimate it again."
         )
-        raise InputError(f"{path} is damaged, or is not a parameter file of scfa: {error}. {mend}") from None
+        raise InputError(f"{path} is damaged, or is not a parameter file of scfa: {error}. {advice}") from None
     return Parameters(**{name: array if array.ndim else array.item() for name, array in arrays.items()})  # type: ignore[arg-type]
 
 

@@ -74,7 +74,7 @@ def _run_on_worker(version: str, marker: Path, job: bytes) -> Summary | str:
 
 @contextmanager
 def _connected(scheduler: str) -> Iterator[Any]:
-    """Connect, and keep Dask from logging the tracebacks of faults that are told here."""
+    """Connect, and keep Dask from logging the tracebacks of faults that are reported here."""
     try:
         import distributed
     except ImportError:

@@ -180,11 +180,11 @@ def run_stream(
         try:
             for block in blocks:
                 write(stream.process(_finite(block)))
-                if lines and (told := stream.events()):
-                    lines.write(b"".join(map(event_line, told)))
+                if lines and (latest := stream.events()):
+                    lines.write(b"".join(map(event_line, latest)))
                     lines.flush()
         except InputError:
-            # What was heard before a device went away is still written whole.
+            # What was recorded before a device went away is still written whole.
             write(stream.flush())
             raise
     write(stream.flush())

@@ -38,6 +38,11 @@ class Separated:
     tracks: np.ndarray | None = None
     is_fitted: bool = True
 
+    @property
+    def stop(self) -> int:
+        """The sample after the span's last."""
+        return self.start + self.images.shape[2]
+
     def at_frames(self, which: np.ndarray) -> "Separated":
         """Keep only some of the frames."""
         presence, tracks = (None if values is None else values[:, which] for values in (self.presence, self.tracks))

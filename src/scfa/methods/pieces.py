@@ -30,7 +30,9 @@ def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Se
     def read(index: int) -> tuple[int, int, np.ndarray, np.ndarray]:
         start, stop = bounds[index]
         first = max(start - margin, 0)
-        return index, first, *recording.read(first, min(stop + margin, recording.length))
+        audio, sounding = recording.read(first, min(stop + margin, recording.length))
+        # Every method works in single precision, and a piece that waits for a thread then takes half the memory.
+        return index, first, audio.astype(np.float32) if _can_fit(plan, sounding) else audio, sounding
 
     def separate_piece(item: tuple[int, int, np.ndarray, np.ndarray]) -> Separated:
         index, first, audio, sounding = item
@@ -52,16 +54,21 @@ def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Se
     return map_ahead(separate_piece, map(read, range(count)), at_once)
 
 
+def _can_fit(plan: Plan, sounding: np.ndarray) -> bool:
+    """Whether a piece has enough samples that are not digital silence. Otherwise it passes through unchanged."""
+    return not plan.recording.is_silent and plan.recording.is_enough(sounding.sum())
+
+
 def _around_silence(
     plan: Plan, separate: PieceSeparator, start: int, audio: np.ndarray, sounding: np.ndarray
 ) -> Separated:
     """Separate the (mics, samples) from `start` on. Digital silence is cut out first, and put back afterwards."""
     stop = start + len(sounding)
-    if plan.recording.is_silent or not plan.recording.is_enough(sounding.sum()):
+    if not _can_fit(plan, sounding):
         return Separated.unfitted(audio[plan.image_mics])
     if sounding.all():
         return separate(audio, np.arange(start, stop))
     piece = separate(audio[:, sounding], start + np.flatnonzero(sounding))
-    images = np.zeros((*piece.images.shape[:2], stop - start))
+    images = np.zeros((*piece.images.shape[:2], stop - start), piece.images.dtype)
     images[..., sounding] = piece.images
     return replace(piece, images=images, centres=np.flatnonzero(sounding).take(piece.centres, mode="clip"))

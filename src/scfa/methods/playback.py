@@ -15,7 +15,7 @@ from scfa.scene.single import single_source
 
 
 class FarEnd:
-    """The sum of the played channels, at their own level, and as late as the room first heard them.
+    """The sum of the played channels, at their own level, and delayed to when their echo first arrives.
 
     Attributes:
         is_speech: Whether anyone speaks in it.

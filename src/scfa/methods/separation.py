@@ -54,7 +54,7 @@ class Separation:
         self._summed = plan.job != "separate" or plan.settings.target is not None
         self._count = 1 if self._summed else plan.sources
         self.outputs = self._count + bool(self._far_end)
-        # A denoiser takes one of two talkers for noise, so it gets them apart.
+        # A denoiser would take the weaker of two talkers for noise, so it gets each source before they are summed.
         self._rows = self._count if plan.denoiser is None else plan.sources
         self.is_speech = plan.found.is_speech[self._wanted][: self._count].copy()
         self._talkers = talkers = np.flatnonzero(self._wanted & plan.found.is_speech).tolist()
@@ -105,15 +105,15 @@ class Separation:
         return (block.sum(0, keepdims=True) for block in blocks)
 
     def _mixed(self) -> Iterator[np.ndarray]:
-        plan = self._plan
-        pending, position = np.zeros((self._rows, len(plan.output_mics), 0)), 0
-        for span in self._method(plan):
-            finished, overlap = np.split(pending, [span.start - position], axis=2)
-            if finished.size:
-                yield finished * plan.recording.scale
-            pending, position = self._mix(span), span.start
-            pending[..., : overlap.shape[2]] += overlap
-        yield pending * plan.recording.scale
+        """Run the method, and yield the samples that no later span can overlap."""
+        spans: list[Separated] = []
+        for span in self._method(self._plan):
+            self._note_frames(span)
+            self._note_energies(span)
+            if spans:
+                yield from self._blocks(spans, spans[-1].start, span.start)
+            spans = [*(earlier for earlier in spans if earlier.stop > span.start), span]
+        yield from self._blocks(spans, spans[-1].start, spans[-1].stop)
         self._flag_spare_outputs()
         if self._summed and self._wanted.sum() > 1:
             self.azimuths[:] = np.nan
@@ -132,7 +132,10 @@ class Separation:
         return self._far_end.among_turns(turns) if self._far_end else sorted(turns, key=lambda turn: turn.start)
 
     def _note_frames(self, span: Separated) -> None:
-        """Keep what tells the turns: for each output, that of its talker who is the loudest in each frame."""
+        """Keep what the turns are found from: each output's presence, power and azimuth in each frame.
+
+        An output that sums several talkers gets those of the loudest one.
+        """
         shape = self._count, len(span.centres)
         presence, own, tracks = np.zeros(shape, np.float32), np.zeros(shape), np.full(shape, np.nan, np.float32)
         is_talker = self._wanted & self._plan.found.is_speech
@@ -144,30 +147,48 @@ class Separation:
             presence[output] = np.maximum(presence[output], np.nan if span.presence is None else span.presence[column])
         self._frames.append((span.start + span.centres, presence, own, span.activity.sum(0), tracks))
 
-    def _mix(self, span: Separated) -> np.ndarray:
-        """Add each wanted source to its output."""
+    def _blocks(self, spans: list[Separated], start: int, stop: int) -> Iterator[np.ndarray]:
+        """Mix some samples of overlapping spans, a few seconds at a time, since there may be many outputs."""
         plan = self._plan
-        block = np.zeros((self._rows, len(plan.output_mics), span.images.shape[2]))
-        self._note_frames(span)
+        size = round(tuning.OUTPUT_BLOCK * plan.recording.rate)
+        for first in range(start, stop, size):
+            block = np.zeros((self._rows, len(plan.output_mics), min(size, stop - first)))
+            for span in spans:
+                images = span.images[..., first - span.start :][..., : block.shape[2]]
+                for column, row, mics in self._routes(span):
+                    block[row, :, : images.shape[2]] += images[column, mics]
+            yield block * plan.recording.scale
+
+    def _routes(self, span: Separated) -> Iterator[tuple[int, int, list[int]]]:
+        """Yield each wanted column of a span, the row of the block that it goes to, and its microphones that do."""
+        plan = self._plan
         if not span.is_fitted:
-            block[0] = span.images[0, [plan.image_mics.index(mic) for mic in plan.output_mics]]
-            self.energies[0] += 0 if plan.traits.fits_model else np.square(block).sum()
-            return block
+            yield 0, 0, [plan.image_mics.index(mic) for mic in plan.output_mics]
+            return
+        for column, source in enumerate(span.sources.tolist()):
+            if self._wanted[source]:
+                output = 0 if self._summed else span.outputs[column]
+                mics = [plan.references[source]] if len(plan.output_mics) == 1 else plan.output_mics
+                yield column, output if self._rows == self._count else source, list(map(plan.image_mics.index, mics))
+
+    def _note_energies(self, span: Separated) -> None:
+        """Add up each output's energy. Its kind and its azimuth are those of the span in which it is loudest."""
+        plan = self._plan
+        if not span.is_fitted:
+            self.energies[0] += 0 if plan.traits.fits_model else np.square(span.images, dtype=float).sum()
+            return
         for column, source in enumerate(span.sources):
             if not self._wanted[source]:
                 continue
             output = 0 if self._summed else span.outputs[column]
             own = span.images[column, plan.image_mics.index(plan.references[source])]
-            image = own if len(plan.output_mics) == 1 else span.images[column]
-            block[output if self._rows == self._count else source] += image
-            energy = np.square(own).sum()
+            energy = np.square(own, dtype=float).sum()
             self.energies[output] += energy
             if energy > self._loudest[output]:
                 self._loudest[output] = energy
                 self.is_speech[output] = plan.found.is_speech[source] or (self._summed and self.is_speech[output])
                 if not np.isnan(span.azimuths[column]):
                     self.azimuths[output] = span.azimuths[column]
-        return block
 
     def _flag_spare_outputs(self) -> None:
         mean = self.energies.mean()

@@ -2,75 +2,80 @@
 
 # Pieces of a long recording
 
-# Seconds that a piece is read further on each side, for WPE to settle, and of which the inner ones are cross-faded.
+# Seconds that a piece is read further on each side, so that WPE has settled where the piece begins; and the seconds
+# either side of a boundary over which two pieces are cross-faded.
 MARGIN, FADE = 0.75, 0.25
-# Seconds. However short the segments that the user asks for, a piece must be well longer than its fades.
+# Seconds. However short the segments that the user asks for, a piece must be much longer than its fades.
 LEAST_SEGMENT = 8 * FADE
 
 # Outputs
 
-# Shares of the outputs' mean energy. Below the first one is nearly silent, and below the second doubtful if uncounted.
+# Seconds of the outputs that are mixed and written at once. It only bounds the memory.
+OUTPUT_BLOCK = 4.0
+# Shares of the outputs' mean energy. An output below the first is nearly silent. One below the second gets a warning if
+# it was not detected, and is there only because the user asked for so many.
 SILENT_OUTPUT, WEAK_OUTPUT = 0.02, 0.6
-# Degrees from the target beyond which the nearest talker is unlikely to be the one meant.
+# Degrees from the target direction beyond which the nearest talker is unlikely to be the one that is meant.
 NEAR_TARGET = 45.0
-
-# Seconds that a denoiser is given at once, and by which those overlap. It takes a second to learn the noise.
+# Seconds that a denoiser is given at once, and by which those pieces overlap. It takes a second to learn the noise.
 DENOISED_PIECE, DENOISED_OVERLAP = 30.0, 2.0
+# The intersection over union from which a speaker's given turns are the far end's. Two who converse share far less.
+FAR_END_TURNS = 0.85
 
 # The default method
 
-# Channels. A larger array is reduced to its reference microphone and beams, so many in all. With more, the
-# time grows quickly and the sound hardly improves.
+# Channels. A larger array is reduced to its reference microphone and beams, so many in all. With more, the time grows
+# quickly and the sound hardly improves.
 MOST_BEAMS = 10
-# Fixed-point steps for each sub-frame's PSDs. More would follow the chance of single tiles. The upper band takes one.
+# Fixed-point steps for the PSDs of each sub-frame. More would fit the random fluctuations of single bins.
 REFITS = 2
-# The most spill, in times γ's share of the sources' power. Even a room of 0.2 s allows the full spill then.
+# The upper limit on the leakage term, as a multiple of γ's share of the sources' power. A room with a reverberation
+# time of 0.2 s already allows the full term.
 MOST_LEAKAGE_PER_LATE = 10.0
-# The correlation between two sources' levels above which a spare one is only a part of the other.
-SAME_TALKER = 0.6
-# The same if no direction speaks for the spare one. Two talkers side by side stay below it.
-SAME_TALKER_UNKNOWN = 0.3
-# Bands in which those levels are taken: wide enough to steady them, and narrow enough to tell voices apart.
+# The correlation between two columns' amplitudes above which a spare one is only a part of the other.
+SAME_SOURCE = 0.6
+# The same for a spare column that started from no direction. Two talkers side by side stay below it.
+SAME_SOURCE_WITHOUT_DIRECTION = 0.3
+# Bands in which those amplitudes are taken: wide enough to average out chance, and narrow enough to resolve voices.
 LEVEL_BANDS = 32
-# The beamformer's share in an enhanced talker. Its errors and the Wiener filter's differ, so their mean has fewer.
-FOLLOWED_SHARE = 0.5
-# The same before a denoiser, which is trained on noise as it is and not on what a gain has left of it.
-FOLLOWED_DENOISED_SHARE = 0.8
+# The beamformer's weight in its average with the Wiener filter. Their errors differ, so the mean has less of them.
+BEAMFORMER_SHARE = 0.5
+# The same before a denoiser, which is trained on natural noise and not on what a time-varying gain leaves of it.
+BEAMFORMER_SHARE_IF_DENOISED = 0.8
+# Hz: the band over which two sources' steering vectors are compared. It holds most of the energy of speech.
+DIRECTION_BAND = (200.0, 4000.0)
 
-# Columns
+# The activity of the directions, before the fit
 
-# Seconds either way in which nobody else may speak for a talker to be alone: a long syllable.
-ALONE_REACH = 0.3
-# Seconds, and the share of their speech, that a talker must be alone for that to tell more than their direction does.
-LEAST_ALONE, LEAST_ALONE_SHARE = 0.5, 0.3
-# Seconds that a turn must be alone for, to have a RATF of its own.
-LEAST_TURN_ALONE = 1.0
-# Seconds. Within a shorter break a talker keeps their pose, and their power is left free.
+# Seconds either way in which nobody else may speak for a frame to be solo speech: a long syllable.
+SOLO_REACH = 0.3
+# Seconds of solo speech from which the RATF of a talker, or of one turn, can be measured.
+LEAST_SOLO = 1.0
+# The share of a talker's speech that must be solo too. With less, their solo frames are likely errors of the detector.
+LEAST_SOLO_SHARE = 0.3
+# Seconds either way of their speech in which a talker may have power. The detector can miss an overlapped ending.
+ALLOWED_REACH = 5.0
+
+# Poses of the head
+
+# Seconds. Through a shorter break a talker keeps their pose, and their PSD is not held at zero.
 LONGEST_BREAK = 1.5
-# Seconds beyond which a turn may hold two poses, as a head seldom stays still for longer; and the least of each.
+# Seconds beyond which a turn may hold two poses, as a head seldom stays still for longer; and the least of each part.
 LONGEST_POSE, SHORTEST_POSE = 8.0, 3.0
-# The share of a talker's most activity from which they may be speaking, drowned by others.
-FAINT_SHARE = 0.15
-# Seconds either way of that in which they may have power. The survey can miss the overlapped end of a turn.
-GUESS_REACH = 5.0
-# The share of a frame's power that the survey's sources are taken to hold. The rest is reverberation and noise.
-GUESSED_SHARE = 0.9
-# Hz in which poses are compared: short waves, which a head's move changes, and still strong in speech.
+# Hz in which poses are compared: wavelengths short enough for a move of the head to matter, where speech is strong.
 POSE_BAND = (1000.0, 4000.0)
-# Bins between those that are compared, since neighbours repeat each other.
+# Only every so many frequency bins are compared, since neighbouring bins are nearly redundant.
 POSE_STEP = 4
-# Frames that go to each half of a turn in alternation: enough for the halves to share few samples.
+# Frames that go to each half of a turn alternately: enough for the two halves to share few samples.
 HALF_FRAMES = 3
-# By how much a turn's halves must be more alike than two turns, in squared cosines. A still talker's reach 0.1.
-OTHER_POSE = 0.2
-# The same if there is no other source to take what the RATF misses, so that little is lost by one RATF for all.
-OTHER_LONE_POSE = 0.3
-# Columns beyond which the most alike poses are joined all the same. The time grows with their square.
+# The distance in squared cosines from which two turns have different poses. A still talker's turns reach 0.1.
+POSE_DISTANCE = 0.2
+# Columns beyond which the nearest poses are merged whatever their distance. The time grows with their square.
 MOST_COLUMNS = 10
 
-# Turns
+# Turns. The presence is that of `fitting.presence`: about the share of the speech band that a source dominates.
 
-# The presence that a talker is taken to have at their clearest, at least.
+# The presence that every talker in a piece is taken to reach at their peak.
 CLEAR_PRESENCE = 0.1
 # The presence, −17 dB, that a turn must reach. What leaks from other talkers mostly stays below −27 dB.
 SURELY_PRESENT = 0.02
@@ -101,9 +106,3 @@ ONLINE_STEPS, ONLINE_TOLERANCE = 20, 1e-3
 ONLINE_COLD_STEPS = 100
 # Frames that are read at once. It only shares the work evenly among threads.
 ONLINE_FRAMES = 32
-
-# Hz: the band over which two sources' steering vectors are compared. It holds most of the energy of speech.
-DIRECTION_BAND = (200.0, 4000.0)
-
-# The intersection over union from which a speaker's given turns are the far end's. Two who converse share far less.
-FAR_END_TURNS = 0.85

@@ -1,60 +1,18 @@
-"""Who speaks when, from the speech detector and the model's PSDs: to silence talkers in the fit, and as turns."""
+"""Find who speaks when, from the speech detector or else from the model's PSDs."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from scfa.compute.numerics import TINY
-from scfa.fitting.presence import presence, stretches, within
+from scfa.fitting.presence import stretches
 from scfa.io.rttm import KnownTurns, Turn
 from scfa.methods import tuning
-from scfa.methods.default.columns import Columns
 from scfa.methods.plan import Plan, spans_of_speech
-from scfa.model.covariance import Factors
 
 
-class Speaking:
-    """When the columns of one piece's model may have power.
-
-    Args:
-        plan: That of the recording.
-        columns: What is fitted.
-        centres: (frames,): the sample of the recording in the middle of each frame.
-        steady: The (bins,) power of the fit's background.
-    """
-
-    def __init__(self, plan: Plan, columns: Columns, centres: np.ndarray, steady: np.ndarray) -> None:
-        self._columns = columns
-        self._freqs = plan.model.stft.freqs
-        self._steady = steady
-        self._times = centres / plan.recording.rate
-        self._known = [np.vstack([_known_spans(plan.known, k), plan.detected_spans[k]]) for k in columns.sources]
-
-    def presence(self, factors: Factors, bins: slice = slice(None)) -> np.ndarray:
-        """Return the (columns, frames) presence of each column's source, given the fit of some bins.
-
-        That of a source that never dominates much is raised, since the survey has heard it.
-        """
-        sources = self._columns.sources
-        values = presence(factors, self._freqs[bins], sources[:, None] == sources, self._steady[bins])
-        return values / np.minimum(values.max(1, keepdims=True) / tuning.CLEAR_PRESENCE + TINY, 1)
-
-    def active(self, factors: Factors | None, bins: slice = slice(None)) -> np.ndarray:
-        """Return the (frames, columns) in which each may have power, given the last fit of some bins or none.
-
-        The detector and the PSDs each miss some speech, so a talker is silenced only where neither finds any.
-        """
-        columns = self._columns
-        if factors is None:
-            return columns.allowed.T
-        speaks = []
-        for values, known in zip(self.presence(factors, bins), self._known, strict=True):
-            spans = stretches(values, self._times, tuning.MAYBE_PRESENT, tuning.SURELY_PRESENT, tuning.LONGEST_BREAK)
-            speaks.append(within(np.vstack([spans, known]), self._times, tuning.TURN_MARGIN))
-        return (columns.allowed & (speaks | ~columns.pauses[:, None])).T
-
-
-def _known_spans(known: KnownTurns | None, source: int) -> np.ndarray:
+def known_spans(known: KnownTurns | None, source: int) -> np.ndarray:
+    """Return the (n, 2) times of a source's turns among those that the user gave."""
     turns = known.turns if known else ()
     return np.reshape([(turn.start, turn.stop) for turn in turns if turn.source == source], (-1, 2))
 
@@ -71,7 +29,7 @@ def detected_turns(plan: Plan) -> list[Turn]:
 
 
 def presence_from_power(own: np.ndarray, total: np.ndarray) -> np.ndarray:
-    """Stand in for the presence where only the (sources, frames) power and the (frames,) power of all are known."""
+    """Approximate the presence by the squared share of the power, given (sources, frames) and (frames,) powers."""
     return np.square(own / (total + tuning.QUIET_POWER * total.mean() + TINY))
 
 
@@ -86,7 +44,8 @@ def find_turns(
 ) -> list[Turn]:
     """Return an output's turns: the `known` ones if it is named there, and otherwise the detector's.
 
-    The detector knows nothing of a spare source, or of outputs that are dealt out online. Their presence shows theirs.
+    The detector knows nothing of a spare source, or of live outputs, which talkers take as they arrive. Their turns
+    come from their presence in the fit.
 
     Args:
         plan: That of the recording.
@@ -99,7 +58,7 @@ def find_turns(
     """
     seconds = plan.recording.length / plan.recording.rate
     if known and output < len(known.names):
-        spans = _known_spans(known, output)
+        spans = known_spans(known, output)
     elif sources and plan.traits.keeps_sources and not plan.found.is_spare[sources].any():
         spans = spans_of_speech(plan.scene, plan.found, sources)
     else:

@@ -1,4 +1,4 @@
-"""Whether a model's parameters can be told from its covariances (Sections III and VI-B of the paper)."""
+"""Whether a model's parameters can be identified from its covariances (Sections III and VI-B of the paper)."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations, count
@@ -88,14 +88,14 @@ class Identifiability:
         """Raise an `InputError` that says what would work, unless the exact count is met."""
         if self.exact_condition:
             return
-        mends = [f"at least {self.least_mics(exact=True)} microphones"]
+        remedies = [f"at least {self.least_mics(exact=True)} microphones"]
         if frames := self.least_frames(exact=True):
-            mends.append(f"at least {frames} frames in a segment")
+            remedies.append(f"at least {frames} frames in a segment")
         if sources := self.most_sources(exact=True):
-            mends.append(f"at most {sources} source{'s' * (sources > 1)}")
+            remedies.append(f"at most {sources} source{'s' * (sources > 1)}")
         raise InputError(
             f"The model is not identifiable: with {self.sources} source(s), {self.mics} microphones and {self.frames} "
-            f"frame(s), it has {-self._surplus(exact=True)} more unknown(s) than equations. Use {', or '.join(mends)}."
+            f"frame(s), it has {-self._surplus(exact=True)} more unknown(s) than equations. Use {', or '.join(remedies)}."
         )
 
 

@@ -86,7 +86,7 @@ def checked_distances(distances: object, mics: int) -> np.ndarray:
     return matrix
 
 
-def check_geometry_given(method: Method, coherence: object, distances: object, mend: str) -> None:
+def check_geometry_given(method: Method, coherence: object, distances: object, advice: str) -> None:
     """Refuse a method whose coherence or distances are missing, and say which methods do without."""
     needs = {
         "the coherence": method.late and coherence is None,
@@ -96,7 +96,7 @@ def check_geometry_given(method: Method, coherence: object, distances: object, m
         missing = " and ".join(name for name, is_missing in needs.items() if is_missing)
         raise InputError(
             f"This method needs {missing} between the microphones, which come from the array's geometry. "
-            f"Give {mend}, or choose a blind method: 'no-rev' or 'no-rev1'."
+            f"Give {advice}, or choose a blind method: 'no-rev' or 'no-rev1'."
         )
 
 

@@ -25,7 +25,7 @@ MARGIN = 0.2
 _HIGHEST_BIT_RATE, _LOWEST_BIT_RATE = 32_000, 12_000
 # Bytes of audio past which the bit rate is lowered, so that the page of a short meeting can be sent by mail.
 _USUAL_BYTES = 6_000_000
-# A source without turns is heard in so many excerpts of so many seconds, which is enough to tell what it is.
+# A source without turns is played in so many excerpts of so many seconds, which is enough to tell what it is.
 _EXCERPTS, _EXCERPT_SECONDS = 12, 5.0
 # Seconds to which a shortened turn's length is rounded down.
 _LENGTH_STEP = 0.5

@@ -37,7 +37,7 @@ def angle_between(first: np.ndarray | float, second: np.ndarray | float) -> np.n
 
 
 def delays_apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the mean square by which (..., mics) delays differ, but for a delay common to all microphones."""
+    """Return the mean squared difference between (..., mics) TDOAs, ignoring a delay common to all microphones."""
     return np.var(first - second, axis=-1)
 
 
@@ -48,7 +48,11 @@ def visible_azimuth(azimuth: float, positions: np.ndarray) -> float:
 
 
 def grid_candidates(positions: np.ndarray) -> Candidates:
-    """List plane waves from all around. A line cannot tell its two sides apart, and gets the counter-clockwise one."""
+    """List the plane waves that are searched, on a grid of azimuths and elevations.
+
+    A line array cannot tell its two sides apart, so it gets only the counter-clockwise one. A flat array gets a few
+    elevations, which shorten its TDOAs but are not reported. An array with enough height gets a fine grid of them.
+    """
     axis = line_axis(positions)
     height, elevations = np.ptp(positions[:, 2]), np.zeros(1)
     if axis is None:

@@ -1,4 +1,4 @@
-"""Check the microphones' positions against the delays of the sources in the recording."""
+"""Check the microphones' positions against the TDOAs of the sources in the recording."""
 
 from itertools import combinations
 
@@ -23,7 +23,7 @@ def geometry_fits(
 
     Args:
         delays: (sources, mics), as measured without geometry.
-        late: The (bins, some mics, some mics) covariance of the sound that is no onset.
+        late: The (bins, some mics, some mics) covariance of the decaying sound, which is mostly diffuse.
         freqs: (bins,), in Hz.
         mics: Which microphones those are.
         positions: (mics, 3).
@@ -71,9 +71,9 @@ def _apparent_size(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarr
 
 
 def _misfit_but_for_one(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
-    """Return the `_misfit` without the worst microphone, which may face away and hear no direct sound.
+    """Return the `_misfit` without the worst microphone, which may face away and get no direct sound.
 
-    With fewer than five, the others would fit whatever their delays.
+    With fewer than five microphones none is left out, since the rest would fit some plane wave whatever their TDOAs.
     """
     mics = measured.shape[1]
     if mics < 5:
@@ -82,9 +82,9 @@ def _misfit_but_for_one(measured: np.ndarray, possible: np.ndarray) -> np.ndarra
 
 
 def _misfit(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
-    """Say how far each of (n, mics) delays is from the nearest possible ones: 0 for a fit, and at most 0.5.
+    """Return the relative RMS distance of each of (n, mics) TDOAs from the nearest plane wave's, at most 0.5.
 
-    The array may act smaller than it is, as under a high source, or somewhat larger, as on a head.
+    Each plane wave may be scaled to fit, since a high source shortens the TDOAs and a head lengthens them.
     """
     measured, possible = (delays - delays.mean(1, keepdims=True) for delays in (measured, possible))
     products = measured @ possible.T

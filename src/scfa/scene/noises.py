@@ -1,4 +1,7 @@
-"""Find the sources that are not speech, in what the spatial classes hold where nobody speaks from them."""
+"""Find the sources that are not speech, in what the spatial classes hold while nobody speaks from them.
+
+Scores are those of `spatial.steering`.
+"""
 
 from dataclasses import dataclass
 
@@ -18,11 +21,12 @@ class Noises(Rows):
     """Directions that may hold a source that is not speech.
 
     Attributes:
-        steering: Their direct sound.
+        steering: Their direct paths.
         measured: The same as measured without geometry.
-        direct_bins: The time-frequency bins' worth of direct sound that each holds.
-        margin: By what factor it passes the hardest of the tests for a source. From 1 up it is one.
-        activity: (directions, cells): its share of the power.
+        direct_bins: The effective number of time-frequency bins of direct sound that each holds.
+        margin: The smallest ratio of a test statistic to its threshold, among the tests that a source must pass. From 1
+            up, the direction is a source.
+        activity: (directions, cells): its share of the power over time. A cell is `ACTIVITY_CELL` sub-frames.
     """
 
     steering: Steering
@@ -39,9 +43,9 @@ class Noises(Rows):
 def find_noises(
     spectrogram: Spectrogram, estimator: SteeringEstimator, posteriors: np.ndarray, speaks: np.ndarray
 ) -> Noises:
-    """Test each class of one piece but the diffuse first, given the (classes, sub-frames) in which it holds speech.
+    """Test each class of one piece but the diffuse one, given the (classes, sub-frames) in which it holds speech.
 
-    The activity is that of the piece's sub-frames.
+    The activity of the result is for each of the piece's sub-frames. `link_noises` turns it into cells.
     """
     speaks = moving_mean(speaks.T.astype(float), tuning.SPEECH_TAIL).T > 0
     rest = posteriors * ~speaks
@@ -51,7 +55,7 @@ def find_noises(
     margin = _margin(
         spectrogram, estimator, rest[:, 1:], rest[:, :1], found.steering, found.direct_bins / (abs(strongest) + TINY)
     )
-    # A reflection rises and falls with a talker, or with a stronger noise.
+    # A class whose level correlates with any speech, or with a stronger noise, is a reflection of that source.
     correlations = _correlations(spectrogram, np.concatenate([rest[:, 1:], (posteriors - rest)[:, 1:]], axis=1))
     is_source = np.r_[np.zeros(len(margin), bool), np.ones(len(margin), bool)]
     for k in np.argsort(-found.direct_bins, kind="stable"):
@@ -67,17 +71,25 @@ def _margin(
     posteriors: np.ndarray,
     diffuse: np.ndarray,
     steering: Steering,
-    direct_bins: np.ndarray,
+    direct_share: np.ndarray,
 ) -> np.ndarray:
-    """A noise has power, and its direct sound either fills much of the spectrogram or is strong beside the strongest.
+    """Return each class's `Noises.margin`, given its direct sound as a share of the strongest class's.
 
-    A steady noise that fills nearly all of it is whitened away, and shares its bins with the diffuse class. But it
-    comes from one side, which diffuse sound does not.
+    A minimum of ratios stands for "and", and a maximum for "or". A noise needs a least score, and must be one of:
+
+    | Kind | Test |
+    |---|---|
+    | Steady | Its direct sound fills much of the spectrogram, and it has a little of the power |
+    | Directed | It has more of the power, is strong beside the strongest class, and has a high score |
+    | One-sided | It has more of the power, and comes more from one side than diffuse sound could |
+
+    The last is for a noise that never stops. The whitening removes much of it, so its score is low and it shares its
+    bins with the diffuse class.
     """
     power = np.einsum("fkt,ft->k", posteriors, spectrogram.level) / spectrogram.level.sum()
     scores = estimator.scores(posteriors * spectrogram.weights[:, None], steering)
     steady = np.minimum(scores * posteriors.mean((0, 2)) / tuning.LEAST_STEADY_NOISE, power / tuning.LEAST_STEADY_POWER)
-    strong = np.maximum(direct_bins / tuning.STRONG_NOISE, power / tuning.STRONG_NOISE_POWER)
+    strong = np.maximum(direct_share / tuning.STRONG_NOISE, power / tuning.STRONG_NOISE_POWER)
     directed = np.minimum(strong, scores / tuning.LEAST_STRONG_SCORE)
     one_sided = estimator.one_sidedness(posteriors + diffuse, steering) / tuning.LEAST_ONE_SIDEDNESS
     loud = np.minimum(np.maximum(directed, one_sided), power / tuning.LEAST_NOISE_POWER)
@@ -95,13 +107,22 @@ def _correlations(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarra
 def link_noises(
     parts: list[tuple[Noises, np.ndarray]], freqs: np.ndarray, mics: np.ndarray, whiten: np.ndarray, cells: int
 ) -> Noises:
-    """Join the pieces' noises that share a direction, given each piece's sub-frames. The best supported come first."""
+    """Merge the noises of all pieces that share a direction, and return them with the sources first.
+
+    Args:
+        parts: Each piece's noises, and the numbers of its sub-frames in the recording.
+        freqs: (bins,), in Hz.
+        mics: The microphones that the mixture was fitted to.
+        whiten: (bins, mics, mics), for the whole recording.
+        cells: How many cells of activity the recording has.
+    """
     steering, measured = (
         Steering.join([getattr(part, name) for part, _ in parts]) for name in ("steering", "measured")
     )
     direct_bins, margin = (
         np.concatenate([getattr(part, name) for part, _ in parts]) for name in ("direct_bins", "margin")
     )
+    # A direction counts by its direct sound, and much less if it failed the tests.
     rank = direct_bins * np.minimum(margin, 1) ** 2 + TINY
     # Only the likeliest are compared with each other, which bounds the time.
     tried = np.argsort(-rank, kind="stable")[: tuning.MOST_LINKED_NOISES]

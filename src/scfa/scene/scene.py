@@ -1,6 +1,7 @@
 """The first pass over a recording: its segments of speech, its noises, and the check of the geometry."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from scfa.scene import tuning
 from scfa.scene.directions import Candidates, grid_candidates
 from scfa.scene.geometry import geometry_fits
 from scfa.scene.noises import Noises, find_noises, link_noises
-from scfa.scene.people.evidence import EvidenceBuilder
+from scfa.scene.people.clustering import accumulate_evidence
+from scfa.scene.people.evidence import Clusters, EvidenceBuilder
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
 from scfa.scene.spatial.classes import fit_classes
 from scfa.scene.spatial.pieces import Pieces
@@ -26,11 +28,12 @@ class Scene:
     """What the first pass found. Nothing is decided about people yet.
 
     Attributes:
-        recording: What it is of.
-        segments: Of speech, or None if there are none.
-        noises: Every direction that may hold one.
-        evidence_builder: What compares the segments' places, or None if there is too little sound.
-        geometry_fits: False if the delays in the recording contradict the positions.
+        recording: What was analysed.
+        segments: The segments of speech, or None if there are none.
+        noises: Every direction that may hold a noise.
+        evidence_builder: Turns segments into the evidence that the clustering compares, or None if there is too little
+            sound.
+        geometry_fits: False if the TDOAs in the recording contradict the microphones' positions.
         positions: Those that the azimuths rest on, or None if there are no azimuths.
         pieces: The recording's spectrograms, for the second pass.
     """
@@ -57,6 +60,13 @@ class Scene:
     def grid(self) -> Candidates | None:
         """The plane waves that the positions allow."""
         return _grid(self.positions)
+
+    @cached_property
+    def evidence(self) -> tuple[Clusters, np.ndarray] | None:
+        """What `accumulate_evidence` gives for all the segments, or None if there are none."""
+        if self.segments is None or self.evidence_builder is None:
+            return None
+        return accumulate_evidence(self.segments, self.evidence_builder)
 
 
 def _grid(positions: np.ndarray | None) -> Candidates | None:
@@ -92,9 +102,10 @@ def _analyse_piece(spectrogram: Spectrogram, grid: Candidates | None, voices: Vo
 
 
 def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: VoiceModel | None = None) -> Scene:
-    """Go through a recording. Geometry that does not fit gives a warning, and no azimuths unless they are needed.
+    """Make the first pass over a recording.
 
-    With a model of `voices`, each segment gets its speaker embedding.
+    Geometry that does not fit the TDOAs gives a warning. The azimuths are then dropped, unless the caller
+    `needs_azimuths`. With a model of `voices`, each segment gets its speaker embedding.
     """
     positions, grid = recording.positions, _grid(recording.positions)
     cells = -(-scene_stft(recording.rate).count(recording.length) // tuning.ACTIVITY_CELL)
@@ -125,7 +136,7 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: Vo
 
 
 def _clearest_delays(segments: Segments | None, noises: Noises) -> np.ndarray:
-    """Return the (n, mics) delays that are sure enough to check the geometry by: of speech, or else of noises."""
+    """Return the (n, mics) TDOAs that are reliable enough to check the geometry: of speech, or else of noises."""
     if segments and segments.direct_bins.sum() > tuning.LEAST_CHECKED_DIRECT_BINS:
         strongest = np.argsort(-segments.direct_bins)[: min(-(-len(segments) // 2), tuning.MOST_CHECKED_SEGMENTS)]
         return segments.measured.delays[strongest]

@@ -10,7 +10,6 @@ from scfa.recording.recording import Recording
 from scfa.recording.resampling import Samples
 from scfa.scene import tuning
 from scfa.scene.count import count_sources
-from scfa.scene.people.clustering import accumulate_evidence
 from scfa.scene.people.counting import count_people
 from scfa.scene.people.tuning import SURE_COUNT
 from scfa.scene.scene import Scene, find_scene
@@ -23,7 +22,8 @@ _NOISE_SAMPLES = 1 << 17  # After so many the noise repeats, which is far beyond
 class AsPair:
     """The sum of some channels as an `AudioSource` of two microphones, each with a faint noise of its own.
 
-    The speech detector needs an array. To it, this is a dry room in which all sound comes from one direction.
+    The speech detector needs an array. To the detector, this pair is an anechoic room in which all sound comes from
+    broadside.
     """
 
     channels = 2
@@ -45,12 +45,12 @@ def single_source(
     samples: Samples, voices: VoiceModel | None = None, talkers: int | None = None
 ) -> tuple[Scene, Sources]:
     """Return the one source that holds all of a channel. It is speech if anyone speaks, or if `talkers` is 1."""
-    # What may be said of the pair's channels and directions is nothing to the user.
+    # The pair is an internal device, so warnings about its channels and directions would only confuse the user.
     with collect_warnings():
         scene = find_scene(Recording(AsPair(samples), Selection([0, 1], None, 0)), voices=voices)
         found = count_sources(scene, sources=1, talkers=talkers)
-    if voices and scene.segments and scene.evidence_builder:
-        probabilities = count_people(accumulate_evidence(scene.segments, scene.evidence_builder)[0]).probabilities
+    if voices and scene.evidence:
+        probabilities = count_people(scene.evidence[0]).probabilities
         if probabilities[2:].sum() > 1 - SURE_COUNT:
             # Several people may share the source, so it must not get the name of one of them.
             found = replace(found, embeddings=[None])

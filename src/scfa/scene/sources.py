@@ -15,19 +15,20 @@ from scfa.spectra.smoothing import moving_mean
 class Sources:
     """The sources of a recording: the talkers and then the others, each in order of azimuth.
 
-    A talker who walks or changes seats has several directions.
+    A talker who walks or changes seats has several directions. Activity is kept in cells of about a quarter of a
+    second.
 
     Attributes:
         is_speech: (sources,).
-        is_spare: (sources,): whether it is there only because the user asked for so many.
+        is_spare: (sources,): whether it was not detected, and is there only because the user asked for so many.
         main: (sources,): each one's strongest direction.
-        steering: The directions. Those of spare sources may be unknown.
+        steering: The direct path of each direction. That of a spare source may be unknown.
         source_of: (directions,): the source that each belongs to.
-        activity: (directions, cells): a talker's share of the onsets over time, and a noise's of the power.
+        activity: (directions, cells): a talker's share of the onsets over time, and a noise's share of the power.
         cell: The samples in a cell.
         speech: (sources, sub-frames): the probability that each speaks, or NaN for one that has no segments.
         embeddings: The sum of each one's segments' `embeddings`, or None.
-        same_place: (directions, directions): whether two talkers' transfer functions cannot be told apart.
+        same_place: (directions, directions): whether two talkers have the same transfer function, as on a loudspeaker.
     """
 
     is_speech: np.ndarray
@@ -51,14 +52,17 @@ class Sources:
 
     @cached_property
     def most_at_once(self) -> int:
-        """The most sources that are heard within a few seconds. Only those need to be told apart."""
+        """The most sources that are active within a few seconds of each other. Only those must be separated."""
         own = (self.source_of == np.arange(len(self))[:, None]) @ self.activity
         smoothed = moving_mean(own.T.astype(float), tuning.AT_ONCE_CELLS).T
         sounds = smoothed > tuning.AT_ONCE_SHARE * smoothed.max(1, keepdims=True)
         return int((sounds | self.is_spare[:, None]).sum(0).max(initial=1))
 
     def nearest_mics(self, otherwise: int) -> np.ndarray:
-        """Return each source's nearest microphone: of those that hear it about the loudest, the one that does first."""
+        """Return each source's nearest microphone, or `otherwise` if its direction is unknown.
+
+        Gain errors can hide which microphone is loudest, so it is the earliest among those that are about the loudest.
+        """
         steering = self.steering[self.main]
         gains = abs(steering.gains)
         is_loud = gains >= tuning.NEAREST_GAIN * gains.max(1, keepdims=True)
@@ -71,7 +75,7 @@ class Sources:
         """Whether several talkers are each far nearer to a microphone of their own than to any other."""
         steering = self.steering[self.main[self.is_speech & ~self.is_spare]]
         second, first = np.sort(abs(steering.gains))[:, -2:].T
-        # A head or directional microphones part the levels too, but not the times.
+        # A head or directional microphones also give level differences, but smaller ones, and only short TDOAs.
         is_apart = (np.ptp(steering.delays, axis=1) > tuning.OWN_MIC_DELAY) | (first > tuning.OWN_MIC_GAIN**2 * second)
         is_own = is_apart & (first > tuning.OWN_MIC_GAIN * second)
         return len(set(abs(steering.gains[is_own]).argmax(1))) > 1
@@ -91,8 +95,8 @@ class Sources:
         return self.steering.azimuths[own][self.activity[own].argmax(0).take(samples // self.cell, mode="clip")]
 
     def active_between(self, start: int, stop: int) -> np.ndarray:
-        """Return the directions that are heard between two samples, and at least one."""
+        """Return the directions that are active between two samples of the recording, and at least one."""
         amount = self.activity[:, start // self.cell : stop // self.cell + 1].max(1)
-        # A faint source is heard wherever it comes near its own best.
+        # A faint source is active wherever it comes near its own peak.
         least = np.minimum(tuning.ACTIVE_SHARE, tuning.ACTIVE_SHARE_OF_PEAK * self.activity.max(1))
         return np.flatnonzero(amount >= np.minimum(least, amount.max()))

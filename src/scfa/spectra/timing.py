@@ -11,7 +11,7 @@ from scfa.spectra.stft import Stft
 
 # Seconds. The longer holds the early reflections of an ordinary room, and the shorter still resolves harmonics.
 _LONGEST_SUBFRAME, _SHORTEST_SUBFRAME = 0.256, 0.032
-# How many sub-frames a recording must last, end to end, for the sources to be told apart.
+# How many sub-frames a recording must last, end to end, for the sources to be separated.
 _LEAST_SUBFRAMES = 16
 # Seconds up to which a recording is one segment. Halving one that is only just too long costs more than it saves.
 _LONGEST_WHOLE = 36.0

@@ -119,8 +119,10 @@ def _as_points(value: ArrayLike) -> np.ndarray:
     except (TypeError, ValueError):
         raise InputError(f"expected real numbers of shape (mics, 2 or 3), not {value!r:.60}.") from None
     if points.ndim != 2 or points.shape[1] not in (2, 3):
-        mend = "Transpose it." if points.ndim == 2 and len(points) in (2, 3) else "Give x, y and perhaps z in each row."
-        raise InputError(f"its shape is {points.shape}, not (mics, 2 or 3). {mend}")
+        advice = (
+            "Transpose it." if points.ndim == 2 and len(points) in (2, 3) else "Give x, y and perhaps z in each row."
+        )
+        raise InputError(f"its shape is {points.shape}, not (mics, 2 or 3). {advice}")
     return points
 
 

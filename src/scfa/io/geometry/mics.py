@@ -145,8 +145,8 @@ def _check_size(size: float, unit: str | None) -> None:
         for other, scale in reversed(METRES_PER_UNIT.items())
         if MIN_SIZE <= size * scale <= MAX_SIZE
     ]
-    mend = f"State the unit (--unit, or unit= in Python): {', '.join(options)}." if options else "Check the numbers."
-    raise InputError(f"read in {unit or 'm'}, the array is {metres:.3g} m across, which is implausible. {mend}")
+    advice = f"State the unit (--unit, or unit= in Python): {', '.join(options)}." if options else "Check the numbers."
+    raise InputError(f"read in {unit or 'm'}, the array is {metres:.3g} m across, which is implausible. {advice}")
 
 
 def _checked_channels(listing: Listing) -> tuple[int, ...] | None:

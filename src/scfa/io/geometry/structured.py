@@ -42,7 +42,7 @@ def read_json(text: str) -> Listing:
         value = json.loads(text, parse_int=float, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         raise InputError(
-            f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). Mend it."
+            f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). Correct it."
         ) from None
     except RecursionError:
         raise InputError("its JSON is nested too deeply. Keep only the list of positions.") from None
@@ -122,7 +122,7 @@ def read_xml(text: str, unit: str | None) -> Listing:
     try:
         parser.Parse(text.lstrip(), True)
     except expat.ExpatError as error:
-        raise InputError(f"it is not valid XML ({error}). Mend it, or copy it again.") from None
+        raise InputError(f"it is not valid XML ({error}). Correct it, or copy it again.") from None
     if not points:
         raise InputError("it has no microphones. Give Acoular's <pos> or HARK's <position> elements, with x, y and z.")
     check_count(len(points))

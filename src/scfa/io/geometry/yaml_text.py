@@ -45,7 +45,7 @@ def read_yaml(text: str, unit: str | None) -> Listing:
         if isinstance(error, InputError):
             raise
         where = f"line {mark.line + 1}" if (mark := getattr(error, "problem_mark", None)) else "it"
-        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', error)!s:.80}). Mend it.") from None
+        raise InputError(f"{where} is not valid YAML ({getattr(error, 'problem', error)!s:.80}). Correct it.") from None
     try:
         listing = find_positions(value)
     except InputError as error:

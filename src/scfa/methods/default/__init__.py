@@ -1,1 +1,1 @@
-"""The default method: WPE, then SCFA, then a Wiener filter with PSDs for each sub-frame."""
+"""The default method: WPE, then SCFA, then a Wiener filter with PSDs for each sub-frame. `separator` runs it."""

@@ -1,4 +1,11 @@
-"""What the default method does to the talkers after its Wiener filter: the post-filter, a beamformer, or a gain."""
+"""Clean each talker after the Wiener filter.
+
+| Case | Stage |
+|---|---|
+| `enhance`, if `Plan.postfilters` | The post-filter, alone |
+| Talkers who take turns, or a lone talker who is enhanced or denoised | An MVDR beamformer that follows the talker |
+| A talker who does not take turns with others, unless a denoiser follows | A gain against the noise in their pauses |
+"""
 
 from dataclasses import dataclass
 
@@ -16,14 +23,14 @@ from scfa.spectra.smoothing import runs
 
 @dataclass(frozen=True)
 class Filtered:
-    """One piece after the Wiener filter. All its signals are corrected for the microphones' gains.
+    """One piece after the Wiener filter. Its channels are those of the plan's `Beamspace`.
 
     Attributes:
-        audio: The piece, (mics, samples).
+        audio: The piece, (channels, samples).
         dry: The same after WPE.
-        separated: The filter's output.
+        separated: The filter's output. Its images are at the `Beamspace.image_channels`.
         speaks: (sources, samples): where each source may have power.
-        has_solo_speech: (sources,): whether it is alone for long enough to tell its RATFs.
+        has_solo_speech: (sources,): whether it speaks alone for long enough to measure its RATFs.
     """
 
     audio: np.ndarray
@@ -35,75 +42,84 @@ class Filtered:
 
 def clean_talkers(plan: Plan, piece: Filtered) -> None:
     """Clean the talkers among a piece's images, in place."""
-    signals, sources = piece.separated.images, piece.separated.sources
-    audio, dry, speaks, has_solo_speech = piece.audio, piece.dry, piece.speaks, piece.has_solo_speech
-    talkers = np.flatnonzero(plan.found.is_speech[sources])
+    images = piece.separated.images
+    talkers = np.flatnonzero(plan.found.is_speech[piece.separated.sources]).tolist()
     if plan.postfilters:
-        signals[talkers] = np.reshape([_postfiltered(plan, piece, k) for k in talkers.tolist()], signals[talkers].shape)
+        # Each talker's post-filter reads the others' images, so none is replaced until all are done.
+        images[talkers] = np.reshape([_postfiltered(plan, piece, talker) for talker in talkers], images[talkers].shape)
         return
     for talker in talkers:
-        in_turns = len(talkers) > 1 and plan.job != "dereverb" and has_solo_speech[talker]
-        own = signals[talker], plan.beamspace.channel_of(plan.references[sources[talker]])
-        if in_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
-            _add_beamformer(plan, *own, dry, speaks[talker] | (not in_turns))
-        if not (in_turns or plan.denoiser):
-            _remove_pause_noise(plan, *own, audio, speaks[talker])
+        takes_turns = len(talkers) > 1 and plan.job != "dereverb" and piece.has_solo_speech[talker]
+        if takes_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
+            _add_beamformer(plan, piece, talker, piece.speaks[talker] | (not takes_turns))
+        if not (takes_turns or plan.denoiser):
+            _remove_pause_noise(plan, piece, talker)
 
 
 def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
-    """Return the (mics, samples) that can safely be taken off the microphones before a talker is looked for there.
+    """Return the (image channels, samples) of other sources that can safely be subtracted to leave one talker.
 
-    That is the other talkers, and each noise as far as its direction differs from the talker's. The image of a noise
-    in the same direction, or in an unknown one, may hold much of the speech.
+    The other talkers are subtracted whole. A noise is weighted by 1 − c², where c is the mean squared cosine between
+    its steering vector and the talker's, since the image of a noise in the talker's direction may hold much of their
+    speech. A noise without a direction is left in.
     """
     steering = plan.found.steering[plan.found.main[separated.sources]]
     vectors = unit(steering.response(np.linspace(*tuning.DIRECTION_BAND)), 1)
-    similarity = power(np.einsum("fmk,fm->fk", vectors, vectors[..., talker].conj())).mean(0)
-    shares = np.where(plan.found.is_speech[separated.sources], 1, np.nan_to_num(1 - similarity**2))
-    shares[talker] = 0
-    return np.tensordot(shares.astype(np.float32), separated.images, 1)
+    cosines = power(np.einsum("fmk,fm->fk", vectors, vectors[..., talker].conj())).mean(0)
+    weights = np.where(plan.found.is_speech[separated.sources], 1, np.nan_to_num(1 - cosines**2))
+    weights[talker] = 0
+    return np.tensordot(weights.astype(np.float32), separated.images, 1)
 
 
 def talker_spans(plan: Plan, piece: Filtered, talker: int) -> list[slice]:
     """List the samples in which a talker is post-filtered: their turns, or the whole piece if nobody else speaks."""
     is_alone = plan.found.is_speech[piece.separated.sources].sum() == 1
-    spans = runs(piece.speaks[talker] | is_alone)
-    return [slice(start, stop) for start, stop in spans if plan.recording.is_enough(stop - start)]
+    return _long_runs(plan, piece.speaks[talker] | is_alone)
+
+
+def _long_runs(plan: Plan, mask: np.ndarray) -> list[slice]:
+    """List the runs of a (samples,) mask that are long enough to estimate covariances from."""
+    return [slice(start, stop) for start, stop in runs(mask) if plan.recording.is_enough(stop - start)]
+
+
+def _reference_of(plan: Plan, piece: Filtered, talker: int) -> tuple[int, int]:
+    """Return a talker's reference microphone as a channel of the piece, and as a row of the images."""
+    row = plan.image_mics.index(plan.references[piece.separated.sources[talker]])
+    return plan.beamspace.image_channels[row], row
 
 
 def _postfiltered(plan: Plan, piece: Filtered, talker: int) -> np.ndarray:
-    """Return one talker's (mics, samples) after the post-filter."""
-    separated = piece.separated
-    reference = plan.beamspace.channel_of(plan.references[separated.sources[talker]])
-    rows = np.argsort(np.array(plan.beamspace.image_channels) != reference, kind="stable")
-    mics = [plan.beamspace.image_channels[row] for row in rows]
-    own, others = separated.images[talker].copy(), other_sources(plan, separated, talker)
+    """Return one talker's (image channels, samples) after the post-filter."""
+    reference, row = _reference_of(plan, piece, talker)
+    # The post-filter takes the reference as its first row.
+    rows = np.argsort(np.arange(len(plan.image_mics)) != row, kind="stable")
+    channels = [plan.beamspace.image_channels[each] for each in rows]
+    own, others = piece.separated.images[talker].copy(), other_sources(plan, piece.separated, talker)
     for span in talker_spans(plan, piece, talker):
         signals = piece.audio[reference, span], piece.dry[:, span], own[rows, span], others[rows, span]
-        own[rows, span] = Postfilter(*signals, mics, plan.recording.rate).run(plan.postfilter_denoiser)
+        own[rows, span] = Postfilter(*signals, channels, plan.recording.rate).run(plan.postfilter_denoiser)
     return own
 
 
-def _add_beamformer(plan: Plan, talker: np.ndarray, reference: int, dry: np.ndarray, speaks: np.ndarray) -> None:
-    """Average a talker's (mics, samples) with a beamformer for each stretch that the (samples,) mask marks, in place.
+def _add_beamformer(plan: Plan, piece: Filtered, talker: int, mask: np.ndarray) -> None:
+    """Average a talker's image with the output of a beamformer that it steers, where a (samples,) mask holds.
 
-    It distorts less than the Wiener filter but lets more of the others in, so it is for a talker who is mostly alone.
+    The beamformer distorts less than the Wiener filter but passes more of the others, so it suits a talker who is
+    mostly alone.
     """
-    row = plan.beamspace.image_channels.index(reference)
-    share = tuning.FOLLOWED_DENOISED_SHARE if plan.denoiser else tuning.FOLLOWED_SHARE
-    for start, stop in runs(speaks):
-        if plan.recording.is_enough(stop - start):
-            own = talker[:, start:stop]
-            own += share * (
-                follow_talker(
-                    dry[:, start:stop], own[row], reference, plan.beamspace.image_channels, plan.recording.rate
-                )
-                - own
-            )
+    reference, row = _reference_of(plan, piece, talker)
+    share = tuning.BEAMFORMER_SHARE_IF_DENOISED if plan.denoiser else tuning.BEAMFORMER_SHARE
+    for span in _long_runs(plan, mask):
+        own = piece.separated.images[talker, :, span]
+        beam = follow_talker(
+            piece.dry[:, span], own[row], reference, plan.beamspace.image_channels, plan.recording.rate
+        )
+        own += share * (beam - own)
 
 
-def _remove_pause_noise(plan: Plan, talker: np.ndarray, reference: int, audio: np.ndarray, is_free: np.ndarray) -> None:
-    """Take the noise off a talker's (mics, samples), in place. It shows only in the samples where they had power."""
-    if plan.recording.is_enough(is_free.sum()):
-        row, rate = plan.beamspace.image_channels.index(reference), plan.recording.rate
-        talker[:, is_free] = remove_pause_noise(talker[:, is_free], row, audio[reference, is_free], rate)
+def _remove_pause_noise(plan: Plan, piece: Filtered, talker: int) -> None:
+    """Apply `filters.pauses` to a talker's image. The samples in which they were silenced say nothing of the noise."""
+    reference, row = _reference_of(plan, piece, talker)
+    own, mask = piece.separated.images[talker], piece.speaks[talker]
+    if plan.recording.is_enough(mask.sum()):
+        own[:, mask] = remove_pause_noise(own[:, mask], row, piece.audio[reference, mask], plan.recording.rate)

@@ -1,4 +1,8 @@
-"""Filter one piece, with its PSDs fitted again for each sub-frame."""
+"""Apply the multichannel Wiener filter to one piece.
+
+The fit gives one set of PSDs per frame, which lasts about a syllable. Speech changes faster than that. So with A, Φ and
+the noise held, p and γ are first fitted again in each time-frequency bin.
+"""
 
 from dataclasses import replace
 
@@ -9,54 +13,57 @@ from scfa.compute.threads import map_chunks
 from scfa.filters.lowrank import LowRankFilter
 from scfa.filters.wiener import SpatialModel, extract, leakage_among
 from scfa.fitting.powers import refit_powers
-from scfa.fitting.room import Room
 from scfa.fitting.segment import bins_per_task
 from scfa.methods import tuning
+from scfa.methods.default.analysis import Analysis
+from scfa.methods.default.fit import PieceFit
 from scfa.methods.plan import Plan
 from scfa.model.covariance import Factors, mean_diagonal
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import speech_bins
 
 
-def filter_piece(
-    plan: Plan,
-    spectra: np.ndarray,
-    level: np.ndarray,
-    factors: Factors,
-    room: Room,
-    frame: np.ndarray,
-    sources: np.ndarray,
-    active: np.ndarray,
-) -> np.ndarray:
-    """Return the (bins, sub-frames, sources, mics) images, at the (bins,) level that the spectra had.
+def filter_piece(plan: Plan, piece: Analysis, fit: PieceFit, active: np.ndarray) -> np.ndarray:
+    """Return the sources' (bins, sub-frames, sources, image channels) spectra, at the recording's own level.
 
-    `sources` are the columns' sources, and `active` marks the (sub-frames, columns) that may have power.
+    A source is the sum of its columns, and the sources are in ascending order. `active` marks the (sub-frames,
+    columns) that may have power.
     """
-    outputs, output_of = np.unique(sources, return_inverse=True)
-    is_speech = plan.found.is_speech[sources]
-    images = np.empty((*spectra.shape[:2], len(outputs), len(plan.beamspace.image_channels)), np.complex64)
-    in_use = np.vstack([active.T, np.ones(len(active))])
-    # A dry room has no early reflections either, and a spill would only let the other sources in.
-    fitted = factors[speech_bins(plan.model.stft.freqs)]
-    late_share = np.median(fitted.late_power.sum(1) / (fitted.source_powers.sum((1, 2)) + TINY))
-    leakage = min(leakage_among(max(active.sum(1).mean(), 1)), tuning.MOST_LEAKAGE_PER_LATE * float(late_share))
+    sources, source_of = np.unique(fit.columns.sources, return_inverse=True)
+    channels, settings, freqs = plan.beamspace.image_channels, plan.settings, plan.model.stft.freqs
+    is_speech = plan.found.is_speech[fit.columns.sources]
+    leakage = _leakage(fit.factors[speech_bins(freqs)], active)
+    images = np.empty((*piece.spectra.shape[:2], len(sources), len(channels)), np.complex64)
 
     def filter_bins(bins: slice) -> None:
-        noise = room[bins].without_sources(factors.ratf[bins], plan.model.stft.freqs[bins], is_speech)
-        model = SpatialModel.of(factors[bins], noise.coherence, noise.background, leakage)
-        tiles, tile_level = LowRankFilter(spectra[bins], model), mean_power(spectra[bins])
-        late_cap = replace(noise, tail=noise.tail[:, frame]).late_cap(blur(tile_level, 1))
-        start = blur(factors.powers[bins].swapaxes(1, 2).take(frame, 2), 2)
-        whole = tile_level[:, None] / np.c_[power(model.ratf).mean(1), mean_diagonal(model.coherence)][..., None]
-        steps = tuning.REFITS if bins.start < len(fitted.ratf) else min(tuning.REFITS, 1)
-        powers = refit_powers(tiles, start, whole, late_cap, steps, in_use)
-        if plan.settings.removes_all_noise:
-            filtered = tiles.images(powers, output_of, plan.beamspace.image_channels)
+        spectra, factors = piece.spectra[bins], fit.factors[bins]
+        # The fitted RATFs show better than the steering vectors did how much of the steady sound is the sources' own.
+        room = piece.room[bins].without_sources(factors.ratf, freqs[bins], is_speech)
+        model = SpatialModel.of(factors, room.coherence, room.background, leakage)
+        wiener, level = LowRankFilter(spectra, model), mean_power(spectra)
+        late_cap = replace(room, tail=room.tail[:, piece.frame]).late_cap(blur(level, 1))
+        start = blur(factors.powers.swapaxes(1, 2).take(piece.frame, 2), 2)
+        # This is the PSD at which each column, or the reverberation, would explain all of a bin's power by itself.
+        alone = level[:, None] / np.c_[power(model.ratf).mean(1), mean_diagonal(model.coherence)][..., None]
+        powers = refit_powers(
+            wiener, start, alone, late_cap, tuning.REFITS, np.vstack([active.T, np.ones(len(active))])
+        )
+        if settings.removes_all_noise:
+            filtered = wiener.images(powers, source_of, channels)
         else:
-            options = plan.beamspace.image_channels, plan.settings.filter, plan.settings.floor
-            columns = extract(spectra[bins], model, powers.swapaxes(1, 2), *options)
-            filtered = np.einsum("ftcm,cs->ftsm", columns, np.eye(len(outputs))[output_of], optimize=True)
-        images[bins] = filtered * np.sqrt(level[bins, None, None, None])
+            by_column = extract(spectra, model, powers.swapaxes(1, 2), channels, settings.filter, settings.floor)
+            filtered = np.einsum("ftcm,cs->ftsm", by_column, np.eye(len(sources))[source_of], optimize=True)
+        images[bins] = filtered * np.sqrt(piece.level[bins, None, None, None])
 
-    map_chunks(filter_bins, len(spectra), bins_per_task(spectra))
+    map_chunks(filter_bins, len(piece.spectra), bins_per_task(piece.spectra))
     return images
+
+
+def _leakage(factors: Factors, active: np.ndarray) -> float:
+    """Return `SpatialModel.leakage`: the share of a source's power that its RATF misses, and that is spread like Φ.
+
+    That power is early reflections. A dry room, which shows in a small γ, has none, and the term would only let the
+    other sources in.
+    """
+    late_share = np.median(factors.late_power.sum(1) / (factors.source_powers.sum((1, 2)) + TINY))
+    return min(leakage_among(max(active.sum(1).mean(), 1)), tuning.MOST_LEAKAGE_PER_LATE * float(late_share))

@@ -1,11 +1,13 @@
-"""Fit the model to one piece: choose its columns, fit them, and drop a spare one that is a part of another."""
+"""Fit the model Σ(t) = A diag(p(t)) Aᴴ + γ(t) Φ + q I + the steady noise to one piece."""
+
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from scfa.compute.numerics import TINY, power
 from scfa.compute.threads import map_chunks
 from scfa.fitting.alignment import whitener
-from scfa.fitting.room import Room
 from scfa.fitting.segment import (
     Guide,
     bins_per_task,
@@ -16,65 +18,90 @@ from scfa.fitting.segment import (
 )
 from scfa.fitting.start import ratf_from_shares
 from scfa.methods import tuning
+from scfa.methods.default.activity import Activity
+from scfa.methods.default.analysis import Analysis
 from scfa.methods.default.columns import Columns, choose_columns
+from scfa.methods.default.gating import Gate
 from scfa.methods.plan import Plan
-from scfa.methods.turns import Speaking
 from scfa.model.covariance import Factors, diagonal
 from scfa.model.problem import Problem
 from scfa.spectra.stft import speech_bins
 
 
-def fit_piece(
-    plan: Plan, spectra: np.ndarray, level: np.ndarray, room: Room, directions: np.ndarray, centres: np.ndarray
-) -> tuple[Factors, Columns, Speaking]:
-    """Fit these directions, given the (bins,) power that the spectra had, and each frame's middle sample."""
-    objective = plan.settings.objective
-    reference = plan.beamspace.reference
-    freqs = plan.model.stft.freqs
-    whiten = whitener(room.coherence)
-    task, steady = bins_per_task(spectra), room.steady
-    fitted = speech_bins(freqs)
+@dataclass(frozen=True)
+class PieceFit:
+    """The fitted model of one piece.
 
-    def ratf_of(shares: np.ndarray, band: slice) -> np.ndarray:
-        def ratf_in(bins: slice) -> np.ndarray:
-            cpsd = fit_ready_covariances(spectra[band][bins], plan.model.per_frame, objective)
-            return ratf_from_shares(cpsd, shares[None], reference)
+    Attributes:
+        factors: A, p, γ and q in every bin, in the units of the normalised spectra.
+        columns: What each column of A stands for.
+        gate: Says in which frames each column may have power.
+    """
 
-        return np.concatenate(map_chunks(ratf_in, len(spectra[band]), task))
+    factors: Factors
+    columns: Columns
+    gate: Gate
 
-    def problem_of(bins: slice) -> Problem:
-        cpsd = fit_ready_covariances(spectra[bins], plan.model.per_frame, objective)
-        return room[bins].pose(cpsd, len(columns), reference, objective, at_once)
 
-    columns = choose_columns(plan, directions, centres, ratf_of, whiten)
-    steps = steps_worth_taking(level[fitted], take_turns=bool(columns.has_solo_speech.any()))
+def fit_piece(plan: Plan, piece: Analysis, directions: np.ndarray, centres: np.ndarray) -> PieceFit:
+    """Fit the directions that are active in a piece, given the sample of the recording at each frame's centre.
+
+    The solver runs on the speech band, and the bins above it follow that fit. If the user asked for more sources than
+    were detected, a spare column may only take a part of another source. It is then dropped, and the rest fitted again.
+    """
+    freqs, whiten, steady = plan.model.stft.freqs, whitener(piece.room.coherence), piece.room.steady
+    band, task = speech_bins(freqs), bins_per_task(piece.spectra)
+    columns = choose_columns(Activity.of(plan, directions, centres), partial(_measure_ratf, plan, piece), whiten)
+    steps = steps_worth_taking(piece.level[band], take_turns=bool(columns.has_solo_speech.any()))
     while True:
-        speaking = Speaking(plan, columns, centres, steady)
-        at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)
-        guide = Guide(reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), speaking.active)
-        is_spare = plan.found.is_spare[columns.sources]
-        from_solo_speech = (
-            columns.has_solo_speech.any() and (columns.has_solo_speech == columns.pauses).all() and not is_spare.any()
-        )
+        gate = Gate(plan, columns, centres, steady)
+        guide = Guide(plan.beamspace.reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), gate.active)
+        pose = partial(_pose, plan, piece, columns)
+        is_measured = _all_measured(plan, columns)
         factors = fit_segment(
-            problem_of,
-            guide[fitted],
-            task,
-            steady=steady[fitted],
-            last_steps=steps,
-            from_solo_speech=bool(from_solo_speech),
+            pose, guide[band], task, steady=steady[band], last_steps=steps, from_solo_speech=is_measured
         )
-        limits = np.where(np.isnan(columns.ratf[:, 0, reference]), tuning.SAME_TALKER_UNKNOWN, tuning.SAME_TALKER)
-        closeness = _level_correlations(factors).max(1) / limits * is_spare
-        if closeness.max() < 1:
-            return extend_upwards(factors, problem_of, guide, task, steady), columns, speaking
-        columns = columns.without(closeness.argmax())
+        if (redundant := _redundant_column(plan, columns, factors)) is None:
+            return PieceFit(extend_upwards(factors, pose, guide, task, steady), columns, gate)
+        columns = columns.without(redundant)
+
+
+def _measure_ratf(plan: Plan, piece: Analysis, shares: np.ndarray, band: slice) -> np.ndarray:
+    """Measure RATFs in the piece, as `poses.RatfEstimator` describes."""
+    spectra = piece.spectra[band]
+
+    def measure(bins: slice) -> np.ndarray:
+        cpsd = fit_ready_covariances(spectra[bins], plan.model.per_frame, plan.settings.objective)
+        return ratf_from_shares(cpsd, shares[None], plan.beamspace.reference)
+
+    return np.concatenate(map_chunks(measure, len(spectra), bins_per_task(spectra)))
+
+
+def _pose(plan: Plan, piece: Analysis, columns: Columns, bins: slice) -> Problem:
+    """Pose the optimisation problem for some bins."""
+    cpsd = fit_ready_covariances(piece.spectra[bins], plan.model.per_frame, plan.settings.objective)
+    at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)
+    return piece.room[bins].pose(cpsd, len(columns), plan.beamspace.reference, plan.settings.objective, at_once)
+
+
+def _all_measured(plan: Plan, columns: Columns) -> bool:
+    """Whether every talker starts from a measured RATF, so that the bins need no permutation alignment."""
+    has_spare = plan.found.is_spare[columns.sources].any()
+    return bool(columns.is_talker.any() and (columns.has_solo_speech == columns.is_talker).all() and not has_spare)
+
+
+def _redundant_column(plan: Plan, columns: Columns, factors: Factors) -> int | None:
+    """Return the spare column whose level follows another's so closely that the two are one source, if any."""
+    has_direction = ~np.isnan(columns.ratf[:, 0, plan.beamspace.reference])
+    limits = np.where(has_direction, tuning.SAME_SOURCE, tuning.SAME_SOURCE_WITHOUT_DIRECTION)
+    closeness = _level_correlations(factors).max(1) / limits * plan.found.is_spare[columns.sources]
+    return None if closeness.max() < 1 else int(closeness.argmax())
 
 
 def _level_correlations(factors: Factors) -> np.ndarray:
-    """Return the correlation over time between each two sources' levels, as a mean over bands, with a zero diagonal."""
-    own = factors.source_powers * power(factors.ratf).mean(1, keepdims=True)
-    levels = np.sqrt(np.add.reduceat(own, np.arange(0, len(own), max(len(own) // tuning.LEVEL_BANDS, 1))))
+    """Return the (columns, columns) correlations over time of the amplitudes in bands, with a zero diagonal."""
+    powers = factors.source_powers * power(factors.ratf).mean(1, keepdims=True)
+    levels = np.sqrt(np.add.reduceat(powers, np.arange(0, len(powers), max(len(powers) // tuning.LEVEL_BANDS, 1))))
     levels = levels - levels.mean(1, keepdims=True)
     products = (levels.swapaxes(1, 2) @ levels).sum(0)
     scale = np.sqrt(diagonal(products)) + TINY

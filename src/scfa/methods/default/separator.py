@@ -1,4 +1,4 @@
-"""Take each piece of a recording through the stages of the default method."""
+"""Take each piece of a recording through the default method: WPE, the SCFA fit, the Wiener filter and a clean-up."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,23 +9,21 @@ import numpy as np
 from scfa import progress
 from scfa.filters.notes import return_notes
 from scfa.filters.prediction import remove_tail
-from scfa.fitting.room import learn_room
-from scfa.fitting.segment import normalise
 from scfa.methods import tuning
+from scfa.methods.default.analysis import analyse_piece
 from scfa.methods.default.cleaning import Filtered, clean_talkers
 from scfa.methods.default.filtering import filter_piece
-from scfa.methods.default.fit import fit_piece
+from scfa.methods.default.fit import PieceFit, fit_piece
 from scfa.methods.interface import Separated
 from scfa.methods.pieces import in_pieces
 from scfa.methods.plan import Plan
-from scfa.spectra.timing import frame_centres, frame_of_subframes
+from scfa.spectra.timing import frame_centres
 
 
 def separate(plan: Plan) -> Iterator[Separated]:
-    """Separate the recording in pieces of one segment each."""
+    """Separate the recording in pieces. Each is one segment of the model, and so has one set of RATFs."""
     segment = round(max(plan.model.timing.segment, tuning.LEAST_SEGMENT) * plan.recording.rate)
-    separate_piece = partial(_separate_piece, plan)
-    return in_pieces(plan, separate_piece, min(plan.beamspace.longest_piece, segment))
+    return in_pieces(plan, partial(_separate_piece, plan), min(plan.beamspace.longest_piece, segment))
 
 
 def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separated:
@@ -33,59 +31,51 @@ def _separate_piece(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Separa
     if plan.settings.removes_all_noise:
         progress.advance("Cleaning the talkers", 0.9)
         clean_talkers(plan, filtered)
-    separated = filtered.separated
-    return replace(separated, images=separated.images * plan.recording.gains[plan.image_mics, None])
+    # The method works with the microphones at equal gain, and the outputs get each one's own gain back.
+    gains = plan.recording.gains[plan.image_mics, None].astype(np.float32)
+    return replace(filtered.separated, images=filtered.separated.images * gains)
 
 
 def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtered:
-    """Separate (mics, samples), which are these (samples,) of the recording, into the sources that are heard there."""
-    recording, stft, found = plan.recording, plan.model.stft, plan.found
-    beamspace = plan.beamspace
-    audio = beamspace.signals(audio)
-    directions = found.active_between(places[0], places[-1] + 1)
+    """Separate (mics, samples) up to the Wiener filter. `places` are the samples' numbers in the recording."""
+    rate, stft, length = plan.recording.rate, plan.model.stft, audio.shape[1]
+    directions = plan.found.active_between(places[0], places[-1] + 1)
 
     progress.advance("Removing the reverberant tail", 0.0)
-    predicts = plan.settings.predicts
-    dry = remove_tail(audio, recording.rate) if predicts else audio
-    spectra = stft.analyse(dry)
-    level = normalise(spectra)
-    frame = frame_of_subframes(spectra.shape[1], plan.model.per_frame)
-    tail = stft.analyse(audio - dry) if predicts else None
-    if tail is not None:
-        tail *= (level**-0.5).astype(np.float32)[:, None, None]
-    diffuse = plan.model.coherence if plan.scene.geometry_fits else None
-    room = learn_room(spectra, tail, frame, stft.freqs, None if diffuse is None else beamspace.coherence(diffuse))
-    known = directions[~found.is_spare[found.source_of[directions]] & ~np.isnan(found.steering.delays[directions, 0])]
-    room = room.without_sources(
-        beamspace.steering_vectors(found.steering[known], stft.freqs),
-        stft.freqs,
-        found.is_speech[found.source_of[known]],
-    )
-    del tail
+    audio = plan.beamspace.signals(audio)
+    dry = remove_tail(audio, rate) if plan.settings.predicts else audio
+    piece = analyse_piece(plan, audio, dry, directions)
 
     progress.advance("Fitting the model", 0.4)
-    centres = frame_centres(stft, frame)
-    factors, columns, speaking = fit_piece(plan, spectra, level, room, directions, places.take(centres, mode="clip"))
+    centres = frame_centres(stft, piece.frame)
+    fit = fit_piece(plan, piece, directions, places.take(centres, mode="clip"))
 
     progress.advance("Filtering", 0.8)
-    # `dereverb` also keeps the sounds that no column stands for, such as a door, and those pass through the talkers'.
-    active = speaking.active(factors) | (plan.job == "dereverb")
-    sources, first = np.unique(columns.sources, return_index=True)
+    # `dereverb` also keeps sounds that no column stands for, such as a door. They pass through the talkers' columns, so
+    # those are never silenced.
+    active = fit.gate.active(fit.factors) | (plan.job == "dereverb")
+    images, level = filter_piece(plan, piece, fit, active[piece.frame]), piece.level
+    del piece
+    separated = _described(plan, fit, level, centres, stft.synthesise_images(images, length))
+    members = fit.columns.sources == separated.sources[:, None]
+    speaks = np.array([np.interp(np.arange(length), centres, active @ own) == 1 for own in members])
+    return Filtered(audio, dry, separated, speaks, ~(members @ ~fit.columns.has_solo_speech))
+
+
+def _described(plan: Plan, fit: PieceFit, level: np.ndarray, centres: np.ndarray, signals: np.ndarray) -> Separated:
+    """Add to the (sources, channels, samples) signals each source's fitted power and direction over time."""
+    found, columns = plan.found, fit.columns
+    sources, first_columns = np.unique(columns.sources, return_index=True)
     members = columns.sources == sources[:, None]
-    images = filter_piece(plan, spectra, level, factors, room, frame, columns.sources, active[frame])
-    signals = return_notes(stft.synthesise_images(images, audio.shape[1]), found.is_speech[sources], recording.rate)
-    speaks = np.array([np.interp(np.arange(audio.shape[1]), centres, active @ own) == 1 for own in members])
-    presence = speaking.presence(factors)[first]
-    factors = factors.scaled(level)
-    loudest = np.where(members[..., None], factors.activity, -1).argmax(1)
-    separated = Separated(
-        images=signals,
-        activity=members @ factors.activity,
+    activity = fit.factors.scaled(level).activity
+    loudest_columns = np.where(members[..., None], activity, -1).argmax(1)
+    return Separated(
+        images=return_notes(signals, found.is_speech[sources], plan.recording.rate),
+        activity=members @ activity,
         centres=centres,
         azimuths=found.azimuths[sources],
         sources=sources,
         outputs=sources,
-        presence=presence,
-        tracks=found.steering.azimuths[columns.directions[loudest]],
+        presence=fit.gate.presence(fit.factors)[first_columns],
+        tracks=found.steering.azimuths[columns.directions[loudest_columns]],
     )
-    return Filtered(audio, dry, separated, speaks, ~(members @ ~columns.has_solo_speech))

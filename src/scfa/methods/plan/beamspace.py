@@ -31,7 +31,7 @@ class Beamspace:
     """
 
     def __init__(self, recording: Recording, image_mics: list[int], *, reduces: bool) -> None:
-        self._gains, self._image_mics = recording.gains, image_mics
+        self._gains = recording.gains
         self._beams: np.ndarray | None = None
         self.channels, self.reference, self.image_channels = len(recording.channels), recording.reference, image_mics
         self.longest_piece = recording.longest_piece
@@ -40,15 +40,11 @@ class Beamspace:
             self.channels, self.reference, self.image_channels = tuning.MOST_BEAMS, 0, [0]
             self.longest_piece = recording.samples_per_piece(self.channels)
 
-    def channel_of(self, mic: int) -> int:
-        """Return the channel that is one of the `image_mics`."""
-        return self.image_channels[self._image_mics.index(mic)]
-
     def signals(self, audio: np.ndarray) -> np.ndarray:
         """Turn the microphones' (mics, samples) into (channels, samples), in single precision."""
         if self._beams is None:
-            return (audio / self._gains[:, None]).astype(np.float32)
-        return (self._beams / self._gains @ audio).astype(np.float32)
+            return np.divide(audio, self._gains[:, None], dtype=np.float32)
+        return (self._beams / self._gains).astype(np.float32) @ audio.astype(np.float32, copy=False)
 
     def steering_vectors(self, steering: Steering, freqs: np.ndarray) -> np.ndarray:
         """Return the (bins, channels, directions) response to the direct sound from some directions."""

@@ -8,7 +8,6 @@ from scfa.errors import InputError, warn
 from scfa.limits import MAX_PEOPLE, MAX_SOURCES
 from scfa.scene import tuning
 from scfa.scene.count.candidates import Candidate, as_sources, in_order, noises_of, place_at, talkers_of, unplaced
-from scfa.scene.people.clustering import accumulate_evidence
 from scfa.scene.people.counting import Count, Wanted, count_people
 from scfa.scene.people.resegmentation import resegment
 from scfa.scene.people.tuning import LIKELY_COUNT, SURE_COUNT
@@ -26,8 +25,8 @@ def count_sources(
 ) -> Sources:
     """Choose the sources that the recording has, or as many `sources` or `talkers` as the user gave.
 
-    There is always one source at least, and no more than the `limit`. A doubt about the talkers is told only if
-    `kinds_matter`, which they do not to a job that treats all sources alike.
+    There is always at least one source, and no more than the `limit`. An uncertain number of talkers gives a warning
+    only if `kinds_matter`, which is false for a job that treats speech and noise alike.
     """
     wanted = Wanted(limit)
     if talkers:
@@ -40,29 +39,45 @@ def count_sources(
     noises, spares = noises_of(scene, voices)
     people = [voice for voice in voices if voice.is_speech]
     others = [voice for voice in voices if not voice.is_speech] + noises
-    if (talkers or 0) - len(people) > MAX_SOURCES:
-        # Those who were not found may speak at any time, and so count as sounding at once.
-        raise InputError(
-            f"Only {len(people)} of {talkers} talkers were found, and the limit is {MAX_SOURCES} more than that. "
-            "Lower --talkers, or leave it out."
-        )
-    while len(people) < (talkers or 0):
-        # A talker who sits beside another has no direction of their own, which is likelier than a certain noise.
-        source = spares.pop(0) if spares else others.pop(0) if others and not people else unplaced(scene)
-        people.append(replace(source, is_speech=True))
+    people += _further_talkers(scene, talkers or 0, len(people), spares, others)
     chosen = (people + others)[: sources or limit]
     while len(chosen) < (sources or 1):
-        # Without a number of talkers, a spare source is taken for one more, so that `enhance` loses nobody.
+        # Without a number of talkers, a spare source is taken for one more talker, so that `enhance` loses nobody.
         source = spares.pop(0) if spares else unplaced(scene)
         chosen.append(replace(source, is_speech=bool(people) and talkers is None))
     return as_sources(scene, in_order(chosen))
 
 
+def _further_talkers(
+    scene: Scene, talkers: int, found: int, spares: list[Candidate], others: list[Candidate]
+) -> list[Candidate]:
+    """Make up the number of `talkers` that the user gave, and take those that are used out of the two lists.
+
+    A spare direction is used first. After that, a talker who sits beside another, and so has no direction of their own,
+    is likelier than a noise that is really a talker. Only if nobody at all was found is a noise taken.
+    """
+    if talkers - found > MAX_SOURCES:
+        # Those who were not found may speak at any time, and so count as sounding at once.
+        raise InputError(
+            f"Only {found} of {talkers} talkers were found, and the limit is {MAX_SOURCES} more than that. "
+            "Lower --talkers, or leave it out."
+        )
+    further = []
+    for number in range(found, talkers):
+        source = spares.pop(0) if spares else others.pop(0) if others and number == 0 else unplaced(scene)
+        further.append(replace(source, is_speech=True))
+    return further
+
+
 def _find_voices(scene: Scene, wanted: Wanted, limit: int) -> tuple[list[Candidate], Count | None]:
-    """Return the people and then the voices that are taken for noise, and warn of any who did not fit the count."""
-    if scene.segments is None or scene.evidence_builder is None:
+    """Cluster the segments into people, and make the second pass for their turns.
+
+    Return the people, followed by any voices beyond the user's number of talkers that are kept as noises. Each voice
+    that does not get an output of its own gives a warning.
+    """
+    if scene.segments is None or scene.evidence is None:
         return [], None
-    clusters, labels = accumulate_evidence(scene.segments, scene.evidence_builder)
+    clusters, labels = scene.evidence
     count = count_people(clusters, wanted)
     groups = np.vstack([count.people, count.set_aside])[:, labels]
     voices = talkers_of(resegment(scene, np.arange(1, len(groups) + 1) @ groups - 1, len(groups)))
@@ -92,16 +107,16 @@ def _warn_of_doubt(count: Count, people: list[Candidate], limit: int) -> None:
     likely = sorted(likely[:1] + [number for number in likely[1:] if probabilities[number] > LIKELY_COUNT])
     # The advice is the highest of them, since a spare output does less harm than a lost talker.
     reason = "Two people may share an output, or one may have been taken for noise."
-    voices_may_tell = bool(people)
+    voices_may_help = bool(people)
     if not people:
         reason = "One may have been taken for noise."
     elif likely[-1] < len(people):
         weakest = count.odds[:, 0].argmin()
-        voices_may_tell = count.odds[weakest, 1] >= 1 and len(people) > 1
-        other = "another of them, who moved" if voices_may_tell else "music or noise"
+        voices_may_help = count.odds[weakest, 1] >= 1 and len(people) > 1
+        other = "another of them, who moved" if voices_may_help else "music or noise"
         reason = f"The talker{people[weakest].place or ' who is least certain'} may be {other}."
     has_embeddings = any(np.any(person.embedding) for person in people)
-    advice = " Otherwise --voices campplus may settle it." if voices_may_tell and not has_embeddings else ""
+    advice = " Otherwise --voices campplus may settle it." if voices_may_help and not has_embeddings else ""
     warn(
         f"The number of talkers is in doubt: {len(people)} counted, but there may be {' or '.join(map(str, likely))}. "
         f"{reason} If you know the number, give it, as in --talkers {likely[-1] or 1}.{advice}"

@@ -1,4 +1,7 @@
-"""The sources that a scene could have, and how the chosen ones become `Sources`."""
+"""The sources that a scene could have, and how the chosen ones become `Sources`.
+
+A *spare* source was not detected. It is added only because the user asked for more sources than were found.
+"""
 
 from dataclasses import dataclass
 
@@ -48,11 +51,12 @@ def place_at(azimuth: float) -> str:
 
 
 def _never_judged(scene: Scene) -> np.ndarray:
+    """Return the speech probabilities of a source that the detector did not run on."""
     return np.full(scene.subframes, np.nan, np.float16)
 
 
 def unplaced(scene: Scene) -> Candidate:
-    """Return a spare source whose direction is unknown, and which may always sound."""
+    """Return a spare source whose direction is unknown, and which may sound at any time."""
     steering = Steering.unknown(1, len(scene.recording.channels))
     return Candidate(steering, np.ones((1, scene.noises.activity.shape[1])), _never_judged(scene), is_spare=True)
 
@@ -69,14 +73,17 @@ def talkers_of(speech: Speech) -> list[Candidate]:
 
 
 def with_least_share(activity: np.ndarray, speaks: np.ndarray) -> np.ndarray:
-    """Raise one talker's (directions, cells) activity between syllables, in the (cells,) in which they speak."""
+    """Fill the gaps between syllables in one talker's (directions, cells) activity.
+
+    In the (cells,) in which the talker `speaks`, their locally most active direction gets at least `LEAST_SHARE`.
+    """
     smoothed = moving_mean(activity.T.astype(float), tuning.PLACING_REACH)
     is_here = smoothed.argmax(1) == np.arange(len(activity))[:, None]
     return np.maximum(activity, np.float32(tuning.LEAST_SHARE) * (is_here & speaks))
 
 
 def noises_of(scene: Scene, talkers: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
-    """Return the noises, from the strongest down; and spare ones in other directions than any source's."""
+    """Return the noises from the strongest down, and the spare candidates whose directions are not yet taken."""
     noises = scene.noises
     is_source = noises.margin >= 1
     is_new = ~is_source
@@ -102,7 +109,7 @@ def in_order(chosen: list[Candidate]) -> list[Candidate]:
 
 
 def as_sources(scene: Scene, chosen: list[Candidate]) -> Sources:
-    """Gather the chosen ones, in this order."""
+    """Collect the chosen candidates, in this order."""
     directions = [len(source.steering) for source in chosen]
     same_place = np.zeros((sum(directions), sum(directions)), bool)
     if patterns := [source.patterns for source in chosen if source.patterns is not None]:

@@ -1,4 +1,4 @@
-"""Match the speakers of the turns that a user gave to the directions that were found."""
+"""Match the speakers in the turns that a user gave to the people who were found in the recording."""
 
 import numpy as np
 
@@ -17,10 +17,16 @@ def speaking_cells(known: KnownTurns, cell: float, cells: int) -> np.ndarray:
 
 
 def check_turns_fit(speaks: np.ndarray, activity: np.ndarray) -> None:
-    """Refuse turns that match the (directions, cells) activity of the talkers hardly better than at other times."""
+    """Refuse turns that match the people's (people, cells) activity hardly better than chance.
+
+    Chance is the median agreement when the (speakers, cells) turns are shifted circularly by large steps.
+    """
 
     def agreement(shift: int) -> np.ndarray:
-        """How far each direction has one speaker, and each speaker one direction. Movers spoil only the second."""
+        """Return how far each person maps to one speaker, and each speaker to one person.
+
+        A speaker who moves may be found as two people, which lowers only the second.
+        """
         shared = activity @ np.roll(speaks, shift, 1).T
         return np.array([shared.max(1).sum() / (activity.sum() + TINY), shared.max(0).sum() / (shared.sum() + TINY)])
 
@@ -31,21 +37,21 @@ def check_turns_fit(speaks: np.ndarray, activity: np.ndarray) -> None:
     chance = np.median([agreement(shift) for shift in shifts], 0)
     if (chance < tuning.MOST_CHANCE).all() and (agreement(0) - chance < tuning.LEAST_AGREEMENT * (1 - chance)).all():
         raise InputError(
-            "The turns do not fit the recording: their speakers change at other times than the talkers who are heard. "
+            "The turns do not fit the recording: their speakers change at other times than the talkers in it. "
             "They may be for another recording, or for another cut of this one. Give the right file, or leave it out."
         )
 
 
 def speakers_of(speaks: np.ndarray, activity: np.ndarray) -> np.ndarray:
-    """Return the speaker of each of the (directions, cells), or −1 for one that is mostly heard outside their turns."""
+    """Return the speaker of each row of a (people, cells) activity, or −1 if it lies mostly outside their turns."""
     from scipy.optimize import linear_sum_assignment
 
     covered = activity @ speaks.T > tuning.LEAST_COVERED * activity.sum(1, keepdims=True)
-    # A cell tells the more of a direction's speaker, the fewer speak in it.
+    # A cell's weight is divided among all who speak in it. The result is normalised like a cosine.
     evidence = activity @ (speaks / np.maximum(speaks.sum(0), 1)).T
     evidence /= np.sqrt(np.outer(activity.sum(1), speaks.sum(1)) + TINY)
     speakers = np.where(covered.any(1), (evidence * covered).argmax(1), -1)
-    # Where all speak at once, every direction fits every speaker, and each should still have one.
+    # Where all speak at once, every person fits every speaker. An assignment still gives each speaker one.
     rows, columns = linear_sum_assignment(evidence * covered, maximize=True)
     speakers[rows] = np.where(covered[rows, columns], columns, speakers[rows])
     return speakers

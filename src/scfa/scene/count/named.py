@@ -1,4 +1,7 @@
-"""Make the sources those of the turns that the user gave, which constrain the same clustering."""
+"""Choose the sources when the user has given the turns. The turns are a constraint on the usual clustering.
+
+A *speaker* is a name in those turns, and a *person* is a cluster of the segments that were found in the recording.
+"""
 
 from dataclasses import replace
 
@@ -23,7 +26,7 @@ from scfa.scene.tuning import ACTIVITY_CELL
 def named_sources(
     scene: Scene, known: KnownTurns, rate: int, *, sources: int | None = None, limit: int = MAX_PEOPLE
 ) -> Sources:
-    """Return a source for each speaker of some turns, and then for whatever else is heard, up to so many `sources`."""
+    """Return a source for each speaker of some turns, and then for any other sources, up to so many `sources`."""
     speaks = speaking_cells(known, ACTIVITY_CELL * scene.hop / rate, scene.noises.activity.shape[1])
     person_of = _people(scene, speaks)
     voices = talkers_of(resegment(scene, person_of, max(person_of.max(initial=0) + 1, len(speaks))))
@@ -34,7 +37,7 @@ def named_sources(
             spare = unplaced(scene)
             voice = replace(voice, steering=spare.steering, activity=0 * spare.activity)
         speech = np.where(anyone[cells], own[cells], voice.speech)
-        # What was found of them where the turns have nobody stays, so that a missing turn loses no speech.
+        # Where the turns have nobody, the detected activity is kept, so that a missing turn loses no speech.
         activity = with_least_share(voice.activity * (own | ~anyone), own)
         named.append(replace(voice, activity=activity, speech=speech))
     rest = in_order(voices[len(named) :] + noises_of(scene, voices)[0])
@@ -49,10 +52,10 @@ def named_sources(
 def _people(scene: Scene, speaks: np.ndarray) -> np.ndarray:
     """Return each segment's speaker, a later number for a person who is in none of the turns, or −1 for nobody."""
     segments, evidence_builder = scene.segments, scene.evidence_builder
-    if segments is None or evidence_builder is None:
+    if segments is None or evidence_builder is None or scene.evidence is None:
         return np.zeros(0, int)
     # The turns are checked against the people who are found without them.
-    clusters, labels = accumulate_evidence(segments, evidence_builder)
+    clusters, labels = scene.evidence
     check_turns_fit(speaks, _cells_of(count_people(clusters).people[:, labels], segments, speaks.shape[1]))
 
     clusters, labels = accumulate_evidence(segments, evidence_builder, _speaker_likelihoods(segments, speaks))
@@ -69,10 +72,11 @@ def _people(scene: Scene, speaks: np.ndarray) -> np.ndarray:
 def _speaker_likelihoods(segments: Segments, speaks: np.ndarray) -> np.ndarray:
     """Return the (segments, speakers + 1) log-likelihoods of each speaker, and of someone who is in none of the turns.
 
-    Only time in the others' turns tells against a speaker, so that a turn that is missing does not.
+    A speaker loses `OUTSIDE_TURNS` for each second of the segment in which only other speakers have a turn. Time in
+    which nobody has one costs nothing, since a turn may be missing.
     """
     anyone = speaks.any(0)
-    # Someone without a name may well speak while a speaker does, so that tells half as much against them.
+    # Someone without a name may well speak while a speaker does, so that time costs them half as much.
     against = np.vstack([anyone & ~speaks, anyone / 2]).repeat(ACTIVITY_CELL, 1)
     totals = np.pad(against.cumsum(1), ((0, 0), (1, 0)))
     return (

@@ -1,1 +1,4 @@
-"""Who is there and when they speak: segments, one comparison, one clustering, and a second pass over every piece."""
+"""Find the people: cut their speech into `segments`, sum the `evidence`, compare and cluster it, and count.
+
+`resegmentation` then finds each person's turns. No step but the count decides anything about people.
+"""

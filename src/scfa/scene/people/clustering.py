@@ -1,4 +1,4 @@
-"""The one clustering: agglomerative, over the whole recording, in time and memory that grow only as its length."""
+"""Cluster the segments of the whole recording agglomeratively, in time and memory that grow only as its length."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,7 +34,11 @@ def all_odds(clusters: Clusters, compare: Comparison = same_person) -> np.ndarra
 def agglomerate(
     clusters: Clusters, *, fewest: int = 1, least_odds: float = 0.0, compare: Comparison = same_person
 ) -> tuple[np.ndarray, list[Merge]]:
-    """Merge the likeliest pair, again and again. Return the (groups, clusters) mask of what is left, and the merges."""
+    """Merge the pair that is likeliest one person, until none passes `least_odds` or the `fewest` are left.
+
+    Returns:
+        The (groups, clusters) mask of the groups that are left, and the merges in order.
+    """
     members = np.eye(len(clusters), dtype=bool)
     clusters = clusters.merged(members)
     profiles, odds = Profiles.of(clusters), all_odds(clusters, compare)
@@ -42,6 +46,7 @@ def agglomerate(
     while len(clusters) - len(merges) > fewest and odds.max() > least_odds:
         kept, gone = sorted(divmod(int(odds.argmax()), len(odds)), key=lambda row: -profiles.seconds[row])
         merges.append(Merge(odds[kept, gone], members[gone].copy()))
+        # All the evidence is sums, so a merge adds one row to another. `pairs` needs its rows and its columns added.
         for sums in members, *clusters.sums.columns(), clusters.pairs, clusters.pairs.swapaxes(0, 1):
             sums[kept] += sums[gone]
         members[gone] = False

@@ -1,7 +1,8 @@
-"""The one comparison: the log odds that two clusters of segments are one person.
+"""Give the log odds that two clusters of segments are one person. The clustering uses no other comparison.
 
-A fitted network weighs the place, the voice, the path in time, and independent speech at once. Where there are
-speaker embeddings, a second one weighs those against its odds.
+A fitted network weighs the place, the voice, the path in time, and independent speech at once. Where there are speaker
+embeddings, a second network adds their log odds to the first one's. `training/` fits both, so a change to any feature
+here, including the small offsets that keep logarithms and ratios finite, needs a new fit.
 """
 
 from dataclasses import dataclass
@@ -98,7 +99,8 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
     first_is_larger = (first.seconds >= second.seconds)[:, None]
     shorter = np.minimum(first.seconds, second.seconds)
     between = _similarities(pairs)
-    # Two halves of one cluster are as alike as each is within itself, however noisy their segments are.
+    # Noise lowers every similarity. If two clusters are one person, they are as similar to each other as each is within
+    # itself, so the similarity between them is also given relative to those.
     within = np.maximum(first.alike, second.alike), np.sqrt(first.alike.clip(0) * second.alike.clip(0))
     voices = np.square(first.timbre - second.timbre).reshape(len(pairs), 3, -1).mean(2)
     apart = abs(first.times[:, 0] - second.times[:, 0])
@@ -131,7 +133,7 @@ def embedding_features(first: Profiles, second: Profiles, pairs: np.ndarray, odd
     first_is_larger = (first.seconds >= second.seconds)[:, None]
     between = _mean(pairs[:, evidence.VOICE])[:, 0]
     within = np.maximum(first.cosine, second.cosine), np.sqrt(first.cosine.clip(0) * second.cosine.clip(0))
-    # Of a cluster's features, these are its size and the traits that tell how clean its speech is.
+    # Of a cluster's features, these are its size and the traits that show how clean its speech is.
     own = [np.c_[one.cosine, one.features[:, : tuning.RELIABILITY_FEATURES]] for one in (first, second)]
     return np.column_stack(
         [
@@ -165,7 +167,10 @@ def same_person(first: Profiles, second: Profiles, pairs: np.ndarray, coherence:
 
 
 def _by_known_turns(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the log-likelihood ratio of one speaker against two, given the (n, speakers) log-likelihoods."""
+    """Return the log-likelihood ratio of one speaker against two, given both clusters' (n, speakers) log-likelihoods.
+
+    Each hypothesis is the mean likelihood over its assignments of speakers to the two clusters.
+    """
     joint = first[:, :, None] + second[:, None]
     is_same = np.eye(joint.shape[1], dtype=bool)
     same, different = (np.logaddexp.reduce(joint[:, some], 1) - np.log(some.sum()) for some in (is_same, ~is_same))

@@ -26,11 +26,16 @@ _CONTEXT_FEATURES = 10
 
 
 def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
-    """Return the network's (clusters, features) input. None of them is a share of the recording."""
+    """Return the network's (clusters, features) input.
+
+    A cluster is described by its own profile, and by how it relates to the larger clusters: its two best odds of being
+    one of them, and how it overlaps them. No feature is a share of the recording, so a guest who says one sentence in
+    an hour is judged as in a minute.
+    """
     profiles, rows = Profiles.of(clusters), np.arange(len(clusters))
     is_larger = np.argsort(np.argsort(profiles.seconds)) > np.argsort(np.argsort(profiles.seconds))[:, None]
     with_larger = np.where(is_larger, odds, -np.inf).clip(*_ODDS_RANGE)
-    likest, has_larger = with_larger.argmax(1), is_larger.any(1)
+    nearest, has_larger = with_larger.argmax(1), is_larger.any(1)
     at_once = (clusters.pairs[..., evidence.AT_ONCE] * is_larger[..., None]) / profiles.seconds[:, None, None]
     largest = profiles.features[profiles.seconds.argmax()]
     return np.column_stack(
@@ -41,7 +46,7 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
             has_larger,
             at_once.sum(1),
             at_once[..., 0].max(1),
-            at_once[rows, likest],
+            at_once[rows, nearest],
             np.full(len(rows), clusters.coherence[-1]),
             np.full(len(rows), np.log(min(profiles.seconds.sum(), tuning.AMPLE_SPEECH))),
         ]
@@ -49,15 +54,15 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
 
 
 def voiced_person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
-    """Return the input of the network that adds what the embeddings tell, of which the first two are the verdicts.
+    """Return the input of the network that adds the embeddings' evidence. It starts with the first one's output.
 
-    Each cluster is set against the larger one that it most likely belongs to. The largest is set against itself.
+    Each cluster is compared with the larger one that it most likely belongs to. The largest is compared with itself.
     """
     profiles, rows, features = Profiles.of(clusters), np.arange(len(clusters)), person_features(clusters, odds)
     ranks = np.argsort(np.argsort(profiles.seconds))
     with_larger = np.where(ranks > ranks[:, None], odds, -np.inf)
-    likest = np.where(ranks < len(ranks) - 1, with_larger.argmax(1), rows)
-    pairs = profiles, profiles[likest], clusters.pairs[rows, likest]
+    nearest = np.where(ranks < len(ranks) - 1, with_larger.argmax(1), rows)
+    pairs = profiles, profiles[nearest], clusters.pairs[rows, nearest]
     return np.column_stack(
         [
             perceptron(load_weights("people"), features),
@@ -83,7 +88,7 @@ class Wanted(NamedTuple):
 
     Attributes:
         most: People.
-        least_odds: The log odds from which a further person is parted from the others, while there are fewer.
+        least_odds: The log odds from which a further person is split from the others, while there are fewer.
         is_of_talkers: Whether the most is known to be right, so that a further voice is a noise such as a radio.
     """
 
@@ -123,9 +128,38 @@ class Count:
 
 
 def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = judge_people) -> Count:
-    """Cluster, take away the clusters that are no people, and then part any more people that are wanted."""
+    """Cluster, remove the groups that are not people, and then split off any further people that are likely."""
     groups, merges = agglomerate(clusters)
+    pruned = _prune(clusters, groups, wanted, judge)
+    groups, merges = pruned.groups, merges + pruned.removals
+    further, split = _likeliest_split(clusters, groups, merges, judge)
+    while len(groups) < wanted.most and further > wanted.least_odds:
+        groups = split
+        further, split = _likeliest_split(clusters, groups, merges, judge)
+    current = clusters.merged(groups)
+    verdicts = judge(current, all_odds(current)) if len(groups) else np.zeros((0, 2))
+    # Stray speech joins the people only once they have been judged, so that scraps cannot add up to a person.
+    groups = _with_strays(clusters, groups, pruned.strays[~(pruned.strays & groups.any(0)).any(1)])
+    # A talker who is lost without a warning is the worst result. So for the warning, a further person gets back the
+    # `NEW_SOUNDS_ODDS`. Embeddings test for that person directly, and there this would put many right counts in doubt.
+    further += 0 if clusters.has_embeddings else tuning.NEW_SOUNDS_ODDS
+    return Count(groups, verdicts, further, pruned.joined, pruned.set_aside)
+
+
+class _Pruned(NamedTuple):
+    """The groups that are people, and what was removed. The masks are (n, clusters)."""
+
+    groups: np.ndarray
+    joined: np.ndarray  # As `Count` has them.
+    set_aside: np.ndarray  # Likewise.
+    strays: np.ndarray  # Speech that is too little, or too like another group's, to be a person.
+    removals: list[Merge]  # Each removed group with the log odds against it, so that a split may bring it back.
+
+
+def _prune(clusters: Clusters, groups: np.ndarray, wanted: Wanted, judge: Judge) -> _Pruned:
+    """Remove the least likely person and judge the rest again, until all are people and they are few enough."""
     joined = set_aside = strays = groups[:0]
+    removals = []
     while len(groups):
         current = clusters.merged(groups)
         verdicts = judge(current, odds := all_odds(current))
@@ -133,6 +167,7 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
         is_person, is_speech = verdicts[weakest] > 0
         if is_person and len(groups) <= wanted.most:
             break
+        # If the number of talkers is known, a surplus person can only be one of the others if they never overlap.
         hosts = np.where(_are_apart(current)[weakest] | (not wanted.is_of_talkers), odds[weakest], -np.inf)
         if is_person and hosts.max() > -np.inf:
             groups[hosts.argmax()] |= groups[weakest]
@@ -141,20 +176,9 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
             set_aside = np.vstack([set_aside, groups[weakest]])
         elif is_speech:
             strays = np.vstack([strays, groups[weakest]])
-        merges.append(Merge(-verdicts[weakest, 0], groups[weakest]))
+        removals.append(Merge(-verdicts[weakest, 0], groups[weakest]))
         groups = np.delete(groups, weakest, 0)
-    further, parted = _likeliest_split(clusters, groups, merges, judge)
-    while len(groups) < wanted.most and further > wanted.least_odds:
-        groups = parted
-        further, parted = _likeliest_split(clusters, groups, merges, judge)
-    current = clusters.merged(groups)
-    verdicts = judge(current, all_odds(current)) if len(groups) else np.zeros((0, 2))
-    # Stray speech joins the people only once they are judged, so that scraps cannot add up to a person.
-    groups = _with_strays(clusters, groups, strays[~(strays & groups.any(0)).any(1)])
-    # A talker who is lost without a warning is the worst result, so the doubt takes nothing off a further one's odds.
-    # Embeddings test for that talker directly, and there the same caution would put many right counts in doubt.
-    further += 0 if clusters.has_embeddings else tuning.NEW_SOUNDS_ODDS
-    return Count(groups, verdicts, further, joined, set_aside)
+    return _Pruned(groups, joined, set_aside, strays, removals)
 
 
 def _are_apart(clusters: Clusters) -> np.ndarray:
@@ -163,7 +187,7 @@ def _are_apart(clusters: Clusters) -> np.ndarray:
 
 
 def _with_strays(clusters: Clusters, people: np.ndarray, strays: np.ndarray) -> np.ndarray:
-    """Give speech that is nobody's own to the likeliest of the people, so that it is not lost."""
+    """Give each stray group to the likeliest of the people who do not overlap it, so that no speech is lost."""
     if not (len(people) and len(strays)):
         return people
     current = clusters.merged(np.vstack([people, strays]))
@@ -177,17 +201,18 @@ def _likeliest_split(
 ) -> tuple[float, np.ndarray]:
     """Undo the merge that most likely hides a person. Return that person's log odds, and the groups with them.
 
-    The best of several trials is too hopeful, so the judge's odds count only as far as those of the merge allow.
+    The best of several trials is biased upwards. So the result is the lesser of the judge's log odds for the two parts,
+    and the log odds against the merge.
     """
     possible = [merge for merge in merges if (groups & ~merge.smaller).any(1).all()]
     possible.sort(key=lambda merge: merge.odds / 2 - np.log(clusters.sums.seconds @ merge.smaller))
     best = -np.inf, groups
     for merge in possible[: tuning.TRIED_SPLITS]:
-        parted = np.vstack([groups & ~merge.smaller, merge.smaller])
-        current = clusters.merged(parted)
+        split = np.vstack([groups & ~merge.smaller, merge.smaller])
+        current = clusters.merged(split)
         # Both parts must be people, and the part that is left may now be the smaller one.
         is_changed = np.r_[(groups & merge.smaller).any(1), True]
         judged = judge(current, all_odds(current))[is_changed, 0].min()
         if (odds := min(judged, -merge.odds)) > best[0]:
-            best = float(odds), parted
+            best = float(odds), split
     return best

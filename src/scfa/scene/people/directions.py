@@ -1,4 +1,4 @@
-"""The directions that each person speaks from."""
+"""Summarise each person's segments by a few directions, which the second pass and the fit start from."""
 
 from dataclasses import dataclass
 
@@ -56,7 +56,11 @@ class Directions:
 
 
 def _typical_segments(segments: Segments, evidence_builder: EvidenceBuilder) -> tuple[np.ndarray, np.ndarray]:
-    """Cover one person's segments with a few directions. Return a segment for each, and each segment's direction."""
+    """Cover one person's segments with a few directions. Return a segment for each, and each segment's direction.
+
+    This is a greedy set cover. Each round takes the segment whose unresolvable neighbours hold the most direct sound
+    that is not yet covered, and represents those neighbours by their medoid.
+    """
     sample = np.arange(0, len(segments), len(segments) // tuning.COMPARED_SEGMENTS + 1)
     steering, direct_bins = segments.steering[sample], segments.direct_bins[sample]
     same = evidence_builder.are_same(steering) | np.eye(len(sample), dtype=bool)
@@ -76,7 +80,7 @@ def _typical_segments(segments: Segments, evidence_builder: EvidenceBuilder) -> 
 
 
 def _apart(first: Steering, second: Steering) -> np.ndarray:
-    """Return the (first, second) mean squared distances between two sets of wavefronts, in the middle of the band."""
+    """Return 1 − the squared cosine between two sets of steering vectors at one mid frequency, as (first, second)."""
     freqs = np.array(tuning.PHASE_FREQS[1][:1])
     products = first.response(freqs)[0].conj().T @ second.response(freqs)[0] / first.delays.shape[1]
     return np.maximum(1 - abs(products) ** 2, 0)

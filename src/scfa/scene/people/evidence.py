@@ -1,4 +1,9 @@
-"""What is known of clusters of segments, as sums. The evidence of two clusters that merge simply adds up."""
+"""What is known of clusters of segments, kept as sums so that the evidence of two clusters adds up when they merge.
+
+`Sums` run over the segments of one cluster. `Clusters.pairs` run over pairs of segments, one from each of two clusters.
+Since the similarities are inner products, the sum over all pairs is the inner product of two clusters' `Places`. So no
+segment has to be kept once it has joined a cluster.
+"""
 
 from dataclasses import dataclass
 
@@ -87,7 +92,8 @@ class Clusters:
     Attributes:
         sums: Over each one's segments.
         pairs: (clusters, clusters, sums). The diagonal holds the pairs of different segments within a cluster.
-        coherence: (bands,): the mean coherence of diffuse sound, which tells how sharply the array resolves places.
+        coherence: (bands + 1,): the mean coherence of diffuse sound in each band, and then 1 / mics. They show how
+            sharply the array resolves places.
     """
 
     sums: Sums
@@ -109,11 +115,20 @@ class Clusters:
 
 
 class EvidenceBuilder:
-    """Turns segments into evidence, given the recording's (bins, mics, mics) covariance at these frequencies.
+    """Turns segments into evidence.
 
-    The whitener must not depend on who speaks most, or it would hide that talker. The covariance of diffuse sound is
-    real and changes slowly with frequency, and a talker's does neither, so only that part is taken. The `metric`
-    is that of the `VoiceModel`, if the segments have embeddings.
+    Transfer functions are compared after whitening. The whitener must not depend on who speaks most, or it would hide
+    that talker. The covariance of diffuse sound is real and changes slowly with frequency, and a talker's does neither.
+    So the whitener is made from the real part of the recording's covariance, smoothed over frequency.
+
+    Args:
+        covariance: (bins, mics, mics), of the whole recording.
+        freqs: (bins,), in Hz.
+        mics: The microphones that the covariance is of.
+        metric: That of the `VoiceModel`, if the segments have embeddings.
+
+    Attributes:
+        coherence: As `Clusters` has it.
     """
 
     def __init__(
@@ -132,11 +147,14 @@ class EvidenceBuilder:
         return np.stack([values[:, band].sum(1) / max(band.stop - band.start, 1) for band in self._bands], axis=1)
 
     def are_same(self, steering: Steering) -> np.ndarray:
-        """Say for each pair of wavefronts whether the array sees them as one direction."""
+        """Say for each pair of directions whether the array cannot resolve them."""
         return are_same(steering, steering.whitened(self._freqs, self._mics, self._whiten))
 
     def patterns(self, covariances: np.ndarray) -> np.ndarray:
-        """Turn the (bins, n, mics, mics) covariances of transfer functions into the (n, numbers) of `share_place`."""
+        """Turn the (bins, n, mics, mics) covariances of transfer functions into (n, numbers) for `share_place`.
+
+        A pattern is the whitened covariance less that of diffuse sound, over all bins, as one unit vector.
+        """
         whitened = self._whiten[:, None] @ covariances @ self._whiten[:, None].swapaxes(2, 3)
         centred = whitened / (mean_diagonal(whitened)[..., None, None] + TINY) - np.eye(len(self._mics))
         return unit((centred.real + centred.imag).swapaxes(0, 1).reshape(covariances.shape[1], -1), 1)
@@ -174,7 +192,10 @@ class EvidenceBuilder:
         return Places(centred * eigengap[..., None], eigengap, phases, weight, segments.embeddings)
 
     def pairs(self, places: Places, counts: np.ndarray, latest: Segments) -> np.ndarray:
-        """Return the (latest, clusters, sums) pairs, where the last clusters are the `latest` segments, one each."""
+        """Return the (latest, clusters, sums) rows of `Clusters.pairs` for the `latest` segments.
+
+        `places` and `counts` are those of all the clusters. The last clusters are the latest segments, one each.
+        """
         new = places[len(places) - len(latest) :]
         pairs = np.zeros((len(new), len(places), NEAR.stop), np.float32)
 
@@ -199,7 +220,7 @@ class EvidenceBuilder:
 
 
 def share_place(patterns: np.ndarray) -> np.ndarray:
-    """Say for each pair of `EvidenceBuilder.patterns` whether even their early reflections are the same."""
+    """Say for each pair of `EvidenceBuilder.patterns` whether they are so alike that even the reflections match."""
     return patterns @ patterns.T > tuning.SAME_PLACE
 
 
@@ -208,7 +229,11 @@ def _with_squared_norm(vectors: np.ndarray) -> np.ndarray:
 
 
 def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
-    """Return the sums from `AT_ONCE` on, given the (segments, segments, 4) similarities of the places."""
+    """Return the sums from `AT_ONCE` on, given the (segments, segments, 4) similarities of the places.
+
+    Two segments that overlap are two people if their envelopes are independent, and a talker and a reflection if they
+    correlate. Two that follow each other closely, in about one place and at one pitch, are likely one person.
+    """
     starts, stops = segments.spans.T
     gaps = np.maximum.outer(starts, starts) - np.minimum.outer(stops, stops)
     at_once = np.zeros((*gaps.shape, 2))

@@ -31,8 +31,8 @@ class Speech:
 
     Attributes:
         probabilities: (people, sub-frames): the probability that each speaks.
-        person: (directions,).
-        steering: Each direction's direct sound, from the piece that has most of it.
+        person: (directions,): whose each direction is.
+        steering: Each direction's direct path, measured in the piece that has most of its speech.
         activity: (directions, cells): its share of the onsets while its person speaks.
         patterns: Each direction's `EvidenceBuilder.patterns`.
     """
@@ -45,7 +45,10 @@ class Speech:
 
 
 def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
-    """Go through the recording again for so many people, given each segment's person or −1."""
+    """Make the second pass for so many people, given each segment's person or −1.
+
+    It also measures each direction again, in the piece that holds most of its speech.
+    """
     probabilities = np.zeros((people, scene.subframes), np.float16)
     if scene.segments is None or scene.evidence_builder is None or (person_of < 0).all():
         return Speech(
@@ -69,7 +72,7 @@ def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
         speaks = probabilities[directions.person[tested, None], spectrogram.subframes].astype(np.float32)
         shares = speaks * onset_shares(spectrogram, guided.posteriors)
         np.add.at(activity, (tested[:, None], spectrogram.subframes // ACTIVITY_CELL), shares / ACTIVITY_CELL)
-        # A piece tells a direction more exactly than one segment does.
+        # A whole piece gives a more exact steering vector than one segment does.
         if (is_better := (amounts := shares.sum(1)) > strongest[tested]).any():
             weights = guided.posteriors[:, is_better] * speaks[is_better] * spectrogram.direct[:, None]
             found = SteeringEstimator(spectrogram, scene.grid).find(weights).steering
@@ -114,7 +117,7 @@ class Guided:
 
 
 def guide_piece(spectrogram: Spectrogram, directions: Directions, noises: Steering) -> Guided:
-    """Share a piece among the people's directions, the noises that sound in it, and diffuse sound."""
+    """Divide a piece's time-frequency bins among the people's directions, its noises, and diffuse sound."""
     own = directions.covered(spectrogram.subframes)
     remembered = spectrogram.whiten[:, None] @ directions.covariances @ adjoint(spectrogram.whiten)[:, None]
     remembered /= len(spectrogram.mics) * mean_diagonal(remembered)[..., None, None] + TINY
@@ -134,7 +137,10 @@ def guide_piece(spectrogram: Spectrogram, directions: Directions, noises: Steeri
 
 
 def _worth_testing(spectrogram: Spectrogram, remembered: np.ndarray, has_segments: np.ndarray) -> np.ndarray:
-    """Choose the directions that have segments in the piece, and then those that best match any syllable of it."""
+    """Choose the directions that have segments in the piece, and then those that best match any syllable of it.
+
+    The time grows with the number of classes, and most people of a large meeting are silent in any one piece.
+    """
     if len(has_segments) <= tuning.TESTED_DIRECTIONS:
         return np.arange(len(has_segments))
     centred = remembered - np.eye(len(spectrogram.mics)) / len(spectrogram.mics)
@@ -147,7 +153,15 @@ def _worth_testing(spectrogram: Spectrogram, remembered: np.ndarray, has_segment
 
 
 def _guided_mixture(spectrogram: Spectrogram, remembered: np.ndarray, own: np.ndarray, noises: Steering) -> np.ndarray:
-    """Return the posteriors of the directions, given their (directions, sub-frames) segments, and then of the rest."""
+    """Return the (bins, classes, sub-frames) posteriors of the directions, then of the noises and of diffuse sound.
+
+    Args:
+        spectrogram: The piece.
+        remembered: (bins, directions, mics, mics): each one's whitened covariance over the whole recording, with unit
+            trace. It starts the class, and is also a prior in every step.
+        own: (directions, sub-frames): each one's segments, in which its prior starts high.
+        noises: Those that sound in the piece.
+    """
     mics = len(spectrogram.mics)
     vectors = np.pad(noises.whitened(spectrogram.freqs, spectrogram.mics, spectrogram.whiten), ((0, 0), (0, 1), (0, 0)))
     directed = np.concatenate([remembered, vectors[..., None] * vectors[:, :, None].conj()], axis=1)

@@ -23,16 +23,17 @@ class Segments(Rows):
 
     Attributes:
         spans: (segments, 2): the numbers in the recording of its first sub-frame, and of the one after its last.
-        steering: Its direct sound.
+        steering: Its direct path.
         measured: The same as measured without geometry.
-        direct_bins: The time-frequency bins' worth of direct sound that it holds.
-        transfer: (segments, bins, mics, 2): the real and imaginary parts of `ClassSteering.transfer`, in half precision.
-        eigengap: (segments, bins), as `ClassSteering` has it.
-        levels: (segments, mics): the logarithm of the power, against its mean over the microphones.
-        traits: (segments, traits): how clearly it is speech and direct sound. See `_traits`.
-        voiced: Its sub-frames, weighted by their harmonicity.
-        octaves: Its median pitch.
-        spectrum: (segments, mel bands): the mean logarithmic spectrum of those sub-frames, without the level.
+        direct_bins: The effective number of time-frequency bins of direct sound that it holds.
+        transfer: (segments, bins, mics, 2): `ClassSteering.transfer` as real and imaginary parts, in half precision.
+        eigengap: (segments, bins), as `ClassSteering` has it. It is each bin's weight in comparing transfer functions.
+        levels: (segments, mics): the logarithm of the power, less its mean over the microphones.
+        traits: (segments, traits): how clearly it is speech and direct sound. They are those of `_traits`, its mean
+            score, and the logarithm of its bins per sub-frame.
+        voiced: The number of its sub-frames, each weighted by its harmonicity and loudness.
+        octaves: Its median pitch, in octaves above the lowest that is tracked.
+        spectrum: (segments, mel bands): the mean logarithmic spectrum of the voiced sub-frames, less its mean.
         envelopes: (segments, `LONGEST_SEGMENT`, bands), as `ClassSounds` has them, padded with zeros.
         embeddings: Its row of `VoiceModel.rows`. Without a model, that is a single 0.
     """
@@ -53,7 +54,7 @@ class Segments(Rows):
 
     @property
     def lengths(self) -> np.ndarray:
-        """Their sub-frames."""
+        """The number of sub-frames in each."""
         return self.spans[:, 1] - self.spans[:, 0]
 
     @property
@@ -67,7 +68,11 @@ class Segments(Rows):
 
 
 def cut_speech(speaks: np.ndarray, sounds: ClassSounds, subframes: np.ndarray) -> list[Cut]:
-    """Cut the runs of a (classes, sub-frames) mask at digital silence, and then at their quietest until short."""
+    """Cut the runs of a (classes, sub-frames) mask into segments, in order of their starts.
+
+    A run is cut wherever digital silence was left out of the `subframes`. One that is too long is then cut at its
+    quietest sub-frame, again and again. One that is too short is dropped.
+    """
     stretches = np.split(np.arange(len(subframes)), np.flatnonzero(np.diff(subframes) > 1) + 1)
     cuts = []
     for k, level in enumerate(blur(sounds.envelopes.sum(2), 1)):
@@ -105,6 +110,7 @@ def _describe(
     odds: np.ndarray,
     cuts: list[Cut],
 ) -> Segments:
+    """Describe some cuts that lie near each other in time."""
     classes = np.array([k for k, _ in cuts])
     starts, stops = np.array([(span.start, span.stop) for _, span in cuts]).T
     span = slice(starts.min(), stops.max())

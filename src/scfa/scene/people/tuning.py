@@ -1,4 +1,4 @@
-"""The numbers of finding people that are not fitted. Sub-frames are those of the tiles, 32 ms apart."""
+"""The numbers of finding people that are not fitted. Sub-frames are those of the scene analysis, 32 ms apart."""
 
 # Segments and their comparison. The weights must be fitted again after a change to any of these.
 
@@ -12,11 +12,12 @@ PHASE_FREQS = ((150.0, 330.0, 570.0), (900.0, 1400.0, 2100.0), (3000.0, 4400.0, 
 DIFFUSE_BAND, DIFFUSE_LOADING = 250.0, 0.05
 # Sub-frames between two segments within which one continues the other, 0.4 s; and within which they are near, 6 s.
 CONTINUED, NEAR = 12, 190
-# Nepers per unit of similarity in a soft maximum over the segments' pairs. It finds the places that two movers share.
+# The sharpness of a soft maximum over pairs of segments, in nepers per unit of similarity. That maximum finds the
+# places that two parts of a walker's path share.
 SHARPNESS = 8.0
-# Seconds of speech beyond which a cluster's size tells nothing more, so that an hour is judged as minutes are.
+# Seconds of speech at which a cluster's size is capped as a feature, so that an hour is judged as a few minutes are.
 AMPLE_SPEECH = 40.0
-# A cluster's first features, its size and its traits, which tell how far its embeddings can be trusted.
+# How many of a cluster's first features, its size and its traits, show how far its embeddings can be trusted.
 RELIABILITY_FEATURES = 10
 
 # The clustering
@@ -25,10 +26,10 @@ RELIABILITY_FEATURES = 10
 KEPT_CLUSTERS, SEGMENTS_AT_ONCE = 96, 160
 # Merges that are tried the other way, to find a further talker. The least sure and largest are taken.
 TRIED_SPLITS = 8
-# Time-frequency bins' worth of direct sound, about a syllable's, below which speech is a crowd's and nobody's own.
+# Time-frequency bins of direct sound, about a syllable's, that a person needs. Speech with fewer is distant babble.
 LEAST_DIRECT_BINS = 30.0
-# Log odds that are taken off the judge's for a person. Voices and sounds that its fit left out give more false people,
-# and this makes a count too high about as likely there as one too low.
+# Log odds that are subtracted from the network's odds for a person. Voices and sounds that it was not fitted on give
+# more false people, and this makes a count that is too high about as likely there as one that is too low.
 NEW_SOUNDS_ODDS = 1.0
 # The probability of the count below which it is in doubt, and from which another count is worth naming.
 SURE_COUNT, LIKELY_COUNT = 0.75, 0.08
@@ -37,11 +38,11 @@ MOST_MOVED_OVERLAP = 0.5
 
 # Turns that the user gave
 
-# Nepers of evidence against a speaker for each second of a segment that lies outside their turns.
+# The log-likelihood that a speaker loses for each second of a segment that lies only in other speakers' turns.
 OUTSIDE_TURNS = 4.0
 # The starts and ends of turns, about eight turns, from which chance cannot make wrong ones fit or right ones not.
 LEAST_CHECKED_CHANGES = 16
-# Other times at which the turns are laid over the recording, to learn how well they fit by chance.
+# Circular shifts of the turns against the recording, which show how well they would fit by chance.
 CHANCE_SHIFTS = 9
 # The agreement by chance from which there is nothing to check, as when all speak at once or one nearly all the time.
 MOST_CHANCE = 0.8
@@ -60,7 +61,8 @@ SAME_PLACE = 0.8
 TESTED_DIRECTIONS = 10
 # The prior that a direction starts with outside its own segments, beside 1 within them.
 ABSENT_PRIOR = 0.05
-# Time-frequency bins' worth of a person's covariance from the whole recording in each piece's: a few seconds of speech.
+# The weight of a person's covariance from the whole recording as a prior in each piece, in time-frequency bins. It
+# stands for a few seconds of speech.
 REMEMBERED_BINS = 10.0
 # Steps of the mixture. More would let the class of someone absent drift to a neighbour.
 GUIDED_STEPS = 2

@@ -1,4 +1,7 @@
-"""Share the time-frequency bins of one piece among spatial classes, without knowing who or what they are."""
+"""Divide the time-frequency bins of one piece among spatial classes, without knowing who or what they are.
+
+A class is a component of `fitting.mixture`: the sound from one direction, or diffuse sound.
+"""
 
 import numpy as np
 
@@ -10,10 +13,13 @@ from scfa.scene.spatial.steering import ClassSteering, SteeringEstimator, group_
 
 
 def fit_classes(spectrogram: Spectrogram, estimator: SteeringEstimator) -> np.ndarray:
-    """Fit a mixture with a class for diffuse sound, and then one for each direction that anything comes from.
+    """Fit a mixture with one class for diffuse sound, and one for each direction that anything comes from.
 
-    A first mixture has more classes than there can be sources, so that one source takes several, and some are noise.
-    It only serves to find the directions. What the diffuse class is then left with may show further ones.
+    1. A first mixture starts from a clustering of the sub-frames. It has more classes than there can be sources, so
+       that one source takes several. It only serves to propose directions.
+    2. Classes that share a direction are merged, and the mixture is fitted again from their steering vectors.
+    3. A weak source may still be hidden in the diffuse class. So that class is split into further proposals, and
+       step 2 is repeated.
 
     Returns:
         The (bins, classes, sub-frames) posteriors. The diffuse class is the first.
@@ -35,7 +41,11 @@ def fit_classes(spectrogram: Spectrogram, estimator: SteeringEstimator) -> np.nd
 
 
 def _start(estimator: SteeringEstimator, found: ClassSteering, posteriors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the shapes and the priors of a diffuse class, and of one for each direction that classes were found at."""
+    """Return the spatial covariances and the priors that start a diffuse class and one class for each direction found.
+
+    A direction with the whitened unit steering vector v starts from I + d M v vᴴ, for M microphones and the
+    direct-to-diffuse ratio d. Its prior in each sub-frame is the summed posterior of the classes that it replaces.
+    """
     groups = group_alike(found.same, found.scores * np.sqrt(found.weight))
     groups = groups[:1] + [group for group in groups[1:] if found.scores[group[0]] > tuning.LEAST_PROPOSED_SCORE]
     vectors = estimator.whitened(found.steering[[group[0] for group in groups]])

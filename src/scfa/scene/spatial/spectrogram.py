@@ -1,4 +1,8 @@
-"""The tiles of a spectrogram in which sources are looked for, and which of them are onsets."""
+"""The spectrogram in which sources are looked for, with the weights and the whitening that the search uses.
+
+A "bin" along the first axis of an array is a frequency bin. One entry of a (bins, sub-frames) array is a time-frequency
+bin.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,17 +20,19 @@ from scfa.spectra.stft import Stft
 
 
 def scene_stft(rate: float) -> Stft:
-    """Return the STFT of the tiles."""
+    """Return the STFT of the scene analysis."""
     return Stft.lasting(tuning.SCENE_SUBFRAME, rate, overlap=2)
 
 
 @dataclass(frozen=True)
 class Spectrogram:
-    """Some sub-frames of a recording, up to the top of the speech band, with the microphones at equal gain.
+    """One piece of a recording up to the top of the speech band, after WPE and with the microphones at equal gain.
+
+    The mixture model is fitted to a subset of the frequency bins, `bins`. The properties are for that subset.
 
     Attributes:
-        whole: (bins, sub-frames, mics), from 0 Hz.
-        whole_freqs: (bins,), in Hz.
+        whole: (all bins, sub-frames, mics), from 0 Hz.
+        whole_freqs: (all bins,), in Hz.
         subframes: (sub-frames,): their numbers in the recording. Those of digital silence are left out.
     """
 
@@ -36,24 +42,24 @@ class Spectrogram:
 
     @cached_property
     def bins(self) -> slice:
-        """The bins that the mixture is fitted to, a whole number of its bands."""
+        """The frequency bins that the mixture is fitted to. They make a whole number of its bands."""
         first = int(np.searchsorted(self.whole_freqs, tuning.SCENE_BAND[0]))
         band = tuning.BIN_STEP * MIXTURE_BAND
         return slice(first, first + (len(self.whole) - first) // band * band, tuning.BIN_STEP)
 
     @property
     def freqs(self) -> np.ndarray:
-        """Their frequencies."""
+        """The frequencies of `bins`, in Hz."""
         return self.whole_freqs[self.bins]
 
     @property
     def nearest_bins(self) -> np.ndarray:
-        """For each bin of `whole`, the nearest among those."""
+        """For each bin of `whole`, the index of the nearest among `bins`."""
         return abs(self.whole_freqs[:, None] - self.freqs).argmin(1)
 
     @cached_property
     def spectra(self) -> np.ndarray:
-        """Their (bins, sub-frames, mics) spectra."""
+        """The (bins, sub-frames, mics) spectra."""
         return np.ascontiguousarray(self.whole[self.bins])
 
     @cached_property
@@ -64,20 +70,21 @@ class Spectrogram:
 
     @cached_property
     def level(self) -> np.ndarray:
-        """The (bins, sub-frames) power."""
+        """The (bins, sub-frames) power, as a mean over the microphones. It is never zero."""
         level = mean_power(self.spectra)
         return level + NEGLIGIBLE * level.max() + TINY
 
     @cached_property
     def relative_level(self) -> np.ndarray:
-        """The same against each bin's mean, so that the loud low bins do not decide everything."""
+        """The power relative to its frequency bin's mean, so that the loud low frequencies do not dominate."""
         return self.level / self.level.mean(1, keepdims=True)
 
     @cached_property
     def onsets(self) -> np.ndarray:
-        """The share of each tile's power that is new: neither steady noise nor what sounded just before.
+        """The (bins, sub-frames) share of the power that is new: 1 − (recent power + steady noise) / power, or 0.
 
-        An onset is mostly direct sound, since its reverberation has not yet built up.
+        An onset is mostly direct sound, since its reverberation has not yet built up. The recent power is that of the
+        last sub-frame that does not overlap this one, or what lingers of the one before it.
         """
         level = blur(mean_power(self.whole), 0)[self.bins]
         past = np.zeros_like(level)
@@ -90,22 +97,22 @@ class Spectrogram:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        """The weight of each tile in the mixture. Steady sound has some, so that a machine gets a class."""
+        """The (bins, sub-frames) weights in the mixture. Steady sound has some, so that a machine gets a class."""
         return self.onsets + np.float32(tuning.SUSTAINED_WEIGHT)
 
     @cached_property
     def direct(self) -> np.ndarray:
-        """The weight of each tile in finding a direction. Steady sound has a little, so that a machine is found too."""
+        """The (bins, sub-frames) weights in estimating a direction, which favour the onsets still more."""
         return self.onsets + np.float32(tuning.SUSTAINED_DIRECT_WEIGHT)
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        """The (bins, mics, mics) covariance of `mics` when every tile counts alike."""
+        """The (bins, mics, mics) covariance of `mics`, with every time-frequency bin scaled to unit power."""
         return self._covariance(np.float32(1))
 
     @property
     def late_covariance(self) -> np.ndarray:
-        """The same of the tiles that are well below their past, which is mostly reverberation and noise."""
+        """The same over the time-frequency bins whose power is decaying, which hold mostly reverberation."""
         return self._covariance(self.level < tuning.LATE_LEVEL * np.roll(self.level, 2, axis=1))
 
     def _covariance(self, weights: np.ndarray | np.floating) -> np.ndarray:
@@ -117,23 +124,27 @@ class Spectrogram:
 
     @cached_property
     def whiten(self) -> np.ndarray:
-        """The `whitening_matrices` of that covariance."""
+        """The (bins, mics, mics) `whitening_matrices` of `covariance`."""
         return whitening_matrices(self.covariance)
 
     @cached_property
     def directions(self) -> np.ndarray:
-        """Each tile at `mics`, whitened, as a unit vector: (bins, sub-frames, mics)."""
+        """The observations z = W y / ‖W y‖ of the mixture, where W is `whiten`: (bins, sub-frames, mics)."""
         return map_rows(
             lambda spectrogram, whiten: unit(spectrogram @ whiten.swapaxes(1, 2), 2), self._chosen, self.whiten
         )
 
     @cached_property
     def products(self) -> np.ndarray:
-        """Their `outer_products`."""
+        """Their outer products z zᴴ, packed by `outer_products` as (bins, mics², sub-frames)."""
         return outer_products(self.directions)
 
 
 def whitening_matrices(covariance: np.ndarray) -> np.ndarray:
-    """Return the matrices that make sound of this covariance white, so that all kinds of array look alike."""
+    """Return W = L⁻¹, where L Lᴴ is a loaded (bins, mics, mics) covariance.
+
+    After whitening, diffuse sound has about the identity as its covariance, so that the same thresholds serve small and
+    large arrays.
+    """
     loaded = covariance + tuning.WHITENING_LOADING * np.eye(covariance.shape[1])
     return np.linalg.inv(np.linalg.cholesky(loaded)).astype(np.complex64)

@@ -1,6 +1,10 @@
-"""A source's direct sound as a delay and a gain at each microphone, and how well that explains some tiles.
+"""Estimate a source's steering vector, as a TDOA and a gain at each microphone, and score how well it fits.
 
-Delays describe an ordinary array or a head. Gains describe channels that differ in level alone, as in Ambisonics.
+TDOAs describe an ordinary array or a head. Gains describe channels that differ in level alone, as in Ambisonics.
+
+The *score* of a steering vector on a time-frequency bin is (M |vᴴ z|² − 1) / (M − 1), where v and z are the whitened
+unit steering vector and observation at M microphones. It is 1 for pure direct sound from that direction, and 0 on
+average for diffuse sound.
 """
 
 from dataclasses import dataclass
@@ -23,10 +27,10 @@ from scfa.scene.spatial.spectrogram import Spectrogram
 
 @dataclass(frozen=True)
 class Steering(Rows):
-    """The direct sound from some directions.
+    """The direct path from each of some directions.
 
     Attributes:
-        delays: (directions, mics), in seconds.
+        delays: (directions, mics): the TDOAs, in seconds.
         gains: (directions, mics), real, with a mean square of 1.
         azimuths: (directions,), in degrees, or NaN without geometry.
     """
@@ -37,34 +41,35 @@ class Steering(Rows):
 
     @staticmethod
     def plane(delays: np.ndarray, azimuths: np.ndarray) -> "Steering":
-        """Return plane waves."""
+        """Return paths with the same gain at every microphone, as plane waves have."""
         return Steering(delays, np.ones_like(delays), azimuths)
 
     @staticmethod
     def unknown(count: int, mics: int) -> "Steering":
-        """Return stand-ins, full of NaN, for sources whose direction was not found."""
+        """Return placeholders, full of NaN, for sources whose direction was not found."""
         return Steering.plane(np.full((count, mics), np.nan), np.full(count, np.nan))
 
     def response(self, freqs: np.ndarray) -> np.ndarray:
-        """Return the (bins, mics, directions) transfer functions."""
+        """Return the (bins, mics, directions) steering vectors."""
         return phase_shifts(self.delays, freqs) * self.gains.T
 
     def ratf(self, freqs: np.ndarray, reference: int, gains: np.ndarray | float = 1.0) -> np.ndarray:
-        """Return the same relative to a microphone, given the (mics, 1) gains of the microphones themselves."""
+        """Return the steering vectors relative to one microphone, given the microphones' own (mics, 1) gains."""
         ratf = self.response(freqs) * gains
         known = ~np.isnan(self.delays[:, 0])
         ratf[..., known] = relative(ratf[..., known], reference)
         return ratf
 
     def whitened(self, freqs: np.ndarray, mics: np.ndarray, whiten: np.ndarray) -> np.ndarray:
-        """Return the transfer functions to some microphones, whitened, as (bins, directions, mics) unit vectors."""
+        """Return the whitened steering vectors of some microphones, as (bins, directions, mics) unit vectors."""
         return unit(self.response(freqs)[:, mics].swapaxes(1, 2).astype(np.complex64) @ whiten.swapaxes(1, 2), 2)
 
 
 def beams(vectors: np.ndarray) -> np.ndarray:
-    """Turn whitened vectors into (bins × mics², directions) weights on the tiles' `outer_products`.
+    """Turn whitened unit steering vectors into (bins × mics², directions) weights that give the score.
 
-    Under them a tile scores 1 if it is that vector, and diffuse sound scores 0 on average.
+    The weights are (M v vᴴ − I) / (M − 1), packed as `outer_products` packs z zᴴ. So the score is a dot product, and
+    the scores of many time-frequency bins add up through their summed outer products.
     """
     _, count, mics = vectors.shape
     centred = outer_products(vectors) - np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
@@ -72,14 +77,20 @@ def beams(vectors: np.ndarray) -> np.ndarray:
 
 
 def are_same(steering: Steering, vectors: np.ndarray) -> np.ndarray:
-    """Say for each pair of wavefronts, given their whitened vectors, whether the array sees them as one direction."""
+    """Say for each pair of directions whether the array cannot resolve them, given their `Steering.whitened` vectors.
+
+    That is so if their `beams` correlate over the whole band. Less correlation is enough if the azimuths are close.
+    """
     patterns = unit(beams(vectors), 0)
     close = angle_between(steering.azimuths[:, None], steering.azimuths) < tuning.SAME_AZIMUTH
     return patterns.T @ patterns > np.where(close, tuning.SAME_PATTERN_IF_CLOSE, tuning.SAME_PATTERN)
 
 
 def group_alike(same: np.ndarray, rank: np.ndarray) -> list[list[int]]:
-    """Group items by whether they are the (n, n) `same` as a group's first, which has the most merit."""
+    """Group items greedily, in order of falling `rank`.
+
+    Each joins the first group whose first item it is the (n, n) `same` as, or else starts a new group.
+    """
     groups: list[list[int]] = []
     for item in np.argsort(-rank, kind="stable").tolist():
         if (home := next((group for group in groups if same[item, group[0]]), None)) is None:
@@ -91,16 +102,18 @@ def group_alike(same: np.ndarray, rank: np.ndarray) -> list[list[int]]:
 
 @dataclass(frozen=True)
 class ClassSteering:
-    """Where some classes of tiles come from. Each array has a row for each class.
+    """Where the sound of some spatial classes comes from. Each array has a row for each class.
 
     Attributes:
-        steering: Its wavefront.
-        measured: The same as measured without geometry.
-        scores: Its tiles' mean score under the `beams` of its wavefront.
-        weight: How many tiles it holds.
-        same: (classes, classes): whether its direction is another's, or another's would do as well for its tiles.
-        transfer: (bins, classes, mics): its transfer function, as a unit vector. It holds the early reflections too.
-        eigengap: (bins, classes): how far one transfer function dominates its tiles, from 0 to 1.
+        steering: Its direct path: a plane wave if there is geometry and one fits, and otherwise as `measured`.
+        measured: Its direct path as measured without the geometry.
+        scores: The mean score of `steering` on its time-frequency bins.
+        weight: The sum of those bins' weights.
+        same: (classes, classes): whether it has another's direction, or the other's steering vector fits it about as
+            well.
+        transfer: (bins, classes, mics): its transfer function, as a unit vector. This includes the early reflections.
+        eigengap: (bins, classes): (λ₁ − λ₂) / Σλ of its spatial covariance. It is near 1 where one transfer function
+            dominates, and near 0 where the sound is diffuse or there is little of it.
     """
 
     steering: Steering
@@ -113,20 +126,25 @@ class ClassSteering:
 
     @property
     def direct_bins(self) -> np.ndarray:
-        """The tiles' worth of direct sound that each holds."""
+        """The effective number of time-frequency bins of pure direct sound that each class holds."""
         return self.scores * self.weight
 
 
 @lru_cache(maxsize=2)
 def _lag_waves(freqs: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the delays that are tried, and the matrix that takes the parts of a spectrum to a value at each."""
+    """Return the lags that are searched, and the real matrix that takes a cross-spectrum to its correlation at each."""
     reach = round(tuning.LONGEST_DELAY / tuning.DELAY_STEP)
     times = tuning.DELAY_STEP * np.arange(-reach, reach + 1)
     return times, np.exp(-2j * np.pi * np.outer(times, freqs)).astype(np.complex64).view(np.float32).T
 
 
 class SteeringEstimator:
-    """Finds the wavefront behind each class of some tiles: a plane wave of the grid if one will do, or else any."""
+    """Estimates the direct path of each spatial class of a spectrogram.
+
+    Args:
+        spectrogram: Where the classes are.
+        grid: The plane waves that the geometry allows, or None. They are preferred, since they have fewer unknowns.
+    """
 
     def __init__(self, spectrogram: Spectrogram, grid: Candidates | None) -> None:
         self._spectrogram = spectrogram
@@ -134,16 +152,19 @@ class SteeringEstimator:
         self._grid_beams = None if self._grid is None else beams(self.whitened(self._grid))
 
     def whitened(self, steering: Steering) -> np.ndarray:
-        """Return `Steering.whitened` for these tiles."""
+        """Return `Steering.whitened` for this spectrogram."""
         return steering.whitened(self._spectrogram.freqs, self._spectrogram.mics, self._spectrogram.whiten)
 
     def scores(self, weights: np.ndarray, steering: Steering) -> np.ndarray:
-        """Return the mean score of each class's tiles under its wavefront, given their weights as for `find`."""
+        """Return the mean score of each class's own steering vector, given the classes' weights as for `find`."""
         sums = summed_products(self._spectrogram.products, weights).swapaxes(0, 1).reshape(len(steering), -1)
         return (sums * beams(self.whitened(steering)).T).sum(1) / (weights.sum((0, 2)) + TINY)
 
     def one_sidedness(self, weights: np.ndarray, steering: Steering) -> np.ndarray:
-        """Return how much more of each class's tiles, not whitened, comes from its direction than from the opposite."""
+        """Return how much more of each class's power comes from its direction than from the opposite one.
+
+        This is (aᴴ R a − aᵀ R a*) / tr R, with the class's covariance R not whitened. It is 0 for diffuse sound.
+        """
         spectrogram = self._spectrogram
         unwhiten = np.linalg.inv(spectrogram.whiten)[:, None]
         covariances = unwhiten @ weighted_covariances(spectrogram.products, weights) @ adjoint(unwhiten)
@@ -153,14 +174,15 @@ class SteeringEstimator:
         return difference / (diagonal(covariances).sum((0, 2)) + TINY)
 
     def find(self, weights: np.ndarray, span: slice = slice(None)) -> ClassSteering:
-        """Find the classes whose (bins, classes, sub-frames) weights on a span of the sub-frames are given."""
+        """Estimate the direct paths of classes with (bins, classes, sub-frames) weights on a span of the sub-frames."""
         weight = weights.sum((0, 2)) + TINY
         sums = summed_products(self._spectrogram.products[..., span], weights)
         means = sums.swapaxes(0, 1).reshape(len(weight), -1) / weight[:, None]
         transfer, eigengap = self._transfer_functions(weights, sums, span)
         steering = measured = self._measure(transfer, eigengap)
         if self._grid is not None:
-            # Microphones with positions hear a distant source alike. A sound at one of them alone is no source.
+            # A distant source reaches all microphones of a known array at one level. Free gains would let a
+            # sound at one microphone alone, such as a knock, pass for a source.
             measured = Steering.plane(measured.delays, measured.azimuths)
             on_grid = means @ self._grid_beams
             nearest = self._grid[on_grid.argmax(1)]
@@ -172,7 +194,11 @@ class SteeringEstimator:
         return ClassSteering(steering, measured, scores.diagonal(), weight, same, transfer, eigengap)
 
     def _transfer_functions(self, weights: np.ndarray, sums: np.ndarray, span: slice) -> tuple[np.ndarray, np.ndarray]:
-        """Return the `transfer` and the `eigengap` of `ClassSteering`, by regression on each class's principal component."""
+        """Return the `transfer` and the `eigengap` of `ClassSteering`.
+
+        The principal eigenvector of a class's whitened covariance is used as a beamformer, and every microphone is
+        regressed on its output. That also covers the microphones of a large array that the mixture leaves out.
+        """
         spectrogram = self._spectrogram
 
         def transfer_in(bins: slice) -> tuple[np.ndarray, np.ndarray]:
@@ -194,9 +220,13 @@ class SteeringEstimator:
         return transfer, eigengap
 
     def _measure(self, transfer: np.ndarray, eigengap: np.ndarray) -> Steering:
-        """Find the delays and gains that the transfer functions of all bins agree on."""
+        """Find the TDOAs and the gains that the transfer functions of all bins agree on.
+
+        Each TDOA is the peak of a generalised cross-correlation, weighted by the eigengap. The gains are the principal
+        eigenvector of the transfer functions' covariance once the TDOAs are compensated, and may be negative.
+        """
         spectrogram = self._spectrogram
-        # Each class's delays are taken against the microphone that hears it best.
+        # Each class's TDOAs are measured against the microphone at which it is loudest.
         loudest = np.einsum("fk,fkm->km", eigengap, abs(transfer)).argmax(1)
         cross = transfer * np.take_along_axis(transfer, loudest[None, :, None], 2).conj() * eigengap[..., None]
         times, waves = _lag_waves(tuple(spectrogram.freqs))

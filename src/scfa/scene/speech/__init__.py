@@ -1,1 +1,1 @@
-"""Tell speech from other sound in each spatial class, sub-frame by sub-frame."""
+"""Detect speech in each spatial class, sub-frame by sub-frame."""

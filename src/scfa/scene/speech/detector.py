@@ -23,8 +23,8 @@ def detect_speech(sounds: ClassSounds) -> np.ndarray:
 def talking_classes(odds: np.ndarray) -> np.ndarray:
     """Mark the (classes, sub-frames) from which a talker speaks, given the odds of `detect_speech`.
 
-    A talker who has no class of their own is shared among several, and none of those passes by itself. Their chances
-    add up, so speech that no class claims goes to the likeliest one.
+    A talker who has no class of their own is spread over several, and none of those reaches a probability of one half.
+    Their probabilities still add up, so such speech is given to the likeliest of them.
     """
     probabilities = probability(odds[..., 0])
     smoothed = moving_mean(probabilities.T, tuning.SHARED_REACH).T

@@ -97,7 +97,7 @@ def describe_classes(spectrogram: Spectrogram, posteriors: np.ndarray) -> ClassS
 
 
 def onset_shares(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
-    """Return each class's (classes, sub-frames) share of the onsets. The few onsets of a pause belong to no class."""
+    """Return each class's (classes, sub-frames) share of the onsets. In a pause, all the shares fall to zero."""
     total = spectrogram.onsets.sum(0)
     return np.einsum("fkt,ft->kt", posteriors, spectrogram.onsets) / (total + tuning.FEW_ONSETS * total.mean() + TINY)
 
@@ -112,10 +112,10 @@ def _beamformed_power(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.nd
 
 
 def class_beamformers(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
-    """Return wᴴ of each class's MVDR beamformer, (all bins, classes, the tiles' `mics`).
+    """Return wᴴ of each class's MVDR beamformer, (all bins, classes, the spectrogram's `mics`).
 
     A mask would imprint the other sources' harmonics. The filter is that of Souden, Benesty and Affes (IEEE TASLP
-    18(2), 2010), w = N⁻¹ S u / tr(N⁻¹ S), where u picks the microphone that hears the class best.
+    18(2), 2010), w = N⁻¹ S u / tr(N⁻¹ S), where u picks the microphone at which the class is loudest.
     """
     own = unpacked(summed_products(spectrogram.products, posteriors * np.sqrt(spectrogram.relative_level)[:, None]))
     total = own.sum(1, keepdims=True)
@@ -132,7 +132,10 @@ def class_beamformers(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.nd
 
 
 def _directivity(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return how far each weighted bin points the way that its class does on average. Diffuse sound gives 0."""
+    """Return how far each weighted time-frequency bin agrees with its class's mean spatial covariance.
+
+    This is the score of `spatial.steering`, with that covariance in place of a steering vector. Diffuse sound gives 0.
+    """
     mics = round(products.shape[1] ** 0.5)
     means = weights @ products.swapaxes(1, 2) / (weights.sum(2, keepdims=True) + 1)
     means -= means[..., :: mics + 1].mean(2, keepdims=True) * np.eye(mics, dtype=np.float32).ravel()
@@ -147,7 +150,11 @@ def _echo_correlation(envelopes: np.ndarray, strengths: np.ndarray) -> np.ndarra
 
 
 def _voicing(outputs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-    """Return the pitch, the harmonicity, and how both change, of (classes, sub-frames, bins) powers."""
+    """Return (classes, sub-frames, features) of voicing, given (classes, sub-frames, bins) powers.
+
+    The features are the pitch, the harmonicity, the depth of the harmonics, their correlation with earlier sub-frames,
+    and the change of the pitch. A musical note holds its harmonics, and a voice glides.
+    """
     band = slice(*np.searchsorted(freqs, tuning.VOICE_BAND))
     harmonics = fine_structure(outputs[..., band], freqs[band])
     octaves, harmonicity = track_pitch(harmonics, freqs[band])

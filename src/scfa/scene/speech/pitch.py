@@ -7,7 +7,10 @@ from scfa.scene.speech import tuning
 
 
 def fine_structure(spectra: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-    """Take the envelope off (..., bins) powers. Bands far below a sub-frame's mean power are left flat."""
+    """Return the harmonic ripple of (..., bins) powers: the amplitude relative to the spectral envelope, less its mean.
+
+    Bands far below a sub-frame's mean power are left flat.
+    """
     smooth = (abs(freqs[:, None] - freqs) <= tuning.ENVELOPE_BAND).astype(np.float32)
     smooth /= smooth.sum(0)
     envelope = spectra @ smooth
@@ -16,7 +19,11 @@ def fine_structure(spectra: np.ndarray, freqs: np.ndarray) -> np.ndarray:
 
 
 def track_pitch(harmonics: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pitch in octaves above the lowest, and the harmonicity from 0 to 1, of (..., bins) fine structure."""
+    """Return the pitch in octaves above the lowest, and the harmonicity from 0 to 1, of (..., bins) fine structure.
+
+    The pitch f₀ is the one whose comb cos(2π f / f₀) correlates best with the ripple, and the harmonicity is that
+    correlation.
+    """
     lowest, highest = tuning.PITCH_RANGE
     pitches = lowest * 2 ** np.arange(0, np.log2(highest / lowest), tuning.PITCH_STEP)[:, None]
     # Below the first harmonic a comb has no tooth, and the higher harmonics are the less sure.
