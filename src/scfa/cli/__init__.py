@@ -32,9 +32,10 @@ def main() -> None:
 
 def _keep_freed_memory() -> None:
     """Ask glibc to reuse freed arrays. Handing their pages back and faulting them in again stalls all the threads."""
-    trim_threshold, mmap_threshold = -1, -3  # The parameters' numbers in malloc.h.
+    trim_threshold, mmap_threshold, arena_max = -1, -3, -8  # The parameters' numbers in malloc.h.
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(mmap_threshold, 32 << 20)  # Bytes. It is the most that glibc allows.
             mallopt(trim_threshold, 128 << 20)
+            mallopt(arena_max, 1)  # With a heap for each thread, one could not reuse what another has freed.

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 Scratch = TypeVar("Scratch")
 
-_MOST_KEPT = 4  # Workspaces: the solver's and the filters', for each of two threads.
+_MOST_KEPT = 2  # Workspaces, one for each of two threads. The solver's may take tens of megabytes.
 _lock = threading.Lock()
 _idle: list[tuple[Hashable, Any]] = []
 
