@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -34,9 +35,9 @@ class Bench:
                 file.write(mixture.T)
         return ["in.wav", "--mics", layout.array]
 
-    def record_meeting(self) -> list[str]:
-        """Write 100 s of four people who take turns around 7 microphones, and return the flags that describe it."""
-        scene = build_meeting(self.speech, 1, seconds=100, talkers=4, mics=7)
+    def record_meeting(self, seconds: int = 100, mics: int = 7) -> list[str]:
+        """Write four people who take turns around an array, and return the flags that describe it."""
+        scene = build_meeting(self.speech, 1, seconds=seconds, talkers=4, mics=mics)
         soundfile.write(self.folder / "in.wav", scene.mixture.T, RATE)
         np.savetxt(self.folder / "mics.csv", scene.positions, delimiter=",")
         return ["in.wav", "--mics", "mics.csv"]
@@ -69,9 +70,9 @@ def against_peers(bench: Bench) -> None:
         ours = [*SCFA, name, *record(), "-o", "out" if name == "separate" else "out.wav"]
         times, theirs = [], []
         # Taking turns spreads any disturbance of the machine over both.
-        for threads in "12":
+        for count in "12":
             times += [bench.seconds(ours, 1) for _ in range(2)]
-            theirs.append(bench.seconds([*PEER, peer, "in.wav", "peer.wav", "2"], 1, OPENBLAS_NUM_THREADS=threads))
+            theirs.append(bench.seconds([*PEER, peer, "in.wav", "peer.wav", "2"], 1, OPENBLAS_NUM_THREADS=count))
         cells = [f"{seconds:.1f} s |" for seconds in (median(times), *theirs)]
         print(f"| `{name}`, {label} |", *cells, f"{min(theirs) / median(times):.1f} |", flush=True)
 
@@ -88,13 +89,26 @@ def rates(bench: Bench) -> None:
     print(f"8 channels at 48 kHz take {median(ratios):.2f} times as long as at 16 kHz.")
 
 
+def threads(bench: Bench) -> None:
+    """Compare what a second thread gains on a meeting of 4 minutes with what a second process does."""
+    command = [*SCFA, "separate", *bench.record_meeting(240, 4), "--threads"]
+    one, two = (bench.seconds([*command, count, "-o", "out"], 1) for count in "12")
+    with ThreadPoolExecutor() as pool:
+        both = max(pool.map(lambda output: bench.seconds([*command, "1", "-o", output], 1), ("out", "other")))
+    print(
+        f"Two threads are {one / two:.2f} times as fast as one. Two processes do {2 * one / both:.2f} times the work."
+    )
+
+
 def _table(bench: Bench, cases: list[dict[str, int]]) -> None:
+    first = 0.0
     for case in cases:
         seconds, megabytes = usage(
             [*SCFA, "separate", *bench.record(**case), "-o", "out", "--sources", str(case.get("sources", 2))],
             bench.folder,
         )
-        print(f"| {case} | {seconds:.1f} s | {megabytes:.0f} MB |", flush=True)
+        first = first or seconds
+        print(f"| {case} | {seconds / first:.1f} times, or {seconds:.1f} s | {megabytes:.0f} MB |", flush=True)
 
 
 def growth(bench: Bench) -> None:
@@ -111,7 +125,7 @@ def an_hour(bench: Bench) -> None:
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = {part.__name__: part for part in (start_up, against_peers, rates, growth, an_hour)}
+    parts = {part.__name__: part for part in (start_up, against_peers, rates, threads, growth, an_hour)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("speech", type=Path, help="a folder with one file for each talker")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
