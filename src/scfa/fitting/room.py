@@ -48,7 +48,7 @@ class Room:
         """
         return (
             tuning.LATE_OF_TAIL * self.tail
-            + tuning.LATE_OF_STEADY * self.steady[:, None]
+            + tuning.NOISE_FLUCTUATION * self.steady[:, None]
             + tuning.LATE_OF_LEVEL * level
         )
 

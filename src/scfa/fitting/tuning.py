@@ -85,9 +85,11 @@ DIRECTED_MARGIN = 3.0
 NOISE_MARGIN = 0.3
 # Hz. Below it all directions are alike, so that margin widens, or rumble would pass for a source's own.
 LOWEST_DIRECTED = 200.0
-# The most that γ may hold: a share of the tail that WPE removed, for what it missed; a multiple of the steady noise,
-# for its swings; and a share of the frame's power, for early reflections.
-LATE_OF_TAIL, LATE_OF_STEADY, LATE_OF_LEVEL = 0.3, 2.0, 0.3
+# Times its usual power that steady noise fluctuates up to. γ may hold that much.
+NOISE_FLUCTUATION = 2.0
+# What else γ may hold: a share of the tail that WPE removed, for what it missed; and a share of the frame's power, for
+# early reflections.
+LATE_OF_TAIL, LATE_OF_LEVEL = 0.3, 0.3
 # γ as a share of that tail, where there are too few equations to fit it.
 HELD_LATE_OF_TAIL = 0.1
 

@@ -1,4 +1,4 @@
-"""What a live separator tells of its sources as it goes."""
+"""What a live separator reports about its sources while it runs."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,9 +9,9 @@ class Event:
     """One source of a `Stream` at one moment.
 
     Attributes:
-        time: The seconds of input that had been heard.
-        source: Its number, from 0 in the order of finding. A talker who jumps to another place gets a new one.
-        output: The output that it is heard in, counted from 0, or None if it is left out.
+        time: The seconds of input so far.
+        source: Its number, from 0 in the order of detection. A talker who jumps to another place gets a new one.
+        output: The output that its sound goes to, counted from 0, or None if it is left out.
         azimuth: In degrees, or NaN without geometry.
         activity: Its share of the power at the reference microphone since the last event, from 0 to 1.
         kind: "speech" or "other". A source is taken for speech until it is surely not.

@@ -20,21 +20,22 @@ def separate(plan: Plan) -> Iterator[Separated]:
     stft = LiveStft(recording.rate, tuning.SUBFRAME, tuning.LATENCY)
     selection = Selection(recording.channels, plan.scene.positions, recording.reference)
     all_mics = len(plan.image_mics) > 1
-    # Which sources a sum holds is the plan's choice, so none is left out here.
+    # To enhance a file, the caller sums the sources that the plan chooses. So here they are separated as usual.
     job: Job = "dereverb" if plan.job == "dereverb" else "separate"
     separator = LiveSeparator(stft, recording.rate, selection, plan.sources, plan.settings, job=job, all_mics=all_mics)
     signs = recording.signs[:, None]
-    late = stft.latency - stft.hop
+    # The output lags the input by this many samples. So as many more are read, and the first of the output dropped.
+    delay = stft.latency - stft.hop
     size = tuning.HOPS_PER_BLOCK * stft.hop
-    for start in range(0, recording.length + late, size):
-        progress.advance("Separating", start / (recording.length + late))
+    for start in range(0, recording.length + delay, size):
+        progress.advance("Separating", start / (recording.length + delay))
         audio = recording.read_unchanged(start, start + size) * signs
         hops, activity = [], []
         for at in range(0, size, stft.hop):
             hops.append(separator.step(separator.padded(audio[:, at : at + stft.hop], stft.hop)))
             activity.append(separator.activity)
-        skipped = max(late - start, 0)
-        images = np.concatenate(hops, axis=2)[..., skipped : recording.length + late - start]
+        skipped = max(delay - start, 0)
+        images = np.concatenate(hops, axis=2)[..., skipped : recording.length + delay - start]
         centres = np.arange(0, size, stft.hop) + stft.hop // 2 - skipped
         inside = (centres >= 0) & (centres < images.shape[2])
         yield Separated(
@@ -44,5 +45,5 @@ def separate(plan: Plan) -> Iterator[Separated]:
             azimuths=separator.steering.azimuths,
             sources=plan.found.nearest(separator.steering.delays),
             outputs=np.arange(plan.sources),
-            start=max(start - late, 0),
+            start=max(start - delay, 0),
         )

@@ -1,4 +1,4 @@
-"""Mix the columns into the outputs, and keep account of what each holds."""
+"""Mix the columns' images into the outputs, and report on each source through events and warnings."""
 
 from collections import deque
 from typing import Literal
@@ -7,6 +7,7 @@ import numpy as np
 
 from scfa.compute.numerics import TINY_UNSCALED, power
 from scfa.errors import warn
+from scfa.fitting.tuning import NOISE_FLUCTUATION
 from scfa.methods.live import tuning
 from scfa.methods.live.events import Event
 from scfa.methods.live.outputs import assign_outputs, place_of, routes
@@ -16,10 +17,10 @@ Job = Literal["separate", "enhance", "dereverb"]
 
 
 class Mixer:
-    """Whatever the columns do not account for passes through to the first output.
+    """Sums the sources into their outputs. The sound of a source that has no column yet goes to the first output.
 
     Attributes:
-        remembered: How many sources are remembered through their pauses: one for each output, or several for a sum.
+        remembered: How many sources keep their tracks through pauses: one for each output, or several when enhancing.
         events: The latest, from the oldest.
     """
 
@@ -29,9 +30,11 @@ class Mixer:
         self._job = job
         self._hop = hop
         self._routes: dict[Track, int | None] = {}
-        self._owned: dict[Track, float] = {}  # each one's evidence when it last had an output
+        self._excess_when_owner: dict[Track, float] = {}  # each track's total excess when it last owned an output
         self._warned: set[Track] = set()
-        self._explained, self._unsteady = np.zeros((2, 2))  # over a word, and over its onset
+        # Running means of the power that the columns explain, and of the power above the steady noise. Each has two
+        # entries: the mean over a word, and the much shorter mean over its onset.
+        self._explained, self._unsteady = np.zeros((2, 2))
         self._total = 0.0
         self._energies: dict[Track, float] = {}
         self.events: deque[Event] = deque(maxlen=tuning.MOST_EVENTS)
@@ -43,13 +46,14 @@ class Mixer:
         return [columns.get(output) for output in range(self._outputs)]
 
     def route(self, tracks: list[Track], now: float) -> None:
-        """Decide where the columns of these tracks go."""
+        """Decide which output each track's column goes to, and warn once of each track that may be misplaced."""
         assign_outputs(tracks, self.remembered, now)
         self._routes = dict(zip(tracks, routes(tracks, keeps_noises=self._job == "dereverb"), strict=True))
         if self._job == "enhance":
             self._routes = {track: 0 if track.is_speech else None for track in tracks}
-        self._owned = {
-            track: self._owned.get(track, 0.0) if track.output is None else track.evidence for track in tracks
+        self._excess_when_owner = {
+            track: self._excess_when_owner.get(track, 0.0) if track.output is None else track.total_excess
+            for track in tracks
         }
         self._warned &= set(tracks)
         for track in tracks:
@@ -58,29 +62,23 @@ class Mixer:
                 warn(message)
 
     def _warning(self, track: Track) -> str | None:
-        """Say why a talker may not be where the user looks for them."""
+        """Return a warning if a talker may not be in the output where the user expects them."""
         if self._routes[track] is None:
             is_doubtful = track.odds > -tuning.WARNED_ODDS
             return f"A sound{place_of(track)} is left out as noise, but may be a talker." if is_doubtful else None
-        is_sharing = track.is_speech and track.evidence - self._owned[track] > tuning.SHARED_EVIDENCE
+        excess_without_output = track.total_excess - self._excess_when_owner[track]
+        is_sharing = track.is_speech and excess_without_output > tuning.SHARING_EXCESS
         if is_sharing and self._job == "separate" and self._outputs > 1:
             return f"A further talker{place_of(track)} shares the nearest one's output. Raise --sources."
         return None
 
     def mix(self, images: np.ndarray, dry: np.ndarray, row: int, steady: float) -> np.ndarray:
-        """Turn the columns' (bins, columns, mics) images into the outputs', given the (bins, mics) spectrum.
+        """Sum the columns' (bins, columns, mics) images into the outputs', given the (bins, mics) spectrum.
 
         `row` is the reference among those microphones, and `steady` the power of its steady noise over all bins.
         """
-        rest = dry - np.einsum("fci->fi", images)
-        energies = [float(power(image).sum()) for image in images[..., row].T]
-        for track, energy in zip(self._routes, energies, strict=True):
-            self._energies[track] = self._energies.get(track, 0.0) + energy
-        self._total += sum(energies) + power(rest[:, row]).sum()
-        weight = np.minimum(self._hop / np.array([tuning.DOUBT_MEMORY, tuning.ONSET_MEMORY]), 1)
-        self._explained += weight * (sum(energies) - self._explained)
-        self._unsteady += weight * (power(dry[:, row]).sum() - tuning.NOISE_SWING * steady - self._unsteady)
-
+        residual = dry - np.einsum("fci->fi", images)
+        self._measure_powers(images[..., row], dry[:, row], residual[:, row], steady)
         mixed = np.zeros((len(dry), self._outputs, dry.shape[1]), complex)
         for column, output in enumerate(self._routes.values()):
             if output is not None:
@@ -88,13 +86,27 @@ class Mixer:
         if all(output is None for output in self._routes.values()):
             mixed[:, 0] = dry
         else:
-            mixed[:, 0] += self._missed_share() * rest
+            mixed[:, 0] += self._missed_share() * residual
         return mixed
 
-    def _missed_share(self) -> float:
-        """Return the share of what no column holds that passes through, since it may be a talker not yet found.
+    def _measure_powers(self, images: np.ndarray, dry: np.ndarray, residual: np.ndarray, steady: float) -> None:
+        """Add a hop at the reference microphone to the sums for the events, and to the means for `_missed_share`."""
+        energies = [float(power(image).sum()) for image in images.T]
+        for track, energy in zip(self._routes, energies, strict=True):
+            self._energies[track] = self._energies.get(track, 0.0) + energy
+        self._total += sum(energies) + power(residual).sum()
+        weight = np.minimum(self._hop / np.array([tuning.WORD_MEMORY, tuning.ONSET_MEMORY]), 1)
+        self._explained += weight * (sum(energies) - self._explained)
+        self._unsteady += weight * (power(dry).sum() - NOISE_FLUCTUATION * steady - self._unsteady)
 
-        A newcomer's first word shows at its onset, long before it outweighs the mean over a word. A tail does not rise.
+    def _missed_share(self) -> float:
+        """Return the gain with which the residual, the sound that no column holds, goes to the first output.
+
+        The residual is normally noise and reverberation, and the gain 0. But if the columns explain less of the power
+        than expected, it may be a talker who has not been detected yet. The gain is then 1 − explained / expected.
+
+        The mean over a word reacts too late for a new talker's first word. So when enhancing, the mean over an onset
+        counts too, but only while the power rises, which a reverberant tail does not.
         """
         expected = self._unsteady * [tuning.LEAST_EXPLAINED, tuning.LEAST_ONSET_EXPLAINED]
         shares = np.maximum(expected - self._explained, 0) / (abs(expected) + TINY_UNSCALED)
@@ -102,7 +114,7 @@ class Mixer:
         return float(shares.max() if is_onset else shares[0])
 
     def emit_events(self, time: float) -> None:
-        """Add an event for each source."""
+        """Add an event for each source, and start the sums of power again."""
         for track, output in self._routes.items():
             activity = float(self._energies.get(track, 0.0) / (self._total + TINY_UNSCALED))
             azimuth = float(track.steering.azimuths[0])

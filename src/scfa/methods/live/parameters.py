@@ -1,4 +1,4 @@
-"""The live fit as the public `Parameters`."""
+"""Convert the live fit to the public `Parameters`, which have frames of several sub-frames and relative columns."""
 
 import numpy as np
 
@@ -32,6 +32,7 @@ def factors_of(segment: LiveSegment, columns: list[int | None], reference: int) 
     for output, column in enumerate(columns):
         if column is not None:
             transfer = segment.transfer[:, column]
+            # The RATF is 1 at the reference, so the PSD takes over the power of the transfer function there.
             factors.ratf[..., output] = relative(transfer[..., None], reference)[..., 0]
             factors.powers[..., output] = powers[..., column] * power(transfer[:, reference, None])
     return factors

@@ -8,33 +8,40 @@ from scipy import fft
 from scfa.compute.numerics import TINY_UNSCALED, mean_power
 from scfa.filters.notes import held_share, phase_advance
 from scfa.filters.prediction.recursive import RecursivePredictor
+from scfa.filters.tuning import MOST_TAPS, PREDICTION_SUBFRAME
 from scfa.methods.live import tuning
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import hann
 
 
 class LivePredictor:
-    """Gives the reverberant tail of any run of samples at once."""
+    """Returns the reverberant tail of any run of samples at once.
+
+    It has an STFT of its own. Each complete sub-frame updates the filters, which then predict the sub-frame that starts
+    where this one ends. Overlap-add of those predictions gives the tail of the next hop before its samples arrive.
+    """
 
     def __init__(self, rate: float, mics: int) -> None:
         overlap = tuning.PREDICTION_OVERLAP
-        self._hop = fft.next_fast_len(round(tuning.PREDICTION_SUBFRAME * rate / overlap), real=True)
+        self._hop = fft.next_fast_len(round(PREDICTION_SUBFRAME * rate / overlap), real=True)
         length = overlap * self._hop
         self._analysis = np.sqrt(hann(length))
         self._synthesis = self._analysis * 2 / overlap
         self._edges = np.searchsorted(fft.rfftfreq(length, 1 / rate), (0, *tuning.PREDICTED_BANDS))
-        taps = int(np.clip(tuning.MOST_UNKNOWNS // mics, 1, tuning.MOST_TAPS))
+        taps = int(np.clip(tuning.MOST_UNKNOWNS // mics, 1, MOST_TAPS))
         hop = self._hop / rate
+        # The prior variance of the taps decays exponentially with their lag, as a reverberant tail does.
         priors = tuning.TAP_VARIANCE / mics * np.exp(-np.arange(taps) * hop / tuning.TAP_DECAY)
         memory = tuning.PREDICTION_MEMORY / hop
+        # Band b, counted from 1, has the first 1 / b of the taps, rounded up.
         self._filters = [
             RecursivePredictor(bins, mics, priors[: -(-taps // (band + 1))], overlap, memory, tuning.VARIANCE_FLOOR)
             for band, bins in enumerate(np.diff(self._edges).tolist())
             if bins
         ]
         self._earlier = [np.zeros((self._edges[-1], mics), complex)] * round(tuning.HELD_LAG / hop)
-        self._turn = np.zeros(self._edges[-1], complex)
-        self._turn_step = hop / tuning.HELD_MEMORY
+        self._mean_advance = np.zeros(self._edges[-1], complex)
+        self._advance_weight = hop / tuning.HELD_MEMORY
         self._input = np.zeros((mics, length))
         self._tail = np.zeros((mics, length))
         self._filled = 0
@@ -46,7 +53,7 @@ class LivePredictor:
         done = 0
         while done < samples.shape[1]:
             if self._filled == self._hop:
-                self._advance()
+                self._next_subframe()
             self._learns &= learns
             count = min(self._hop - self._filled, samples.shape[1] - done)
             given, held = slice(done, done + count), slice(self._filled, self._filled + count)
@@ -54,16 +61,17 @@ class LivePredictor:
             tail[:, given] = self._tail[:, held]
             self._filled += count
             done += count
-        # Where the sound stops short, the prediction must not become a sound of its own.
+        # If the input stops abruptly, subtracting the prediction would add a sound. So its energy is limited.
         most = tuning.MOST_TAIL * np.vdot(samples, samples)
         return tail * np.sqrt(most / max(np.vdot(tail, tail), most, TINY_UNSCALED))
 
-    def _advance(self) -> None:
+    def _next_subframe(self) -> None:
+        """Learn from the sub-frame that has just been completed, and predict the tail of the next hop."""
         spectrum = fft.rfft(self._input * self._analysis)[:, : self._edges[-1]].T.copy()
-        # The past also predicts a held note, which is no tail.
-        self._turn += self._turn_step * (phase_advance(spectrum, self._earlier[0]) - self._turn)
+        # The past also predicts a held note, which is no reverberation. Its bins are neither learnt from nor changed.
+        self._mean_advance += self._advance_weight * (phase_advance(spectrum, self._earlier[0]) - self._mean_advance)
         self._earlier = [*self._earlier[1:], spectrum]
-        shares = 1 - held_share(self._turn)
+        shares = 1 - held_share(self._mean_advance)
         parts = [
             band.step(spectrum[first:stop], shares[first:stop], learns=self._learns)
             for band, (first, stop) in zip(self._filters, pairwise(self._edges), strict=False)
@@ -76,9 +84,12 @@ class LivePredictor:
         self._learns = True
 
 
-def trusted_tail(spectrum: np.ndarray, tail: np.ndarray) -> np.ndarray:
-    """Return as much of a predicted (bins, mics) tail as can be taken off a spectrum without making it louder."""
-    agreement = np.einsum("fm,fm->f", spectrum, tail.conj()).real / tail.shape[1]
-    return (
-        tail * np.clip(tuning.TRUST * blur(agreement, 0) / (blur(mean_power(tail), 0) + TINY_UNSCALED), 0, 1)[:, None]
-    )
+def limited_tail(spectrum: np.ndarray, tail: np.ndarray) -> np.ndarray:
+    """Scale a predicted (bins, mics) tail t down where subtracting it would make the spectrum y louder.
+
+    |y − g t|² is least at g = Re(tᴴ y) / |t|², and is back at |y|² at twice that gain. Both sums are smoothed over
+    neighbouring bins.
+    """
+    correlation = np.einsum("fm,fm->f", spectrum, tail.conj()).real / tail.shape[1]
+    gain = tuning.MOST_TAIL_GAIN * blur(correlation, 0) / (blur(mean_power(tail), 0) + TINY_UNSCALED)
+    return tail * np.clip(gain, 0, 1)[:, None]

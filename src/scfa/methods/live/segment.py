@@ -1,4 +1,10 @@
-"""The latest sub-frames of a live signal, and the model that is fitted to them a few bins at a time."""
+"""The latest sub-frames of a live signal, and the model that is fitted to them a few bins at a time.
+
+The model of each time-frequency bin is Σ = Σ_j p_j R_j + γ Φ + the steady noise, where R_j is a_j a_jᴴ plus its
+leakage. `infer` fits p and γ of the newest sub-frame, for the filter. `fit` improves the transfer functions a_j on all
+the stored sub-frames. Two things keep a column the same source at every frequency, in place of the alignment that files
+get: a Gaussian prior draws a_j to the source's direct sound, and each bin's PSDs are drawn to the shares of its band.
+"""
 
 from collections.abc import Iterator
 
@@ -12,26 +18,27 @@ from scfa.fitting.banded import Bands
 from scfa.fitting.room import Room, blend_coherence, learn_room
 from scfa.fitting.scoring import Model, Step, Subframes, smooth_powers, take_step
 from scfa.fitting.segment import normalise
-from scfa.fitting.tuning import COHERENCE_LOADING, LEAST_START_SHARE
+from scfa.fitting.tuning import COHERENCE_LOADING, LEAST_START_SHARE, PRESENCE_BAND, SHARED_ACTIVITY
 from scfa.methods.live import tuning
 from scfa.model.covariance import Factors
 from scfa.model.steering import phase_shifts
+from scfa.scene.tracking.tuning import WINDOW
 from scfa.spectra.smoothing import bins_within
 
 
 class LiveSegment:
-    """Has a column for each source that is being tracked.
+    """The stored sub-frames and their model, which has a column for each track.
 
     Attributes:
         freqs: (bins,), in Hz.
-        bands: How the bins are parted.
+        bands: How the bins are grouped into bands and blocks.
         transfer: Each column's transfer function, with a mean power of 1: (bins, columns, mics).
-        spectra: (slots, bins, mics), written in rotation.
+        spectra: (slots, bins, mics), a ring buffer.
         times: (slots,), in seconds.
         added: How many sub-frames there have been.
         coherence: (bins, mics, mics).
         background: The steady noise, (bins, mics, mics).
-        is_speech: (columns,).
+        is_speech: (columns,): whether each is a talker.
         learns: (columns,): whether a fit may change each.
     """
 
@@ -40,8 +47,9 @@ class LiveSegment:
         self.freqs = freqs
         self._diffuse = diffuse
         self._sums_talkers = sums_talkers
-        self.bands = Bands(bins, bins_within(tuning.SHARED_BAND, freqs))
-        self._voiced = sum(freqs[self.bands.bins(block).start] < tuning.VOICED for block in range(self.bands.blocks))
+        self.bands = Bands(bins, bins_within(2 * SHARED_ACTIVITY, freqs))
+        lowest_freqs = [freqs[self.bands.bins(block).start] for block in range(self.bands.blocks)]
+        self._speech_blocks = sum(lowest < PRESENCE_BAND[1] for lowest in lowest_freqs)
         self.transfer = np.zeros((bins, 0, mics), complex)
         self._prior = self.transfer.copy()
         self.is_speech = np.zeros(0, bool)
@@ -50,9 +58,12 @@ class LiveSegment:
         self._tail = np.zeros_like(self.spectra)
         self.times = np.zeros(tuning.SUBFRAMES)
         self.added = 0
-        self.coherence = _unloaded(blend_coherence(np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)), diffuse))
+        self.coherence = _with_live_loading(
+            blend_coherence(np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)), diffuse)
+        )
         self._precision = tuning.PRIOR_WEIGHT * np.linalg.inv(self.coherence)
         self.background = np.zeros((bins, mics, mics), complex)
+        # The stored sub-frames and the newest one, in the kernels' layout.
         self._past, self._now = (
             Subframes.allocate(len(self.bands), self.bands.blocks, count, mics, 1) for count in (tuning.SUBFRAMES, 1)
         )
@@ -90,8 +101,9 @@ class LiveSegment:
         self.is_speech, self.learns = (
             np.r_[flags[kept], [True] * added] > 0 for flags in (self.is_speech, self.learns)
         )
-        # A new source's sound has so far been taken for the others', so the latest power is shared out afresh.
-        latest = self.slots[-tuning.RESHARED :].tolist() if added else []
+        # A new source was active in the tracker's window, where the other columns have taken its power. So the PSDs
+        # of those sub-frames start again from equal shares.
+        latest = self.slots[-WINDOW:].tolist() if added else []
         self._past, self._now = (
             _with_parts(self._past, kept, added, latest),
             _with_parts(self._now, kept, added, [0] * added),
@@ -103,33 +115,34 @@ class LiveSegment:
         self.bands.load(self._lanes.precision, self._precision)
 
     def restart(self, column: int) -> None:
-        """Forget what a column has learnt."""
+        """Reset a column to the mean of its prior."""
         self.transfer[:, column] = self._prior[:, column]
 
     def hold(self, column: int) -> None:
-        """Expect a column to stay as it is now, and no longer to be its direct sound."""
+        """Make a column's present value the mean of its prior, in place of its direct sound."""
         self._prior[:, column] = self.transfer[:, column]
 
     def move(self, column: int, delays: np.ndarray) -> None:
-        """Expect a column to be later by so many (1, mics) seconds."""
+        """Delay the mean of a column's prior by (1, mics) seconds, after its source has moved."""
         self._prior[:, column] *= phase_shifts(delays, self.freqs)[..., 0]
 
     def infer(
         self, dry: np.ndarray, tail: np.ndarray, least: float, failed: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Fit the next (bins, mics) spectrum, given what WPE took off it and the power that a tile has at least.
+        """Fit the next (bins, mics) spectrum, given the tail that WPE removed and a floor on the power.
 
         Returns its (bins, columns + 1) PSDs, and Σ⁻¹ times the spectrum. The (mics,) that have `failed` are left out,
         and `dry` is given what the others predict for them.
         """
         if not failed.any():
             return self._infer(dry, tail, least)
-        # A microphone with far more noise than sound has no say.
+        # A failed microphone is given so much noise, for this sub-frame only, that Σ⁻¹ gives it no weight.
         rows, steady = np.flatnonzero(failed), self._lanes.covariances.numbers[:, -1]
         own = steady.copy()
         steady[:, rows, rows, 0] += tuning.FAILED_NOISE * (mean_power(dry).max() + least)
         powers, whitened = self._infer(dry, tail, least)
         steady[:] = own
+        # The expected value of the failed rows, given the others, is those rows of Σ u without the added noise.
         parts = np.einsum("fcim,fm->fci", self._covariances[:, :, rows], whitened)
         dry[:, rows] = np.einsum("fci,fc->fi", parts[:, :-1], powers) + parts[:, -1]
         self.bands.load(self._now.spectra, dry)
@@ -145,13 +158,15 @@ class LiveSegment:
         bands.load(now.spectra, dry)
         bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap, removed * self.is_speech.all()], axis=1))
         step = Step(0, len(bands), bands.width, 1, tuning.FIRST_TIE, tuning.LEAST_LATE, learns=False)
+        # The PSDs start from the last hop's. A step multiplies them, so each is first raised by a share of the power.
         before = now.powers.numbers.copy()
         now.powers.numbers[:] += LEAST_START_SHARE / tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]
         # Most of speech's power is in the lowest block, so only there are further steps worth their time.
         for some in [step._replace(stop=bands.width)] * (tuning.REFITS - 1) + [step]:
             take_step(some, now, self._lanes, self._scratch, self._whitened)
             smooth_powers(some, now)
-            self._aim(now, slice(None))
+            self._set_targets(now, slice(None))
+        # The PSDs are smoothed over time. The last call only draws them to their targets and finds Σ⁻¹ y.
         now.powers.numbers[:] += tuning.POWER_MEMORY * (before - now.powers.numbers)
         take_step(step._replace(tie=tuning.FILTER_TIE), now, self._lanes, self._scratch, self._whitened)
         return bands.unload(now.powers.numbers), bands.unload(self._whitened.numbers).view(complex)
@@ -166,20 +181,25 @@ class LiveSegment:
         self.added += 1
 
     def fit(self, block: int) -> Iterator[int]:
-        """Take a step in one block, and yield the number of tiles after each few. New columns must end this."""
+        """Take one step of the PSDs and the transfer functions in one block of bins.
+
+        It pauses after each call of the kernel, and yields that call's cost as runs times sub-frames. If the columns
+        change meanwhile, the caller must abandon it.
+        """
         bands, lanes, count = self.bands, self._lanes, len(self.slots)
         bins, runs = bands.bins(block), bands.runs(block)
         transfer, prior = self.transfer[bins], self._prior[bins]
-        # A transfer function has no scale of its own, so the prior takes the nearest.
+        # A transfer function a is defined only up to a complex factor. So the prior's mean m is scaled to be nearest
+        # to it, by mᴴ Λ a / (mᴴ Λ m), where Λ is the prior's precision.
         weighted = prior.conj() @ self._precision[bins]
         scale = np.einsum("fcm,fcm->fc", weighted, transfer) / (np.einsum("fcm,fcm->fc", weighted, prior) + TINY)
         offset = np.empty_like(self.transfer)
         offset[bins] = prior * scale[..., None] - transfer
         bands.load(lanes.transfer, self.transfer, block)
         bands.load(lanes.offset, offset, block)
-        self._aim(self._past, slice(block, block + 1))
+        self._set_targets(self._past, slice(block, block + 1))
         step = Step(runs.start, runs.stop, bands.width, count, tuning.TIE, tuning.LEAST_LATE, learns=True)
-        size = max(tuning.TILES_PER_CALL // count, 1)
+        size = max(tuning.COST_PER_CALL // count, 1)
         for first in range(runs.start, runs.stop, size):
             some = step._replace(first=first, stop=min(first + size, runs.stop))
             take_step(some, self._past, lanes, self._scratch, self._whitened)
@@ -187,7 +207,7 @@ class LiveSegment:
         smooth_powers(step, self._past)
         stepped = bands.unload(lanes.transfer.numbers, block).view(complex).reshape(transfer.shape)
         transfer[:, self.learns] = unit(stepped[:, self.learns], 2) * np.sqrt(transfer.shape[2])
-        self._refresh(block)
+        self._update_covariances(block)
         yield tuning.FIT_OVERHEAD
 
     def learn_room(self, block: int, *, has_tail: bool) -> None:
@@ -200,22 +220,27 @@ class LiveSegment:
         frame = np.zeros(len(slots), int)
         room = learn_room(spectra, tail * level**-0.5 if has_tail else None, frame, self.freqs, diffuse)
         room = room.without_sources(self.transfer[bins].swapaxes(1, 2), self.freqs[bins], self.is_speech)
-        # The first second may have no pause, and its quietest sound is then no noise.
-        trust = min(self.added / tuning.NOISE_SUBFRAMES, 1)
-        self.coherence[bins], self.background[bins] = _unloaded(room.coherence), room.background * (level * trust)
+        # The first second may have no pause, and its quietest sound is then speech. So the noise is faded in.
+        ramp = min(self.added / tuning.ROOM_SUBFRAMES, 1)
+        self.coherence[bins], self.background[bins] = (
+            _with_live_loading(room.coherence),
+            room.background * (level * ramp),
+        )
         self._precision[bins] = tuning.PRIOR_WEIGHT * np.linalg.inv(self.coherence[bins])
         self.bands.load(self._lanes.precision, self._precision, block)
-        self._refresh(block)
+        self._update_covariances(block)
 
-    def _aim(self, subframes: Subframes, blocks: slice) -> None:
-        """Aim each tile's shares at its band's and at those of all bands, which keeps a column one source."""
+    def _set_targets(self, subframes: Subframes, blocks: slice) -> None:
+        """Set the shares of the power that each band's bins are drawn to: the band's own, blended with all bands'."""
         shares = subframes.shares.numbers
-        overall = np.einsum("btcl->tc", shares[: self._voiced])[..., None] / (self._voiced * shares.shape[3])
+        overall = np.einsum("btcl->tc", shares[: self._speech_blocks])[..., None] / (
+            self._speech_blocks * shares.shape[3]
+        )
         # Squaring favours a band's strongest part, as few bands hold two sources at once.
         targets = np.square(shares[blocks] + tuning.OVERALL_SHARE * (overall - shares[blocks]))
         subframes.targets.numbers[blocks] = targets / (np.einsum("btcl->btl", targets)[:, :, None] + TINY)
 
-    def _refresh(self, block: int) -> None:
+    def _update_covariances(self, block: int) -> None:
         bins = self.bands.bins(block)
         self._covariances[bins] = self._covariances_of(bins)
         self.bands.load(self._lanes.covariances, self._covariances, block)
@@ -226,13 +251,13 @@ class LiveSegment:
         return SpatialModel.of(factors, self.coherence[bins], self.background[bins], self._leakage).covariances
 
 
-def _unloaded(coherence: np.ndarray) -> np.ndarray:
-    """Give Φ the live loading in place of that for files."""
+def _with_live_loading(coherence: np.ndarray) -> np.ndarray:
+    """Replace the diagonal loading that Φ has for files by the lighter one of the live method."""
     return coherence + (tuning.COHERENCE_LOADING - COHERENCE_LOADING) * np.eye(coherence.shape[1])
 
 
 def _with_parts(subframes: Subframes, kept: list[int], added: int, shared: list[int]) -> Subframes:
-    """Keep some sources and γ, and add silent ones. In the `shared` slots, all get an equal part of the whole."""
+    """Keep the PSDs of some sources and of γ, and add silent sources. In the `shared` slots, all become equal."""
     parts = {}
     for name in "powers", "stepped", "shares", "targets":
         old = getattr(subframes, name)

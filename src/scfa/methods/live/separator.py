@@ -10,12 +10,13 @@ from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
 from scfa.errors import name_channels, warn
 from scfa.filters.prediction.recursive import RecursivePredictor
 from scfa.filters.wiener import extract
+from scfa.fitting.tuning import SHARED_ACTIVITY
 from scfa.io.parameters import Parameters
 from scfa.methods.live import tuning
 from scfa.methods.live.learner import Learner
 from scfa.methods.live.mixer import Job, Mixer
 from scfa.methods.live.parameters import factors_of, parameters_of
-from scfa.methods.live.prediction import LivePredictor, trusted_tail
+from scfa.methods.live.prediction import LivePredictor, limited_tail
 from scfa.methods.live.segment import LiveSegment
 from scfa.methods.settings import Settings
 from scfa.model.coherence import diffuse_coherence, distance_matrix
@@ -29,9 +30,9 @@ from scfa.spectra.live import LiveStft
 
 @cache
 def load_kernels() -> None:
-    """Compile or load the kernels now, by running them on a scrap, so that no live block waits for that."""
+    """Compile or load the kernels now, by running them on a tiny input, so that no live block waits for that."""
     spectrum = np.ones((2, 2), complex)
-    segment = LiveSegment(np.array([0, tuning.SHARED_BAND]), 2, None)
+    segment = LiveSegment(np.array([0, 2 * SHARED_ACTIVITY]), 2, None)
     segment.set_columns([], spectrum[:, None])
     extract(
         spectrum[:, None], segment.model, segment.infer(spectrum, spectrum, 1.0, np.zeros(2, bool))[0][:, None], [0]
@@ -43,8 +44,8 @@ class LiveSeparator:
     """Separates each hop at once. Each hop also does a little of the tracking and the fit, so that none takes long.
 
     Attributes:
-        tracker: The sources.
-        mixer: Where they go, and the events.
+        tracker: Detects and follows the sources.
+        mixer: Sums them into the outputs, and holds the events.
         activity: Each output's power in the latest hop, (outputs,).
     """
 
@@ -76,7 +77,8 @@ class LiveSeparator:
         self._predictor = LivePredictor(rate, mics) if settings.predicts else None
         self._learner = Learner(self._segment, self.tracker, stft.freqs, has_tail=settings.predicts)
         fit, track = self._learner.fit, self._track
-        self._work: list[Callable[[], None]] = [track, fit, track, fit, track, self._learner.learn_room]
+        # These run once for each sub-frame that enters the segment.
+        self._tasks: list[Callable[[], None]] = [track, fit, track, fit, track, self._learner.learn_room]
         self._pending: list[Callable[[], None]] = []
 
         self._hops = self._sounding_hops = 0
@@ -94,15 +96,16 @@ class LiveSeparator:
         self.catch_up()
         self._hops += 1
         mics = list(range(len(samples))) if self._all_mics else [self._selection.reference]
-        # Digital silence teaches the model nothing.
+        # Nothing is learnt from digital silence, which is a constant and need not be zero.
         is_silent = np.ptp(samples, axis=1).max() < TINY
         if is_silent:
             self._offset = self._offset if self._sounding_hops else samples[:, :1].copy()
             samples = np.zeros_like(samples)
         else:
-            samples = self._trusted(samples)
+            samples = self._cleaned(samples)
         dry, tail = self._dereverberated(samples, is_silent=is_silent)
         images = np.zeros((len(dry), self._outputs, len(mics)), complex)
+        # The first silent hop is still filtered, since its sub-frame holds the end of the sound.
         if not (is_silent and self._was_silent):
             images = self._filter(dry, tail, mics)
         self._was_silent = is_silent
@@ -114,7 +117,7 @@ class LiveSeparator:
         return self._stft.synthesise(images.reshape(len(images), -1)).reshape(*images.shape[1:], -1)
 
     def padded(self, samples: np.ndarray, length: int) -> np.ndarray:
-        """Make the end of a signal up to (mics, length) with silence, at the microphones' DC offsets."""
+        """Pad the end of a signal to (mics, length) with silence, at the microphones' DC offsets."""
         return np.hstack([samples, self._offset.repeat(length - samples.shape[1], axis=1)])
 
     def catch_up(self) -> None:
@@ -141,30 +144,34 @@ class LiveSeparator:
 
     @property
     def parameters(self) -> Parameters | None:
-        """The same in full, or None until a frame has been heard."""
+        """That fit as the public `Parameters`, or None until the segment holds a whole frame."""
         self.catch_up()
         if self._segment.added < tuning.PER_FRAME:
             return None
         return parameters_of(self._segment, self.factors, self.steering.azimuths, self._selection, self._rate)
 
     @property
-    def _weight(self) -> float:
-        """That of the latest hop in a running mean of the levels."""
+    def _level_weight(self) -> float:
+        """The weight of the latest hop in the running means of the levels and the DC offsets."""
         return max(self._hop / tuning.LEVEL_MEMORY, 1 / max(self._sounding_hops, 1))
 
-    def _trusted(self, samples: np.ndarray) -> np.ndarray:
-        """Take the offsets off, and silence the channels that fail."""
+    def _cleaned(self, samples: np.ndarray) -> np.ndarray:
+        """Remove the DC offsets, set failed channels to zero, and update the levels of the others."""
         self._sounding_hops += 1
         works = ~self._judge.failed(samples, self._hops * self._hop)
         self._failed_at[~works] = self._hops
-        weights = self._weight * works
+        weights = self._level_weight * works
         self._offset[:, 0] += (samples.mean(1) - self._offset[:, 0]) * weights
         samples = (samples - self._offset) * works[:, None]
         self._levels += (mean_power(samples) - self._levels) * weights
         return samples
 
     def _can_track(self) -> bool:
-        """To the tracker, a channel that falls silent is a move of every source. So it waits for a while."""
+        """Return whether the tracker may be given this hop.
+
+        A channel that falls silent changes every steering vector, as if all the sources had moved. So the tracker waits
+        for a while, and goes on with the other channels only if the failure lasts.
+        """
         works = self._failed_at < self._hops
         if works.all():
             self._intact_at = self._hops
@@ -175,10 +182,10 @@ class LiveSeparator:
         """Return the (bins, mics) spectrum without its tail, and that tail."""
         predicted = samples * 0 if self._predictor is None else self._predictor.tail(samples, learns=not is_silent)
         if not is_silent and self._can_track():
-            self.tracker.listener.add(samples - predicted)
+            self.tracker.buffer.add(samples - predicted)
         spectra = self._stft.analyse(np.vstack([samples, predicted]))
         spectrum, tail = (np.ascontiguousarray(part) for part in np.hsplit(spectra, 2))
-        tail = trusted_tail(spectrum, tail)
+        tail = limited_tail(spectrum, tail)
         return spectrum - tail, tail
 
     def _filter(self, dry: np.ndarray, tail: np.ndarray, mics: list[int]) -> np.ndarray:
@@ -188,6 +195,7 @@ class LiveSeparator:
         powers, whitened = segment.infer(dry, tail, least, self._hops - self._failed_at < self._hops_per_subframe)
         model = segment.model
         if settings.removes_all_noise or not self._learner.columns:
+            # This is the plain Wiener filter p R Σ⁻¹ y, for which `infer` has already found Σ⁻¹ y.
             images = np.einsum("fcim,fm->fci", model.covariances[:, :-2, mics], whitened) * powers[:, :-1, None]
         else:
             images = extract(dry[:, None], model, powers[:, None], mics, settings.filter, settings.floor)[:, 0]
@@ -195,11 +203,14 @@ class LiveSeparator:
         return self.mixer.mix(images, dry[:, mics], mics.index(reference), steady)
 
     def _plan_work(self, dry: np.ndarray, tail: np.ndarray) -> None:
+        """Add the sub-frame to the segment if one is due, and queue this hop's part of the tasks."""
         phase = self._sounding_hops % self._stride
         if phase == 0:
             self._segment.add(dry, tail, self._hops * self._hop - tuning.MODEL_HOP)
         if self._segment.added:
-            self._pending = [work for k, work in enumerate(self._work) if k * self._stride // len(self._work) == phase]
+            self._pending = [
+                work for k, work in enumerate(self._tasks) if k * self._stride // len(self._tasks) == phase
+            ]
 
     def _track(self) -> None:
         if not self._learner.track(self._levels):
@@ -208,6 +219,7 @@ class LiveSeparator:
         self._check_reference()
 
     def _check_reference(self) -> None:
+        """Make the loudest microphone the reference if the present one is dead."""
         selection = self._selection
         if self._levels[selection.reference] < tuning.DEAD_REFERENCE * self._levels.max():
             self._selection = replace(selection, reference=int(self._levels.argmax()))

@@ -1,4 +1,8 @@
-"""The tuned numbers of the live method. Those of finding the sources are in `scene/tracking`."""
+"""The tuned numbers of the live method.
+
+Those of detecting the sources are in `scene/tracking`. Those that it shares with the method for files are in `filters`
+and `fitting`.
+"""
 
 # Timing
 
@@ -15,12 +19,12 @@ HOPS_PER_BLOCK = 128
 
 # Linear prediction
 
-# Seconds in a sub-frame, which is also what is spared of a sound's past; and its hops. More hardly predict better.
-PREDICTION_SUBFRAME, PREDICTION_OVERLAP = 0.064, 3
+# Hops in a sub-frame of the prediction. More hardly predict better.
+PREDICTION_OVERLAP = 3
 # Hz at which its bands end. The second has half the taps and the third a third, as a tail dies sooner there.
 PREDICTED_BANDS = (2000.0, 4000.0, 8000.0)
-# Taps, and taps times microphones. More take longer to learn than a talker stays still.
-MOST_TAPS, MOST_UNKNOWNS = 10, 32
+# Taps times microphones. More take longer to learn than a talker stays still.
+MOST_UNKNOWNS = 32
 # The prior variance of the first tap over all microphones, and the seconds in which that of later ones falls by 1/e.
 TAP_VARIANCE, TAP_DECAY = 2.0, 0.07
 # Seconds for which a sub-frame counts in the filter: about one turn, since each talker's place needs its own filter.
@@ -30,20 +34,20 @@ PREDICTION_MEMORY = 4.0
 VARIANCE_FLOOR = 0.1
 # Seconds over which the phase advance of a held note is measured, and averaged. With fewer, speech passes for notes.
 HELD_LAG, HELD_MEMORY = 0.128, 1.0
-# The most power that a prediction may have, in times the hop's own, where a sound stops short.
+# The most power that a prediction may have, in times the hop's own, for when a sound stops abruptly.
 MOST_TAIL = 1.0
-# The most of a tile's tail that is taken off, in times the amount that leaves least. At twice that it would be louder.
-TRUST = 2.0
+# The greatest gain on the predicted tail, in times the least-squares gain. With more, the bin would become louder.
+MOST_TAIL_GAIN = 2.0
 
 # The fit
 
-# Hz in a band whose tiles share their sources' activity: about two harmonics of a voice.
-SHARED_BAND = 250.0
-# How far a tile's shares move towards its band's before a step: in the fit, in a new sub-frame, and in the filter.
+# The fraction of the way that a bin's shares of the power move towards its band's before a step: in the fit, in a new
+# sub-frame, and in the filter.
 TIE, FIRST_TIE, FILTER_TIE = 0.35, 0.2, 0.1
-# The weight of all bands beside a band's own, and the Hz below which they count. More mixes two who speak at once.
-OVERALL_SHARE, VOICED = 0.1, 4000.0
-# Tiles' worth of belief in a source's direct sound. With less a bin strays to another source, and with more it is slow.
+# The weight of all the bands of speech beside a band's own. More mixes two talkers who speak at once.
+OVERALL_SHARE = 0.1
+# The weight of the prior on a transfer function, in sub-frames. With less a bin strays to another source, and with
+# more it learns slowly.
 PRIOR_WEIGHT = 6.0
 # Loading of Φ. It is lighter than on files, since the prior keeps the gain errors of a small array from growing.
 COHERENCE_LOADING = 0.002
@@ -51,39 +55,35 @@ COHERENCE_LOADING = 0.002
 REFITS = 2
 # The share of the last hop's PSDs that is kept. It steadies them without smearing onsets.
 POWER_MEMORY = 0.2
-# The share of a tile's power that is added to each PSD before a step, since one of zero would stay there.
+# The share of a bin's power that is added to each PSD before a step, since one of zero would stay there.
 LEAST_SHARE = 0.001
-# The share of a tile's power that γ has at least, which keeps Σ invertible before any noise has been learnt.
+# The share of a bin's power that γ has at least, which keeps Σ invertible before any noise has been learnt.
 LEAST_LATE = 1e-6
 # The share of a source's power that is spread like Φ when all sources go to one output. A talker's early reflections
 # then stay in the output before their RATF has been learnt, and leakage between the sources does no harm.
 ENHANCED_LEAKAGE = 1.0
 # Seconds of quiet after which a column is held as it is, while the segment still has most of its speech.
 HELD_AFTER = 2.0
-# Sub-frames before its finding in which a new source is taken to have sounded: as many as the tracker surveys.
-RESHARED = 48
-# Seconds in which a column starts again when another source is found. An older one has more to lose than to mend.
-YOUNG_FOR = 3.0
-# The noise that a failed microphone is given, in times the loudest bin's power, so that it has no say.
+# The noise that a failed microphone is given, in times the loudest bin's power, so that it gets no weight.
 FAILED_NOISE = 1e4
 # Seconds for which the tracker waits for a failed microphone, before it goes on with the others.
 FAILURE_WAIT = 3.0
 
 # The room
 
-# Sub-frames that it is learnt from, at most and at least. Neighbours repeat each other.
+# Sub-frames that make a full estimate of the room, and the fewest for a first one. A longer segment is thinned out to
+# the first number, since neighbours repeat each other. With fewer, the steady noise counts only in proportion.
 ROOM_SUBFRAMES, LEAST_ROOM_SUBFRAMES = 48, 8
-# Sub-frames, 1.5 s, after which the quietest are taken for noise in full.
-NOISE_SUBFRAMES = 48
 
 # Sharing out the time
 
-# Lanes of tiles that the fit takes at a turn, of which a model hop has two: at least, and while a column is new.
-TILES, NEW_TILES = 300, 1500
+# The work of one call of the fit, of which a model hop has two: at least, and while a column is new. The unit is one
+# sub-frame of one run of bins, which the SIMD lanes take together.
+BUDGET, NEW_BUDGET = 300, 1500
 # Seconds for which a column is new. The work then falls with its age, as there is less and less left to learn.
 NEW_FOR = 2.0
-# Lanes of tiles in one call, which keeps it near a millisecond; and those that take as long as the rest of a step.
-TILES_PER_CALL, FIT_OVERHEAD = 800, 800
+# In the same unit: the most work in one call of the kernel, which keeps it short; and the cost of the rest of a step.
+COST_PER_CALL, FIT_OVERHEAD = 800, 800
 # Blocks, of about 2 kHz each, that have a rate of their own. All higher ones share the last.
 RANKED_BLOCKS = 4
 # Sub-frames between updates of the room, 1 s; and those after which that wait has grown by one, from none at the start.
@@ -93,28 +93,28 @@ ROOM_EVERY, ROOM_SLOWING = 32, 8
 
 # Seconds over which the levels and the DC offsets are averaged: longer than a pause between sentences.
 LEVEL_MEMORY = 4.0
-# The share of the mean power that every tile is taken to have, so that silence divides by no zero.
+# The share of the mean power that every time-frequency bin is taken to have, which keeps divisors above zero.
 LEAST_LEVEL = 1e-9
 # The share of the loudest microphone's power, −60 dB, below which the reference is dead.
 DEAD_REFERENCE = 1e-6
 
 # Outputs
 
-# The share of the unsteady sound, −4 dB, below which the columns have missed a source, and the rest passes through.
+# The share of the power above the steady noise, −4 dB, that the columns should explain. Below it they have missed a
+# source, and the residual passes through.
 LEAST_EXPLAINED = 0.4
 # The same at the onset of a word, which is nearly all direct sound.
 LEAST_ONSET_EXPLAINED = 0.7
 # Talkers that an enhanced output remembers through their pauses. Each costs a column.
 ENHANCED_TALKERS = 3
-# Seconds over which the unsteady sound is averaged, so that the tail of a word is judged with the word.
-DOUBT_MEMORY = 0.5
+# Seconds over which those powers are averaged, so that the tail of a word is judged with the word.
+WORD_MEMORY = 0.5
 # The same at the onset of a word: about one phone.
 ONSET_MEMORY = 0.05
-# Times its usual power that steady noise swings up to.
-NOISE_SWING = 2.0
-# The evidence that a talker gathers without an output before that is told: seconds of speech, more than a move takes.
-SHARED_EVIDENCE = 4.0
-# The log odds against a talker up to which a sound that is left out is told of. A few seconds are little to judge by.
+# Standard deviations times seconds: the total excess that a talker gathers without an output before the user is
+# warned. It takes seconds of speech, which is longer than a move takes.
+SHARING_EXCESS = 4.0
+# The log odds against a talker up to which a sound that is left out gets a warning. A few seconds can mislead.
 WARNED_ODDS = 4.0
 # Seconds between events: about a syllable.
 EVENT_SPACING = 0.128

@@ -1,55 +1,60 @@
-"""The tuned numbers of following talkers live."""
+"""The tuned numbers of the live tracker. `window.py` defines the significance and the excess of a direction."""
 
-# The live window
+# The window
 
-# Sub-frames that are surveyed, 1.5 s or a few syllables of each talker; and the fewest that are worth a first look.
+# Sub-frames that each round analyses, 1.5 s or a few syllables of each talker; and the fewest for the first round.
 WINDOW, LEAST_SUBFRAMES = 48, 6
-# Sub-frames from one survey to the next, a third of a second. It sets how soon a move is seen, and the time taken.
+# Sub-frames from one round to the next, a third of a second. It sets how soon a move is seen, and the time taken.
 ROUND = 10
-# The same while more sources are expected; and the seconds after the latest was found for which that holds.
-EAGER_ROUND, EAGER_FOR = 3, 3.0
-# Sub-frames, 10 s, over which the covariance that whitens the tiles is averaged: longer than most turns.
+# The same while more sources are expected, and the latest one is new.
+FAST_ROUND = 3
+# Seconds for which a track is new. Other sources that began with it are likely to be found within this time.
+NEW_TRACK = 3.0
+# Sub-frames, 10 s, over which the covariance that whitens the spectra is averaged: longer than most turns.
 WHITENING_MEMORY = 320
-# The diffuse field's share of that covariance. The measured rest knows of housings, but would hide the sources.
+# The diffuse model's share of that covariance. The measured rest covers housings, but alone would cancel the sources.
 DIFFUSE_SHARE = 0.9
 # Hz either way over which the measured covariance is averaged, to stand for the diffuse field without geometry.
 DIFFUSE_BAND = 250.0
-# Steps for the priors of the classes in each sub-frame. More hardly change them.
+# Steps of expectation maximisation for the priors of the classes in each sub-frame. More hardly change them.
 PRIOR_STEPS = 2
-# Added to every prior, so that a class can win back a sub-frame.
-LEAST_PRIOR = 0.01
-# Seconds of delay between neighbours of the grid, from which a talker between them is missed: a span of 0.4 m.
+# Seconds of TDOA between neighbours of the grid, from which a talker between them is missed: an array of 0.4 m.
 COARSE_GRID = 4e-5
 # Sub-frames either way that make a syllable, a fifth of a second in all.
 SYLLABLE_REACH = 3
 
-# Live tracks
+# The tracks
 
 # Tracks beyond those expected, for a noise and for a talker's new place; and the fewest that there is room for.
 SPARE_TRACKS, LEAST_TRACKS = 2, 4
-# Standard deviations that diffuse sound gives a direction by chance, and the lead beyond that from which one is heard.
-CHANCE, ACTIVE_LEAD = 1.3, 1.0
+# Standard deviations: the significance that diffuse sound gives a direction by chance, and the excess from which a
+# source is active in a sub-frame.
+CHANCE, ACTIVE_EXCESS = 1.3, 1.0
 # The share of a source's significance that its reflections reach. A talker need pass only this, not be the loudest.
 REFLECTED_SHARE = 0.68
 # The same for a direction that the array hardly tells from the source's. A second talker there must beat the first.
 SAME_SHARE = 1.0
-# Standard deviations times seconds of lead within a window that make a track. Reflections stay below 0.3.
-TO_ARRIVE = 0.35
-# The share of that, and of the others' significance, at which a proposal is worth a class of its own to test it.
+# Standard deviations times seconds: the excess, integrated over a window, that detects a source. Reflections stay
+# below 0.3.
+DETECTED = 0.35
+# The factor on that threshold, and on the others' significance, in the cheap test that a candidate must pass first.
 SCREENING = 0.6
-# The lead, in the same unit, from which a track is no chance: about a word.
-FOUNDED = 1.0
-# Seconds of quiet after which a talker may have moved, and may have left.
+# The integrated excess, in the same unit, from which a track is confirmed as no false alarm: about a word.
+CONFIRMED = 1.0
+# Seconds of silence after which a talker may have moved, and may have left.
 MOVED, LEFT = 0.6, 3.0
-# Seconds of quiet after which a track is dropped. Until then the live fit still holds its sound, and needs its column.
+# Seconds of silence after which a track is dropped. Until then the live fit still holds its sound and needs its column.
 FORGOTTEN = 6.0
-# Sub-frames, 3 s, from which a kind is judged: enough for several syllables.
-KIND_SUBFRAMES = 96
-# Seconds for which a track sounds before its kind is first judged. The wait then doubles.
-TO_JUDGE = 1.0
-# Judgements that are averaged, and the most times that the wait grows. A seat may pass from a radio to a person.
-JUDGEMENTS = 6
-# Sub-frames, 2 s, below which there are too few syllables to go by; and the log odds that a track has until then.
-JUDGED_SUBFRAMES, UNJUDGED_ODDS = 64, 3.0
-# The log odds against speech from which a track is surely a noise: 12 %.
+
+# Speech or noise
+
+# Sub-frames, 3 s, that the speech detector is given: enough for several syllables.
+SPEECH_WINDOW = 96
+# Seconds for which a track is active before its first test for speech. The wait doubles after each test.
+FIRST_TEST_AFTER = 1.0
+# Tests that are averaged, and the greatest factor on the wait. Tests go on, as a person may speak where a radio was.
+SPEECH_TESTS = 6
+# Sub-frames, 2 s, below which there are too few syllables to test; and the log odds of speech until the first test.
+LEAST_SPEECH_WINDOW, UNTESTED_ODDS = 64, 3.0
+# The log odds against speech from which a track counts as a noise. The probability of speech is then 12 %.
 SURE_ODDS = 2.0
