@@ -65,8 +65,8 @@ def test_a_talker_who_moves_is_followed():
     mover, before = babble(13, 0), np.arange(13 * RATE) < 6 * RATE
     made = mix([(mover * before, 40), (mover * ~before, 80), (babble(13, 1), 200)])
     output = run(made.audio)
-    seat = np.argmax([si_sdr(between(made.targets[0], 3, 6), talker) for talker in between(output, 3, 6)])
-    assert si_sdr(between(made.targets[1], 10, 13), between(output[seat], 10, 13)) > 8
+    first = np.argmax([si_sdr(between(made.targets[0], 3, 6), talker) for talker in between(output, 3, 6)])
+    assert si_sdr(between(made.targets[1], 10, 13), between(output[first], 10, 13)) > 8
 
 
 def test_stopping_on_a_loud_sample_ends_without_a_thump():
@@ -183,12 +183,12 @@ def test_enhancing_keeps_the_talkers_and_leaves_out_a_machine():
         scfa.Stream.enhancing(RATE, sources=2)
 
 
-@pytest.mark.parametrize(("row", "level", "told"), [(0, 0, "drops out"), (2, 1, "has noise")])
-def test_a_channel_that_fails_for_a_while_is_left_out(row, level, told):
+@pytest.mark.parametrize(("row", "level", "warned"), [(0, 0, "drops out"), (2, 1, "has noise")])
+def test_a_channel_that_fails_for_a_while_is_left_out(row, level, warned):
     made = scene()
     audio = made.audio.copy()
     between(audio[row], 3, 4)[:] = level * np.random.default_rng(0).normal(size=RATE)
-    with pytest.warns(scfa.InputWarning, match=rf"channel {row}.* {told} .*at (2\.9|3\.0)"):
+    with pytest.warns(scfa.InputWarning, match=rf"channel {row}.* {warned} .*at (2\.9|3\.0)"):
         output = run(audio)
     assert si_sdr(between(made.targets, 3.15, 5), between(output, 3.15, 5)) > 6
 

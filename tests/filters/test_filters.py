@@ -48,12 +48,12 @@ def test_the_tile_filter_matches_the_plain_one(mics, sources, leakage):
     noise = complex_normal(random, 3, mics, mics)
     model = SpatialModel.of(truth, coherence, 0.01 * noise @ adjoint(noise), leakage)
     spectra, powers = complex_normal(random, 3, 21, mics), truth.powers.swapaxes(1, 2)
-    tiles, plain = LowRankFilter(spectra, model), respond(spectra, model.covariances, truth.powers)
-    stepped = truth.powers * plain.evidence / plain.expected
-    np.testing.assert_allclose(tiles.step(powers).swapaxes(1, 2), stepped, rtol=1e-7, atol=1e-12)
+    lowrank, plain = LowRankFilter(spectra, model), respond(spectra, model.covariances, truth.powers)
+    stepped = truth.powers * plain.observed / plain.expected
+    np.testing.assert_allclose(lowrank.step(powers).swapaxes(1, 2), stepped, rtol=1e-7, atol=1e-12)
     output_of = np.arange(sources) % 2
     images = np.einsum("ftcm,cs->ftsm", extract(spectra, model, truth.powers, [1, 0]), np.eye(2)[output_of])
-    np.testing.assert_allclose(tiles.images(powers, output_of, [1, 0]), images, atol=1e-9)
+    np.testing.assert_allclose(lowrank.images(powers, output_of, [1, 0]), images, atol=1e-9)
 
 
 def test_the_refit_moves_the_powers_towards_the_truth():
@@ -62,6 +62,6 @@ def test_the_refit_moves_the_powers_towards_the_truth():
     root = np.linalg.cholesky(model_covariance(truth, coherence))
     spectra = (root @ complex_normal(np.random.default_rng(1), 16, 200, 4, 1))[..., 0]
     start = np.full_like(truth.powers, 0.3)
-    tiles = LowRankFilter(spectra, SpatialModel.of(truth, coherence))
-    powers = refit_powers(tiles, start.swapaxes(1, 2), 0, np.inf, 4, np.ones((3, 200))).swapaxes(1, 2)
+    lowrank = LowRankFilter(spectra, SpatialModel.of(truth, coherence))
+    powers = refit_powers(lowrank, start.swapaxes(1, 2), 0, np.inf, 4, np.ones((3, 200))).swapaxes(1, 2)
     np.testing.assert_allclose(powers.mean((0, 1)), [1.0, 0.1, 0.05], rtol=0.25)

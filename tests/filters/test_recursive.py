@@ -16,8 +16,8 @@ def test_the_recursion_equals_least_squares_solved_afresh(bins, mics, taps, dela
     correlation, cross = np.diag(1 / priors.repeat(mics)) + 0j, np.zeros((size, mics), complex)
     for step, spectrum in enumerate(complex_normal(random, 15, bins, mics)):
         weights = random.uniform(0.2, 1, bins)
-        turn, now, stacked = step % size, spectrum[-1], past[-size:]
-        correlation[turn, turn] += size / (priors[turn // mics] * memory)
+        coefficient, now, stacked = step % size, spectrum[-1], past[-size:]
+        correlation[coefficient, coefficient] += size / (priors[coefficient // mics] * memory)
         variance = np.mean(abs(now - np.linalg.solve(correlation, cross).conj().T @ stacked) ** 2)
         level += (variance - level) / (step + 1)
         weighted = stacked * weights[-1] / (variance + floor * level)

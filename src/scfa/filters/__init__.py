@@ -1,1 +1,1 @@
-"""Linear prediction, the multichannel Wiener filter and MVDR."""
+"""The filters: WPE, the multichannel Wiener filter, MVDR beamformers, and the gains and networks that follow them."""

@@ -13,13 +13,14 @@ from scfa.compute.batched import solve_hermitian
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
+from scfa.filters.tasks import bins_in_cache
 from scfa.model.covariance import adjoint, diagonal, mean_diagonal
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.stft import Stft
 
 
 class Beam(NamedTuple):
-    """The output of a beamformer, and what it knows of the noise.
+    """The output of a beamformer, with two estimates of the noise.
 
     Attributes:
         images: The talker at some microphones, (bins, sub-frames, mics).
@@ -32,6 +33,12 @@ class Beam(NamedTuple):
     blocked: np.ndarray
 
 
+def _bins_per_task(spectra: np.ndarray, steps: int) -> int:
+    """A task works on one window at a time, which spans two steps, so only that need stay in the cache."""
+    _, subframes, mics = spectra.shape
+    return bins_in_cache(min(-(-2 * subframes // steps), subframes), mics)
+
+
 def _covariances(
     spectra: np.ndarray, talker: np.ndarray, reference: int, steps: int
 ) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
@@ -40,6 +47,7 @@ def _covariances(
     Windows in which the (bins, sub-frames) estimate of the talker is silent are left out.
     """
     own = power(talker)
+    # The mask is the talker's share of the power at the reference.
     mask = own / (own + power(spectra[..., reference] - talker) + TINY)
     places = np.linspace(0, steps, spectra.shape[1], dtype=np.float32)
     for step in range(steps + 1):
@@ -48,7 +56,7 @@ def _covariances(
             continue
         window, some = 1 - abs(places[span] - step), spectra[:, span]
         wanted, rest = (summed_outer_products(some, share * window) for share in (mask[:, span], 1 - mask[:, span]))
-        loading = tuning.BEAMFORMER_LOADING * mean_diagonal(rest) + tuning.BEAMFORMER_ROUNDING * mean_diagonal(wanted)
+        loading = tuning.LOADING * mean_diagonal(rest) + tuning.NOISELESS_LOADING * mean_diagonal(wanted)
         rest += (loading + TINY)[:, None, None] * np.eye(spectra.shape[2])
         yield span, window, wanted, rest / ((1 - mask[:, span]) @ window + 1)[:, None, None]
 
@@ -71,9 +79,10 @@ def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics:
             filters = ratio[..., mics] / (np.einsum("fii->f", ratio).real + TINY)[:, None, None]
             images[bins, span] += (spectra[bins, span] @ filters.conj().astype(spectra.dtype)) * window[:, None]
 
-    map_chunks(beamform, len(spectra), tuning.BEAMFORMER_BINS_PER_TASK)
+    map_chunks(beamform, len(spectra), _bins_per_task(spectra, steps))
     signals = stft.synthesise(images, audio.shape[1])
-    # What the mask lets through of the noise turns the beamformer down, so the estimate sets the level.
+    # Noise that the mask lets into Φs raises the trace, and so attenuates the output. The gain of the output on the
+    # estimate measures that, and is undone.
     passed = signals[mics.index(reference)] @ estimate / (estimate @ estimate + TINY)
     return signals / np.clip(passed, tuning.LEAST_BEAMFORMER_LEVEL, 1)
 
@@ -82,7 +91,7 @@ def distortionless_beam(spectra: np.ndarray, talker: np.ndarray, reference: int,
     """Apply Φn⁻¹ a / (aᴴ Φn⁻¹ a) to (bins, sub-frames, mics) spectra, in so many steps of time.
 
     The RATF a is the principal generalised eigenvector of Φs and Φn (Markovich, Gannot and Cohen, IEEE TASLP 17(6),
-    2009). Unlike Souden's form, this does not turn down the bins in which the talker is weak.
+    2009). Unlike Souden's form, this does not attenuate the bins in which the talker is weak.
     """
     channels = spectra.shape[2]
     beam = Beam(np.zeros((*talker.shape, len(mics)), np.complex64), *np.zeros((2, *talker.shape), np.float32))
@@ -93,6 +102,7 @@ def distortionless_beam(spectra: np.ndarray, talker: np.ndarray, reference: int,
             shrinkage = tuning.BEAMFORMER_SHRINKAGE * channels / window.sum()
             root = np.linalg.cholesky(rest + shrinkage * diagonal(rest)[..., None] * np.eye(channels))
             whiten = np.linalg.inv(root)
+            # With Φn = L Lᴴ, the power method finds the principal eigenvector v of L⁻¹ Φs L⁻ᴴ, and then a = L v.
             direction = whiten @ wanted[..., reference, None]
             for _ in range(tuning.BEAMFORMER_POWER_STEPS):
                 direction = whiten @ (wanted @ (adjoint(whiten) @ direction))
@@ -101,8 +111,9 @@ def distortionless_beam(spectra: np.ndarray, talker: np.ndarray, reference: int,
             along, ratf = white @ direction.conj().astype(np.complex64), (root @ direction)[..., 0]
             beam.images[bins, span] += along * ratf[:, None, mics] * window[:, None]
             beam.noise[bins, span] += power(ratf[:, reference, None]) * window
+            # The whitened power outside v, for each of the other dimensions.
             blocked = abs(channels * mean_power(white) - power(along[..., 0])) / max(channels - 1, 1)
             beam.blocked[bins, span] += blocked * window
 
-    map_chunks(beamform, len(spectra), tuning.BEAMFORMER_BINS_PER_TASK)
+    map_chunks(beamform, len(spectra), _bins_per_task(spectra, steps))
     return beam

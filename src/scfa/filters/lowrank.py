@@ -1,8 +1,12 @@
-"""The Wiener filter and the step of the PSDs for many sub-frames, in time that grows with the sources that sound.
+"""The Wiener filter and the step of the PSDs for many sub-frames, in time that grows with the active sources.
 
 In the basis that makes Φ the identity and the noise diagonal, Σ = D + A P Aᴴ with D diagonal. With G = Aᴴ D⁻¹ A and
-K = (G + P⁻¹)⁻¹, Woodbury's identity gives the sources x = K Aᴴ D⁻¹ y and u = Σ⁻¹ y = D⁻¹ (y − A x). So only a matrix
-of the sources is inverted for each tile. `response.respond` is the plain version. Here each lane holds a sub-frame.
+K = (G + P⁻¹)⁻¹, Woodbury's identity gives the sources x = K Aᴴ D⁻¹ y and u = Σ⁻¹ y = D⁻¹ (y − A x). So with J active
+sources and M microphones, a time-frequency bin costs O(J² M + J³), beside one product for the change of basis.
+
+`response.respond` finds the same by inverting Σ itself, at O(M³) for each time-frequency bin. It needs no change of
+basis, so it serves where this cannot: live, and for the paper's methods. Here the basis costs an eigendecomposition at
+each frequency, and each SIMD lane holds a sub-frame, so this pays only when many sub-frames share one model.
 """
 
 from typing import NamedTuple
@@ -37,9 +41,9 @@ class _Outputs(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Room for one group of sub-frames. The sources are those of `sounding` alone."""
+    """Working memory for one group of sub-frames. The sources are only those in `active`."""
 
-    sounding: np.ndarray  # (sources,)
+    active: np.ndarray  # (sources,)
     weights: LaneArray  # D⁻¹: (mics,)
     whitened: LaneArray  # u: (mics,)
     beams: LaneArray  # Aᴴ D⁻¹ y: (sources,)
@@ -56,94 +60,100 @@ def _lanes(number: complex) -> Lanes:
 
 
 @inner
-def _respond(basis: _Basis, f: int, spectra: LaneArray, powers: LaneArray, g: int, tile: _Scratch) -> int:
-    """Fill in the tile for group `g` of bin `f`, and return how many sources sound in it."""
-    mics, count, late = tile.weights.shape[0], 0, powers[len(tile.sounding), g]
-    for j in range(len(tile.sounding)):
+def _respond(basis: _Basis, f: int, spectra: LaneArray, powers: LaneArray, g: int, scratch: _Scratch) -> int:
+    """Fill in the scratch for group `g` of the sub-frames of bin `f`, and return how many sources are active."""
+    mics, count, late = scratch.weights.shape[0], 0, powers[len(scratch.active), g]
+    # A source's leakage has the coherence Φ, so it is added to γ. D is then γ plus the noise.
+    for j in range(len(scratch.active)):
         if any_lane(powers[j, g] > 0):
-            tile.sounding[count] = j
+            scratch.active[count] = j
             late += powers[j, g] * basis.leakage[f, j]
             count += 1
     for i in range(mics):
-        tile.weights[i] = 1 / (late + basis.noise[f, i])
-        tile.whitened[i] = join(spectra[2 * i, g], spectra[2 * i + 1, g]) * tile.weights[i]
-    factors, K = square(tile.factors, count), square(tile.inverse, count)
+        scratch.weights[i] = 1 / (late + basis.noise[f, i])
+        scratch.whitened[i] = join(spectra[2 * i, g], spectra[2 * i + 1, g]) * scratch.weights[i]
+    factors, K = square(scratch.factors, count), square(scratch.inverse, count)
     for j in range(count):
-        own, beam = tile.sounding[j], join(0, 0)
+        own, beam = scratch.active[j], join(0, 0)
         for k in range(j + 1):
             once = twice = join(0, 0)
             for i in range(mics):
-                entry = _lanes(basis.products[f, own, tile.sounding[k], i]) * tile.weights[i]
+                entry = _lanes(basis.products[f, own, scratch.active[k], i]) * scratch.weights[i]
                 once += entry
-                twice += entry * tile.weights[i]
-            tile.gram[k, j], tile.squared[k, j] = conj(once), conj(twice)
-            factors[j, k] = tile.gram[j, k] = once
-            tile.squared[j, k] = twice
+                twice += entry * scratch.weights[i]
+            scratch.gram[k, j], scratch.squared[k, j] = conj(once), conj(twice)
+            factors[j, k] = scratch.gram[j, k] = once
+            scratch.squared[j, k] = twice
         factors[j, j] += join(1 / (powers[own, g] + TINY_UNSCALED), 0)
         for i in range(mics):
-            beam += conj(_lanes(basis.columns[f, own, i])) * tile.whitened[i]
-        tile.beams[j] = beam
+            beam += conj(_lanes(basis.columns[f, own, i])) * scratch.whitened[i]
+        scratch.beams[j] = beam
     factor_hermitian(factors)
     invert_factored(factors, K)
     for j in range(count):
         source = join(0, 0)
         for k in range(count):
-            source += K[j, k] * tile.beams[k]
-        tile.sources[j] = source
+            source += K[j, k] * scratch.beams[k]
+        scratch.sources[j] = source
         for i in range(mics):
-            tile.whitened[i] -= _lanes(basis.columns[f, tile.sounding[j], i]) * source * tile.weights[i]
+            scratch.whitened[i] -= _lanes(basis.columns[f, scratch.active[j], i]) * source * scratch.weights[i]
     return count
 
 
 @inner
-def _step(leakage: np.ndarray, powers: LaneArray, g: int, count: int, tile: _Scratch) -> None:
-    """Multiply each PSD by uᴴ R u over tr(Σ⁻¹ R), where R is its shape."""
-    K = square(tile.inverse, count)
-    evidence = expected = spread(0)
-    for i in range(tile.weights.shape[0]):
-        evidence += dot(tile.whitened[i], tile.whitened[i])
-        expected += tile.weights[i]
+def _step(leakage: np.ndarray, powers: LaneArray, g: int, count: int, scratch: _Scratch) -> None:
+    """Multiply each PSD by uᴴ R u / tr(Σ⁻¹ R), where R is its spatial covariance.
+
+    For γ, R = I in this basis, and tr(Σ⁻¹) = tr(D⁻¹) − tr(K Aᴴ D⁻² A). For a source, R = a aᴴ + leakage × I, with
+    p aᴴ u = x and p aᴴ Σ⁻¹ a = (K G)_jj.
+    """
+    K = square(scratch.inverse, count)
+    observed = expected = spread(0)
+    for i in range(scratch.weights.shape[0]):
+        observed += dot(scratch.whitened[i], scratch.whitened[i])
+        expected += scratch.weights[i]
     for j in range(count):
         for k in range(count):
-            expected -= dot(K[j, k], tile.squared[j, k])
+            expected -= dot(K[j, k], scratch.squared[j, k])
     # Only rounding could make it negative.
     expected = abs(expected) + TINY_UNSCALED
     for j in range(count):
-        own, along = tile.sounding[j], spread(0)
+        own, along = scratch.active[j], spread(0)
         for k in range(count):
-            along += dot(K[j, k], tile.gram[j, k])
+            along += dot(K[j, k], scratch.gram[j, k])
         leaked = powers[own, g] * leakage[own]
-        found = dot(tile.sources[j], tile.sources[j]) + leaked * powers[own, g] * evidence
-        powers[own, g] = found / (abs(along) + leaked * expected + TINY_UNSCALED)
-    powers[len(leakage), g] *= evidence / expected
+        own_observed = dot(scratch.sources[j], scratch.sources[j]) + leaked * powers[own, g] * observed
+        powers[own, g] = own_observed / (abs(along) + leaked * expected + TINY_UNSCALED)
+    powers[len(leakage), g] *= observed / expected
 
 
 @inner
 def _add_images(
-    leakage: np.ndarray, powers: LaneArray, f: int, g: int, count: int, tile: _Scratch, out: _Outputs
+    leakage: np.ndarray, powers: LaneArray, f: int, g: int, count: int, scratch: _Scratch, out: _Outputs
 ) -> None:
+    """Add each source's image p R u, which is a x plus its leakage, to its output."""
     for mic in range(out.back.shape[1]):
         diffuse = join(0, 0)
-        for i in range(tile.weights.shape[0]):
-            diffuse += _lanes(out.back[f, mic, i]) * tile.whitened[i]
+        for i in range(scratch.weights.shape[0]):
+            diffuse += _lanes(out.back[f, mic, i]) * scratch.whitened[i]
         for j in range(count):
-            own = tile.sounding[j]
-            image = _lanes(out.ratf[f, mic, own]) * tile.sources[j] + diffuse * (powers[own, g] * leakage[own])
+            own = scratch.active[j]
+            image = _lanes(out.ratf[f, mic, own]) * scratch.sources[j] + diffuse * (powers[own, g] * leakage[own])
             parts = out.images[f, out.output_of[own], mic]
             parts[0, g] += image.real
             parts[1, g] += image.imag
 
 
 @kernel
-def _filter_bins(basis: _Basis, spectra: LaneArray, powers: LaneArray, tile: _Scratch, out: _Outputs) -> None:
+def _filter_bins(basis: _Basis, spectra: LaneArray, powers: LaneArray, scratch: _Scratch, out: _Outputs) -> None:
     """Add to the images or, if no microphone is wanted, take a step in place."""
     for f in range(spectra.shape[0]):
         for g in range(spectra.shape[2]):
-            count = _respond(basis, f, spectra[f], powers[f], g, tile)
+            count = _respond(basis, f, spectra[f], powers[f], g, scratch)
             if out.back.shape[1]:
-                _add_images(basis.leakage[f], powers[f], f, g, count, tile, out)
+                _add_images(basis.leakage[f], powers[f], f, g, count, scratch, out)
             else:
-                _step(basis.leakage[f], powers[f], g, count, tile)
+                _step(basis.leakage[f], powers[f], g, count, scratch)
 
 
 class LowRankFilter:
@@ -154,10 +164,11 @@ class LowRankFilter:
 
     def __init__(self, spectra: np.ndarray, model: SpatialModel) -> None:
         (bins, self._subframes, mics), sources = spectra.shape, model.ratf.shape[2]
+        # Whitening makes Φ the identity. A rotation keeps it so, and makes the noise diagonal.
         root = np.linalg.cholesky(model.coherence)
         whiten = np.linalg.inv(root)
-        noise, turn = np.linalg.eigh(whiten @ model.steady @ adjoint(whiten))
-        whiten, self._back, self._ratf = adjoint(turn) @ whiten, root @ turn, model.ratf
+        noise, rotation = np.linalg.eigh(whiten @ model.steady @ adjoint(whiten))
+        whiten, self._back, self._ratf = adjoint(rotation) @ whiten, root @ rotation, model.ratf
         columns = np.ascontiguousarray((whiten @ model.ratf).swapaxes(1, 2), complex)
         products, leakage = columns[:, :, None].conj() * columns[:, None], model.leakage * power(model.ratf).mean(1)
         self._basis = _Basis(abs(noise), columns, products, np.ascontiguousarray(leakage))
@@ -166,11 +177,11 @@ class LowRankFilter:
         np.matmul(on_parts(whiten, float), parts, out=self._values(self._spectra))
         vectors = [LaneArray(size, complex=True) for size in (mics, sources, sources)]
         matrices = [LaneArray(sources, sources, complex=True) for _ in range(4)]
-        self._tile = _Scratch(np.zeros(sources, int), LaneArray(mics), *vectors, *matrices)
+        self._scratch = _Scratch(np.zeros(sources, int), LaneArray(mics), *vectors, *matrices)
 
     def step(self, powers: np.ndarray) -> np.ndarray:
-        """Take a fixed-point step towards the ML PSDs of each tile. The result lasts until the next call."""
-        self._run(powers, np.zeros(len(self._tile.sounding), int), [])
+        """Take a fixed-point step towards the ML PSDs. The result lasts until the next call."""
+        self._run(powers, np.zeros(len(self._scratch.active), int), [])
         return self._values(self._powers)
 
     def images(self, powers: np.ndarray, output_of: np.ndarray, mics: list[int]) -> np.ndarray:
@@ -182,7 +193,7 @@ class LowRankFilter:
         self._values(self._powers)[:] = powers
         images = self._array(len(powers), int(output_of.max()) + 1, len(mics), 2)
         ratf, back = (np.array(matrix[:, mics], complex, order="C") for matrix in (self._ratf, self._back))
-        _filter_bins(self._basis, self._spectra, self._powers, self._tile, _Outputs(output_of, ratf, back, images))
+        _filter_bins(self._basis, self._spectra, self._powers, self._scratch, _Outputs(output_of, ratf, back, images))
         return images
 
     def _array(self, *shape: int) -> LaneArray:

@@ -47,6 +47,7 @@ class DeepFilter:
         level = speech.std() + TINY_UNSCALED
         ratio = Fraction(_RATE, int(rate)).limit_denominator(_RATE // 100)
         wide = signal.resample_poly(speech * (tuning.NETWORK_LEVEL / level), ratio.numerator, ratio.denominator)
+        # The network was trained with this window, the Vorbis window, at half overlap.
         window = np.sin(np.pi / 2 * np.sin(np.pi * (np.arange(2 * _HOP) + 0.5) / (2 * _HOP)) ** 2)
         padded = np.pad(wide, (_HOP, (_LOOKAHEAD + 1) * _HOP + -len(wide) % _HOP))
         spectra = fft.rfft(sliding_window_view(padded, 2 * _HOP)[::_HOP] * window, norm="forward")

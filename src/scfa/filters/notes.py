@@ -1,16 +1,17 @@
-"""Tell held notes from speech and its reverberation, by a phase that turns at a steady rate."""
+"""Distinguish held notes from speech and its reverberation, by a phase that advances at a steady rate."""
 
 import numpy as np
 
 from scfa.compute.numerics import TINY, mean_power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
+from scfa.filters.tasks import bins_in_cache
 from scfa.spectra.smoothing import moving_mean
 from scfa.spectra.stft import Stft
 
 
 def phase_advance(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
-    """Return the turn of the phase between two (..., mics) spectra.
+    """Return the phase advance between two (..., mics) spectra, as the complex number 2 y₀ᴴ y₁ / (|y₀|² + |y₁|²).
 
     Its magnitude is 1 if they differ in nothing else, and less as their level or their direction does.
     """
@@ -19,27 +20,31 @@ def phase_advance(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
 
 
 def held_share(mean_advance: np.ndarray) -> np.ndarray:
-    """Go from 0 to nearly 1 as the mean `phase_advance` shows a held note. The turns of other sound cancel out."""
+    """Map a mean `phase_advance` to the share of the power that is a held note, from 0 to nearly 1.
+
+    A note advances by the same angle each time. The advances of other sound are random, and their mean is small.
+    """
     least, most = tuning.HELD_STEADINESS
     return np.clip((abs(mean_advance) - least) / (most - least), 0, tuning.MOST_HELD)
 
 
 def held_notes(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.ndarray:
     """Return the (bins, sub-frames) `held_share` of spectra, whose sub-frames `lag` apart must not overlap."""
-    bins, subframes, _ = spectra.shape
+    bins, subframes, mics = spectra.shape
     held = np.zeros((bins, subframes), spectra.real.dtype)
     # Sub-frames that overlap by more than half repeat each other.
     step = max(lag // 2, 1)
     reach = tuning.HELD_REACH // step
 
-    def judge(some: slice) -> None:
+    def measure(some: slice) -> None:
         used = np.ascontiguousarray(spectra[some, ::step].swapaxes(0, 1))
         advance = phase_advance(used[lag // step :], used[: -(lag // step)])
         shares = held_share(moving_mean(advance, reach))
+        # Each sub-frame takes the value of the pair that is centred on it.
         held[some] = shares.take((np.arange(subframes) - lag // 2) // step, axis=0, mode="clip").T
 
     if subframes > lag:
-        map_chunks(judge, bins, tuning.HELD_BINS_PER_TASK)
+        map_chunks(measure, bins, bins_in_cache(subframes, mics))
     return held
 
 
@@ -62,7 +67,7 @@ def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.
     signals = signals.copy()
     for talker in np.flatnonzero(is_speech):
         spectra = stft.analyse(signals[talker])
-        leak = stft.synthesise(spectra * held_notes(spectra)[..., None], signals.shape[2])
-        signals[talker] -= leak
-        signals[notes.argmax()] += leak
+        leakage = stft.synthesise(spectra * held_notes(spectra)[..., None], signals.shape[2])
+        signals[talker] -= leakage
+        signals[notes.argmax()] += leakage
     return signals

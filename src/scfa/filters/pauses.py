@@ -1,4 +1,4 @@
-"""Take off a talker's output what it still holds in the talker's pauses.
+"""Remove the noise that is left in a talker's output, as measured in the talker's pauses.
 
 Where directions differ little, as at low frequencies, the fit cannot tell a talker from diffuse noise that comes and
 goes, such as babble. But it can tell when the talker speaks, and what the output holds at other times is that noise.
@@ -13,29 +13,42 @@ from scfa.spectra.stft import Stft
 
 
 def remove_pause_noise(images: np.ndarray, row: int, microphone: np.ndarray, rate: float) -> np.ndarray:
-    """Apply one Wiener gain to all of a talker's (mics, samples), of which `row` is the image in (samples,)."""
+    """Apply one Wiener gain to all of a talker's (mics, samples). `row` is the image at the (samples,) `microphone`."""
     stft = Stft.lasting(tuning.PAUSE_SUBFRAME, rate)
+    # The last channel is what the spatial filter removed from the microphone.
     spectra = stft.analyse(np.vstack([images, microphone - images[row]]).astype(np.float32))
     own = power(spectra[..., row])
     envelope = blur(np.sqrt(own[slice(*np.searchsorted(stft.freqs, tuning.PAUSE_BAND))]).mean(0), 0) ** 2
-    # Noise keeps the pauses all near the very quietest. Any well above them are weak speech.
-    quietest, quiet = np.quantile(envelope, tuning.PAUSE_SHARES)
-    pauses = envelope <= min(quiet, tuning.PAUSE_RANGE * quietest)
+    pauses = _find_pauses(envelope)
 
-    def mean_spectrum(powers: np.ndarray) -> np.ndarray:
-        return moving_mean(powers.mean(1, dtype=float), bins_within(tuning.PAUSE_SMOOTHING, stft.freqs)).clip(0)
-
-    # Noise that leaks into the output is also in the rest of the recording. Sound that is not is the source's own.
-    most = tuning.MOST_LEAK * mean_spectrum(power(spectra[:, pauses, -1]))
-    noise = np.minimum(mean_spectrum(own[:, pauses]), most) + TINY
+    # Noise that leaks into the output is also in what was removed. Sound that is not there is the source's own.
+    most = tuning.MOST_RESIDUAL_NOISE * _mean_spectrum(power(spectra[:, pauses, -1]), stft.freqs)
+    noise = np.minimum(_mean_spectrum(own[:, pauses], stft.freqs), most) + TINY
     if noise.mean() < tuning.AUDIBLE_NOISE * own.mean():
         return images
-    # The speech-to-noise ratio is the geometric mean of a tile's own and of what its bin and its moment predict.
-    speaking = np.maximum(envelope - envelope[pauses].mean(), 0)
-    predicted = np.outer(
-        np.maximum(mean_spectrum(own) / noise - 1, tuning.LEAST_SNR), speaking / (speaking.mean() + TINY)
-    )
-    measured = blur(blur(own, 0), 1) / noise[:, None] - 1
-    ratio = np.sqrt(np.maximum(predicted, tuning.LEAST_SNR) * np.maximum(measured, tuning.LEAST_SNR))
-    gain = np.maximum(ratio / (1 + ratio), tuning.LEAST_PAUSE_GAIN).astype(np.float32)
+    snr = _estimate_snr(own, noise, np.maximum(envelope - envelope[pauses].mean(), 0), stft.freqs)
+    gain = np.maximum(snr / (1 + snr), tuning.LEAST_PAUSE_GAIN).astype(np.float32)
     return stft.synthesise(spectra[..., :-1] * gain[..., None], images.shape[1])
+
+
+def _find_pauses(envelope: np.ndarray) -> np.ndarray:
+    """Mark the quietest sub-frames. Pauses are all near the lowest power, and any well above it are weak speech."""
+    quietest, quiet = np.quantile(envelope, tuning.PAUSE_SHARES)
+    return envelope <= min(quiet, tuning.PAUSE_RANGE * quietest)
+
+
+def _mean_spectrum(powers: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Average (bins, sub-frames) powers over time and over neighbouring bins."""
+    return moving_mean(powers.mean(1, dtype=float), bins_within(tuning.PAUSE_SMOOTHING, freqs)).clip(0)
+
+
+def _estimate_snr(powers: np.ndarray, noise: np.ndarray, speech: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Return the SNR of (bins, sub-frames) powers, given the (bins,) noise and the (sub-frames,) speech envelope.
+
+    It is the geometric mean of two estimates. The measured one has the detail, but fluctuates with the noise. The
+    predicted one, each frequency's mean SNR times the relative envelope, is smooth.
+    """
+    mean_snr = np.maximum(_mean_spectrum(powers, freqs) / noise - 1, tuning.LEAST_SNR)
+    predicted = np.outer(mean_snr, speech / (speech.mean() + TINY))
+    measured = blur(blur(powers, 0), 1) / noise[:, None] - 1
+    return np.sqrt(np.maximum(predicted, tuning.LEAST_SNR) * np.maximum(measured, tuning.LEAST_SNR))

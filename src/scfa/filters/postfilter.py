@@ -4,8 +4,8 @@ Each estimate fails in its own way. The Wiener filter rests on RATFs that a shor
 beamformer passes much of the noise, and the microphone passes all of it. The network sees how they agree and how each
 rises above its noise floor, and weighs them in each band and sub-frame. `training/postfilter.py` fits it.
 
-It runs three times. First it hears the reference microphone alone, so that speech which the fit gave to a noise is not
-lost. The mean of that result and the Wiener filter's steers the beamformers, and the next result steers them anew.
+It runs three times. First it is given only the reference microphone, so that speech which the fit gave to a noise is
+not lost. The mean of that result and the Wiener filter's steers the beamformers, and the next result steers them anew.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ MICROPHONE, WIENER, LONG_BEAM, SHORT_BEAM = range(4)
 
 
 class Estimates(NamedTuple):
-    """Those of one talker.
+    """The estimates of one talker's speech.
 
     Attributes:
         spectra: (bins, sub-frames, mics, estimates).
@@ -99,7 +99,7 @@ class Postfilter:
         return estimates if number == 1 else self._steered_by(self.combine(estimates))
 
     def combine(self, estimates: Estimates) -> np.ndarray:
-        """Weigh the estimates as the network says."""
+        """Sum the estimates. The network's first output gives a gain, and the softmax of the others their weights."""
         odds = spectral_network(load_weights("postfilter"), estimates.features)
         choice = np.exp(odds[..., 1:] - odds[..., 1:].max(2, keepdims=True))
         weights = probability(odds[..., :1]) * choice / choice.sum(2, keepdims=True)
@@ -135,12 +135,15 @@ class Postfilter:
         cosines = products.transpose(2, 0, 1) * np.exp(-(levels + long) / 2)
         others, unlike_wiener = [MICROPHONE, WIENER, SHORT_BEAM], [MICROPHONE, LONG_BEAM, SHORT_BEAM]
         features = [
+            # How far each estimate is above its noise floor, and how well it agrees with the long beamformer.
             *(levels - floors)[unlike_wiener],
             *cosines[others],
+            # The ratios of their levels, and that of the tail that WPE removed. tanh bounds those that can be extreme.
             microphone - long,
             short - long,
             np.tanh((wiener - long) / 4),
             np.tanh((np.log(self._tail + least) - microphone) / 4),
+            # The short beamformer's SNR, and the power that it blocks.
             short - np.log(self._gather @ (noise * blocked) + least),
             np.log1p(self._gather @ blocked),
             # The spectrum's shape, against the median of the bands' mean levels.

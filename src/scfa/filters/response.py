@@ -1,4 +1,10 @@
-"""Apply Σ⁻¹ to every tile of a spectrogram. All the filters, and the refit of the PSDs, follow from that."""
+"""Apply Σ⁻¹ to every time-frequency bin. All the filters, and the step of the PSDs, follow from that.
+
+Σ is built and inverted in full, at O(M³) for M microphones, and each SIMD lane holds a frequency. The default method
+uses `lowrank.py`, which inverts only a matrix of the active sources. That cannot serve the other callers. It needs
+an eigendecomposition for each model and many sub-frames to fill its lanes, while the live method has one new sub-frame
+and a model that keeps changing. And it forms neither Σ⁻¹, which Fisher scoring needs, nor the MVDR beamformer.
+"""
 
 from typing import NamedTuple
 
@@ -12,34 +18,34 @@ from scfa.compute.scratch import borrowed
 
 
 class Response(NamedTuple):
-    """With u = Σ⁻¹ y, and R being a aᴴ for each source and then Φ."""
+    """The terms of the likelihood's gradient, where u = Σ⁻¹ y and R is each source's spatial covariance and then Φ."""
 
     whitened: np.ndarray  # u: (bins, sub-frames, mics)
-    evidence: np.ndarray  # uᴴ R u: (bins, sub-frames, sources + 1)
-    expected: np.ndarray  # tr(Σ⁻¹ R), the mean of the evidence if the model is right: the same shape
+    observed: np.ndarray  # uᴴ R u: (bins, sub-frames, sources + 1)
+    expected: np.ndarray  # tr(Σ⁻¹ R), the mean of `observed` if the model is right: the same shape
 
 
 class ResponseLanes(NamedTuple):
-    """The memory of a kernel that responds to tiles."""
+    """The memory that `respond_subframe` works in."""
 
     spectra: LaneArray  # (sub-frames, mics, 1)
     covariances: LaneArray  # each R, then the steady part of Σ: (sources + 2, mics, mics)
     powers: LaneArray  # (sub-frames, sources + 1)
     whitened: LaneArray  # (sub-frames, mics, 1)
-    evidence: LaneArray
+    observed: LaneArray
     expected: LaneArray
     model: LaneArray  # (mics, mics)
     inverse: LaneArray
 
 
 def allocate_response(subframes: int, mics: int, parts: int) -> ResponseLanes:
-    """Set that memory up."""
+    """Allocate that memory. `parts` counts the sources and γ."""
     return ResponseLanes(
         spectra=LaneArray(subframes, mics, 1, complex=True),
         covariances=LaneArray(parts + 1, mics, mics, complex=True),
         powers=LaneArray(subframes, parts),
         whitened=LaneArray(subframes, mics, 1, complex=True),
-        evidence=LaneArray(subframes, parts),
+        observed=LaneArray(subframes, parts),
         expected=LaneArray(subframes, parts),
         model=LaneArray(mics, mics, complex=True),
         inverse=LaneArray(mics, mics, complex=True),
@@ -60,18 +66,20 @@ def respond_subframe(t: int, lanes: ResponseLanes) -> None:
     factor_hermitian(model)
     invert_factored(model, W)
     multiply(W, lanes.spectra[t], u, u.shape[1])
+    # `model` is reused for u uᴴ. The trace of a product of Hermitian matrices is twice the sum over one triangle, if
+    # the diagonal of one is halved.
     for i in range(mics):
         for k in range(i):
             model[i, k] = u[i, 0] * conj(u[k, 0])
         model[i, i] = join(0.5 * dot(u[i, 0], u[i, 0]), 0)
         W[i, i] = join(0.5 * W[i, i].real, 0)
     for c in range(parts):
-        evidence = expected = spread(0)
+        observed = expected = spread(0)
         for i in range(mics):
             for k in range(i + 1):
-                evidence += dot(model[i, k], R[c, i, k])
+                observed += dot(model[i, k], R[c, i, k])
                 expected += dot(W[i, k], R[c, i, k])
-        lanes.evidence[t, c] = 2 * evidence
+        lanes.observed[t, c] = 2 * observed
         lanes.expected[t, c] = 2 * expected
 
 
@@ -89,12 +97,12 @@ def _respond_bins(
             respond_subframe(t, lanes)
         for lane in range(filled):
             store_lane(flat(lanes.whitened), lane, out.whitened, first + lane)
-            store_lane(flat(lanes.evidence), lane, out.evidence, first + lane)
+            store_lane(flat(lanes.observed), lane, out.observed, first + lane)
             store_lane(flat(lanes.expected), lane, out.expected, first + lane)
 
 
 def respond(spectra: np.ndarray, covariances: np.ndarray, powers: np.ndarray) -> Response:
-    """Apply the inverse of Σ = Σ_c powers_c shapes_c + the last shape.
+    """Apply the inverse of Σ = Σ_c powers_c covariances_c + the last covariance.
 
     Args:
         spectra: (bins, sub-frames, mics).

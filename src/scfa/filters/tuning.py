@@ -1,4 +1,13 @@
-"""The tuned numbers of linear prediction and of the Wiener filter."""
+"""The tuned numbers of the filters."""
+
+# All filters
+
+# Diagonal loading, as a share of a covariance's size, that covers the rounding of single precision.
+ROUNDING = 1e-6
+# Likewise, the loading that keeps a spatial covariance invertible when it has low rank, as with only one source.
+LOADING = 1e-5
+# The complex numbers in the spectra of one task, so that they stay in the processor's cache.
+SPECTRA_PER_TASK = 2**18
 
 # Linear prediction (WPE)
 
@@ -8,10 +17,6 @@ PREDICTION_SUBFRAME = 0.064
 PREDICTION_DELAY = 4
 # The least variance, as a share of a bin's mean power. Without it, the near-silent sub-frames decide the filter.
 VARIANCE_FLOOR = 0.03
-# A share of the correlations' diagonal, which covers the rounding of single precision.
-PREDICTION_LOADING = 1e-6
-# A share of the microphones' total power, which keeps their whitening finite when two of them hear the same.
-WHITENING_LOADING = 1e-5
 # How many times more is predicted by chance than from as many independent sub-frames. They overlap and count for half,
 # and where the filter did not learn from one, its error there is a little greater still.
 CHANCE = 2.5
@@ -23,22 +28,19 @@ SUBFRAMES_PER_UNKNOWN = 12
 PREDICTION_STEP = 2
 # Taps above the speech band, where the air takes most of the tail within a few tenths of a second.
 UPPER_TAPS = 2
-# The numbers in the spectra of one task, so that they stay in the processor's cache.
-PREDICTION_NUMBERS = 2**18
 
 # Held notes
 
 # Hops either way over which a note must be held: 1.3 s in all, in which speech has several syllables.
 HELD_REACH = 40
-# The magnitudes of the mean phase advance from which a tile may be, and surely is, a held note. Speech that rings for
+# The magnitudes of the mean phase advance from which a bin may be, and surely is, a held note. Speech that rings for
 # a second in a room seldom passes the first.
 HELD_STEADINESS = (0.37, 0.57)
-# The share of a tile that can count as held. The rest, −60 dB, gives a filter to a bin that holds nothing else.
+# The greatest share of a time-frequency bin that counts as held. The rest, −60 dB, lets WPE learn a filter at a
+# frequency that holds nothing but a note.
 MOST_HELD = 0.999
 # The share of a source's power that is held, from which it has notes. Music that has lost its bass keeps 0.06.
 LEAST_TONAL = 0.02
-# Bins. Few enough for their tiles to stay in the processor's cache.
-HELD_BINS_PER_TASK = 32
 
 # The Wiener filter
 
@@ -51,16 +53,14 @@ LEAKAGE = 0.1
 BEAMFORMER_SUBFRAME = 0.128
 # Seconds between beamformers, each of which is made from twice as many. A head seldom stays still for longer.
 BEAMFORMER_STEP = 4.0
-# Loading of the noise's covariance, as a share of its own power and, for where there is no noise, of the talker's.
-BEAMFORMER_LOADING, BEAMFORMER_ROUNDING = 1e-5, 1e-12
-# The share of the estimate's amplitude, −6 dB, below which the beamformer has lost the talker and is not made up for.
+# Loading of the noise's covariance as a share of the talker's power, for where there is no noise at all.
+NOISELESS_LOADING = 1e-12
+# The share of the estimate's amplitude, −6 dB, below which the beamformer has lost the talker and gets no further gain.
 LEAST_BEAMFORMER_LEVEL = 0.5
 # The loading of the distortionless beamformer's noise covariance, in times the microphones for each sub-frame.
 BEAMFORMER_SHRINKAGE = 0.3
 # Steps of the power method for its RATF. Few steps keep that near the reference's column where the talker is weak.
 BEAMFORMER_POWER_STEPS = 2
-# Bins. Few enough for their tiles to stay in the processor's cache.
-BEAMFORMER_BINS_PER_TASK = 256
 
 # The post-filter
 
@@ -83,15 +83,16 @@ PAUSE_SUBFRAME = 0.064
 PAUSE_BAND = (250.0, 4500.0)
 # The shares of the time that are surely pauses, and that may be. Even read speech has the first.
 PAUSE_SHARES = (0.03, 0.2)
-# The factor on the power, 5 dB, by which the noise in the pauses may swing.
+# The factor on the power, 5 dB, by which the noise in the pauses may fluctuate.
 PAUSE_RANGE = 3.0
 # Hz either way over which the noise's spectrum is averaged, to steady it.
 PAUSE_SMOOTHING = 32.0
-# The most noise that an output can hold, in times what was taken off. At the lowest frequencies little is.
-MOST_LEAK = 3.0
+# The most noise that an output can hold, in times the noise that the filter removed. At the lowest frequencies it
+# removes little.
+MOST_RESIDUAL_NOISE = 3.0
 # The share of the output's power, −27 dB, below which its noise is not worth the weak speech that would go with it.
 AUDIBLE_NOISE = 0.002
-# The least ratio of speech to noise power, −17 dB, so that neither of its two estimates alone can silence a tile.
+# The least ratio of speech to noise power, −17 dB, so that neither of its two estimates alone can silence a bin.
 LEAST_SNR = 0.02
 # The least gain, −14 dB. More would take the ends of words with it.
 LEAST_PAUSE_GAIN = 0.2

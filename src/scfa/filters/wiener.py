@@ -59,7 +59,7 @@ def _covariances(ratf: np.ndarray, coherence: np.ndarray, steady: np.ndarray, le
 
 
 def leakage_among(sources: float) -> float:
-    """Return the spill of each of so many sources at once. With more, it would let one into another."""
+    """Return the leakage of each of so many simultaneous sources. More would let them into each other."""
     return tuning.LEAKAGE / sources
 
 
@@ -74,7 +74,7 @@ def filter_by_frames(
     kind: Filter = "wiener",
     floor: float = 0.0,
 ) -> np.ndarray:
-    """Do as `extract` does with the paper's filter: one for each frame of a fit, given each sub-frame's frame."""
+    """Call `extract` with the paper's filter, which has the PSDs of whole frames. `frame` is each sub-frame's."""
     powers = np.concatenate([factors.source_powers, factors.late_power[..., None]], axis=2)
     return extract(spectra, SpatialModel.of(factors, coherence, background), powers[:, frame], mics, kind, floor)
 
@@ -96,7 +96,7 @@ def extract(
         wiener = _beams(spectra, model, powers, mics)[0] * powers[..., :-1, None]
         if not floor:
             return wiener
-    # The beamformer looks along the RATF alone, so for it the spill is part of γ.
+    # The beamformer looks along the RATF alone, so for it the leakage is part of γ.
     leaked = model.leakage * (powers[..., :-1] * power(model.ratf).mean(1, keepdims=True)).sum(2)
     powers = np.concatenate([powers[..., :-1], (powers[..., -1] + leaked)[..., None]], axis=2)
     beams, precision = _beams(spectra, model.without_leakage, powers, mics)
@@ -104,6 +104,7 @@ def extract(
     if kind == "mvdr":
         return mvdr
     gain = powers[..., :-1] * precision
+    # Where the gain is below the floor, the output moves towards the beamformer's until its gain is the floor.
     lift = np.divide(floor - gain, 1 - gain, out=np.zeros_like(gain), where=gain < floor)
     return wiener + lift[..., None] * (mvdr - wiener)
 
@@ -111,7 +112,7 @@ def extract(
 def _beams(
     spectra: np.ndarray, model: SpatialModel, powers: np.ndarray, mics: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return some rows of R Σ⁻¹ y, and tr(Σ⁻¹ R), where R is each source's shape."""
+    """Return some rows of R Σ⁻¹ y, and tr(Σ⁻¹ R), where R is each source's spatial covariance."""
     bins, subframes, channels = spectra.shape
     response = respond(spectra, model.covariances, powers)
     rows = model.covariances[:, :-2, mics].reshape(bins, -1, channels)

@@ -2,7 +2,7 @@
 
 Across bins, a source is known by when it is active (Sawada, Araki and Makino, IEEE TASLP 19(3), 2011) and, where that
 is known, by its direction. Activity decides on a small array at low frequencies and on a wide one above its aliasing
-frequency, where directions say little.
+frequency, where directions tell little.
 """
 
 from functools import cache
@@ -65,22 +65,32 @@ def align(
         order: A first guess. By default it is the order as it is.
     """
     activity = (shares - shares.mean(1, keepdims=True)).astype(np.float32).swapaxes(1, 2)
-    # What all the sources do together says nothing of which is which. One that is absent from a bin has no say there.
+    # Activity that all the sources have in common does not tell them apart. All get the same scale in a bin, so that a
+    # source which is absent from it has little weight there.
     activity = activity - tuning.COMMON_ACTIVITY * activity.mean(1, keepdims=True)
     activity = np.ascontiguousarray(activity / np.sqrt((activity**2).sum(2).mean(1) + NEGLIGIBLE)[:, None, None])
     bins = np.arange(len(activity))[:, None]
     bias = tuning.DIRECTION_WEIGHT * direction_scores
     if order is None:
         order = np.zeros_like(bins) + np.arange(activity.shape[1])
+    # Each pass orders every bin by its correlation with a template, the mean activity of the bins around it. Two
+    # passes with a wide template settle the overall order. Narrow ones, less the bin itself, repair it locally.
     for narrow in (None, None, *tuning.NARROW_BANDS):
         aligned = activity[bins, order]
         template = unit(moving_mean(aligned, bins_within(tuning.WIDE_BAND, freqs)), 2)
         if narrow:
             reach = max(bins_within(narrow, freqs), 2)
             template += tuning.NARROW_WEIGHT * unit(moving_mean(aligned, reach) - aligned / (2 * reach + 1), 2)
-            # Voices of like pitch share the lowest bins, where only a voice's own harmonics say which is which.
-            low = np.flatnonzero(freqs < tuning.HIGHEST_PITCH)
-            near = moving_mean(aligned[: 4 * len(low)], bins_within(tuning.HARMONIC_REACH, freqs))
-            template[low] += unit(near[np.minimum(np.outer((2, 3, 4), low), len(near) - 1)].sum(0), 2)
+            _add_harmonics(template, aligned, freqs)
         order = best_order(template @ activity.swapaxes(1, 2) + bias)
     return order
+
+
+def _add_harmonics(template: np.ndarray, aligned: np.ndarray, freqs: np.ndarray) -> None:
+    """Add to the template of each low bin the activity at 2, 3 and 4 times its frequency.
+
+    Voices of similar pitch share the lowest bins, where only a voice's own harmonics tell which is which.
+    """
+    low = np.flatnonzero(freqs < tuning.HIGHEST_PITCH)
+    near = moving_mean(aligned[: 4 * len(low)], bins_within(tuning.HARMONIC_REACH, freqs))
+    template[low] += unit(near[np.minimum(np.outer((2, 3, 4), low), len(near) - 1)].sum(0), 2)

@@ -1,4 +1,4 @@
-"""Lanes in which each holds a band of bins, so that a kernel averages over frequency without mixing lanes."""
+"""A layout in which each SIMD lane holds a band of bins, so that a kernel averages a band within one lane."""
 
 import numpy as np
 
@@ -7,9 +7,10 @@ from scfa.compute.lanes import LANES
 
 
 class Bands:
-    """Parts the bins into blocks of `LANES` bands. A run holds the bins at one place in each band of a block.
+    """Groups the bins into bands, and the bands into blocks of `LANES`.
 
-    The last band is made up to its width with the highest bin.
+    A run is what the lanes hold at one time: the k-th bin of each band of a block. With bands of 3 bins, the first run
+    has the bins 0, 3, 6 and so on. The last block is padded with copies of the highest bin.
 
     Attributes:
         blocks: How many there are.

@@ -1,8 +1,12 @@
-"""A mixture model that gives each tile of a spectrogram to one source: the limit of SCFA when sources seldom overlap.
+"""A mixture model that gives each time-frequency bin to one source: the limit of SCFA when sources seldom overlap.
 
-A tile's direction z, a unit vector, has the complex angular central Gaussian density det(B)⁻¹ (zᴴ B⁻¹ z)⁻ᴹ (Ito, Araki
-and Nakatani, EUSIPCO 2016). Each class has a shape B in each bin. Its prior in each sub-frame is shared by a band of
-bins, and in part by all bands, which keeps it the same source at every frequency.
+A bin's direction z, a unit vector, has the complex angular central Gaussian density det(B)⁻¹ (zᴴ B⁻¹ z)⁻ᴹ (Ito, Araki
+and Nakatani, EUSIPCO 2016). Each class has a spatial covariance B at each frequency. Its prior in each sub-frame is
+shared by a band of bins, and in part by all bands, which keeps it the same source at every frequency.
+
+The live tracker has a reduced form, `classify` in `scene.tracking.window`, at O(M) for each bin and class in place of
+O(M²). That cannot serve for files: it holds each B at a direction that is already known, so it can neither find classes
+nor learn their reflections.
 
 A Hermitian matrix is packed as the real matrix Re + Im, in one row. The trace of a product is then a dot product.
 """
@@ -35,7 +39,7 @@ def outer_products(vectors: np.ndarray) -> np.ndarray:
 
 
 def unpacked(rows: np.ndarray) -> np.ndarray:
-    """Turn (..., mics²) back into Hermitian (..., mics, mics)."""
+    """Convert packed (..., mics²) back to Hermitian (..., mics, mics)."""
     mics = round(rows.shape[-1] ** 0.5)
     packed = rows.reshape(*rows.shape[:-1], mics, mics).astype(float)
     return (packed + packed.swapaxes(-1, -2)) / 2 + 0.5j * (packed - packed.swapaxes(-1, -2))
@@ -47,7 +51,7 @@ def summed_products(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def weighted_covariances(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Do the same, to (bins, classes, mics, mics)."""
+    """Return `summed_products` unpacked, as (bins, classes, mics, mics)."""
     return unpacked(summed_products(products, weights))
 
 
@@ -62,9 +66,10 @@ def _bins_per_task(products: np.ndarray) -> int:
 
 
 def class_covariances(products: np.ndarray, weights: np.ndarray, known: np.ndarray | float = 0.0) -> np.ndarray:
-    """Return each class's shape, given its tiles' (bins, classes, sub-frames) weights. Few tiles give a round one.
+    """Return each class's spatial covariance, given (bins, classes, sub-frames) weights.
 
-    What is `known` of the shapes from elsewhere is added, as a sum of outer products.
+    A class with little weight gets nearly the identity. `known` is a sum of outer products from other data, which is
+    added to this data's.
     """
     sums = weighted_covariances(products, weights) + known
     covariances = sums + tuning.MIXTURE_PRIOR_BINS / sums.shape[2] * np.eye(sums.shape[2])
@@ -94,9 +99,9 @@ def fit_mixture(
     steps: int,
     known: np.ndarray | None = None,
 ) -> Mixture:
-    """Take steps of expectation maximisation, given the tiles' `outer_products` and (bins, sub-frames) weights.
+    """Take steps of expectation maximisation, given the bins' `outer_products` and (bins, sub-frames) weights.
 
-    What is `known` goes to `class_covariances` in each step.
+    `known` is passed to `class_covariances` in each step.
     """
     covariances = covariances.astype(complex)
     mics = covariances.shape[2]
@@ -107,7 +112,7 @@ def fit_mixture(
         """Fill in some bands' posteriors, and return zᴴ B⁻¹ z."""
         inverse, log_det = invert_hermitian(covariances[bins])
         forms = (inverse.real + inverse.imag).reshape(*inverse.shape[:2], -1).astype(np.float32) @ products[bins]
-        # It is at least this for any unit vector, and zero for a silent tile.
+        # It is at least this for any unit vector, and zero for a silent bin.
         np.maximum(forms, 1 / mics, out=forms)
         joint = np.exp(-mics * np.log(forms) - log_det[..., None].astype(np.float32))
         in_bands(joint)[:] *= priors[bins.start // tuning.MIXTURE_BAND : bins.stop // tuning.MIXTURE_BAND, None]
@@ -117,6 +122,7 @@ def fit_mixture(
     def step(bins: slice) -> np.ndarray:
         forms = expect(bins)
         counted = posteriors[bins] * weights[bins, None]
+        # The fixed point of the ML estimate is B ∝ Σ posterior × z zᴴ / (zᴴ B⁻¹ z).
         covariances[bins] = class_covariances(products[bins], counted / forms, 0.0 if known is None else known[bins])
         return in_bands(counted).sum(1)
 
@@ -130,10 +136,15 @@ def fit_mixture(
 
 
 def cluster_subframes(products: np.ndarray, weights: np.ndarray, classes: int) -> np.ndarray:
-    """Return (classes, sub-frames) of 0 and 1 that group the sub-frames whose tiles point alike, to start a mixture.
+    """Return (classes, sub-frames) of 0 and 1 that group sub-frames of similar directions, to start a mixture.
 
-    This is k-means on the sub-frames' principal components, from the points that are furthest apart.
+    This is k-means on the sub-frames' principal components.
     """
+    return _k_means(_principal_components(products, weights), classes)
+
+
+def _principal_components(products: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return (sub-frames, components), smoothed over time. They are found by subspace iteration from a random basis."""
     mean = products @ weights[..., None] / (weights.sum(1)[:, None, None] + TINY)
 
     # The features are the weighted products less their mean. They are too many to write out.
@@ -152,7 +163,11 @@ def cluster_subframes(products: np.ndarray, weights: np.ndarray, classes: int) -
         basis = np.linalg.qr(np.sum(map_chunks(project_back, len(products), task), 0))[0]
     projected = np.concatenate(map_chunks(project, len(products), task)).reshape(-1, basis.shape[1])
     squares, axes = np.linalg.eigh(projected.T @ projected)
-    points = blur(basis @ axes * np.sqrt(np.maximum(squares, 0)), 0)
+    return blur(basis @ axes * np.sqrt(np.maximum(squares, 0)), 0)
+
+
+def _k_means(points: np.ndarray, classes: int) -> np.ndarray:
+    """Return the (classes, points) members. Centres start at the origin, then each at the point furthest from all."""
 
     def distances(centres: np.ndarray) -> np.ndarray:
         return np.square(points - centres[:, None]).sum(2)

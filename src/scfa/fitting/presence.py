@@ -21,14 +21,15 @@ def presence(factors: Factors, freqs: np.ndarray, members: np.ndarray, steady: n
     """
     band = slice(*np.searchsorted(freqs, tuning.PRESENCE_BAND))
     shares = power_shares(factors[band], np.broadcast_to(steady, freqs.shape)[band], tuning.PRESENCE_QUIET) @ members.T
-    smoothed = moving_mean(shares, bins_within(tuning.PRESENCE_SMOOTHING, freqs))
+    smoothed = moving_mean(shares, bins_within(tuning.SMOOTHING, freqs))
+    # The fourth power keeps the shares that are near 1, and suppresses the rest.
     return np.square(np.square(smoothed)).mean(0).T
 
 
 def stretches(values: np.ndarray, times: np.ndarray, low: float, high: float, pause: float) -> np.ndarray:
     """Return the (n, 2) times between which some (frames,) values stay above `low`, and somewhere pass `high`.
 
-    A dip of less than `pause` is bridged. Between frames, the values' logarithm is taken to run straight.
+    A dip of less than `pause` is bridged. Between frames, the values' logarithm is interpolated linearly.
     """
     firsts, ends = runs(values > low).T
     if not len(firsts):
@@ -40,6 +41,7 @@ def stretches(values: np.ndarray, times: np.ndarray, low: float, high: float, pa
         return times[inside] + (times[outside] - times[inside]) * np.log(values[inside] / low) / drop
 
     starts, stops = crossing(firsts, firsts - 1), crossing(ends - 1, ends)
+    # These runs begin a stretch. The others follow a short dip, and continue one.
     heads = np.flatnonzero(np.r_[True, starts[1:] - stops[:-1] >= pause])
     is_sure = np.maximum.reduceat(values, firsts[heads]) > high
     return np.c_[starts[heads], np.maximum.reduceat(stops, heads)][is_sure]

@@ -7,6 +7,7 @@ import numpy as np
 from scfa.compute.batched import invert_hermitian
 from scfa.compute.numerics import TINY, mean_power
 from scfa.compute.threads import map_rows
+from scfa.filters.tuning import ROUNDING
 from scfa.fitting import tuning
 from scfa.model.covariance import Objective, adjoint, diagonal, mean_diagonal
 from scfa.model.methods import Method
@@ -20,7 +21,7 @@ _METHOD = Method(common_noise=True)
 
 @dataclass(frozen=True)
 class Room:
-    """All in the units of the normalised spectra.
+    """The estimates of the room, all in the units of the normalised spectra.
 
     Attributes:
         coherence: Φ, (bins, mics, mics).
@@ -44,7 +45,7 @@ class Room:
         """Return the most that γ may be, given the (bins, frames) power.
 
         Left free, γ Φ acts as one more source on a small array, and swallows talkers. What it should hold is what WPE
-        missed of the tail, the swings of the noise, and a part of the early reflections.
+        missed of the tail, the fluctuations of the noise, and a part of the early reflections.
         """
         return (
             tuning.LATE_OF_TAIL * self.tail
@@ -53,7 +54,7 @@ class Room:
         )
 
     def without_sources(self, ratf: np.ndarray, freqs: np.ndarray, is_speech: np.ndarray) -> "Room":
-        """Leave to each source the steady sound that comes from it, such as a held note.
+        """Remove from the steady noise what comes from a source, such as a held note, so that the source keeps it.
 
         That is whatever its direction holds far beyond what the other directions predict for a diffuse field. At low
         frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own.
@@ -65,14 +66,17 @@ class Room:
         widening = 1 + (tuning.LOWEST_DIRECTED / np.maximum(freqs, 1)) ** 4
         margins = np.outer(np.where(is_speech, tuning.DIRECTED_MARGIN, tuning.NOISE_MARGIN), widening)
         for vector, margin in zip(ratf.transpose(2, 0, 1)[..., None], margins, strict=True):
+            # w = Φ⁻¹ a / (aᴴ Φ⁻¹ a) is the MVDR beamformer for a diffuse field. `along` is the noise power that it
+            # passes, and `diffuse` what it would pass of a diffuse field as strong as the other M − 1 dimensions.
             gain = (adjoint(vector) @ inverse @ vector).real
             beam = adjoint(inverse @ vector) / gain
             along = (beam @ background @ adjoint(beam)).real
             total = np.einsum("fij,fji->f", inverse, background).real[:, None, None]
-            diffuse = np.maximum(total / gain - along, tuning.ROUNDING * along) / (mics - 1)
+            diffuse = np.maximum(total / gain - along, ROUNDING * along) / (mics - 1)
             kept = np.sqrt(np.minimum(margin[:, None, None] * diffuse / along, 1))
-            turn_down = np.eye(mics) - (1 - kept) * vector @ beam
-            background = turn_down @ background @ adjoint(turn_down)
+            # I − (1 − k) a wᴴ scales sound from a by k, and leaves alone what the beamformer blocks.
+            attenuate = np.eye(mics) - (1 - kept) * vector @ beam
+            background = attenuate @ background @ adjoint(attenuate)
         return replace(self, background=background)
 
     def pose(
@@ -100,7 +104,7 @@ def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def blend_coherence(reverberant: np.ndarray, diffuse: np.ndarray | None) -> np.ndarray:
     """Make Φ of a measured covariance of reverberation and, if there is geometry, of the diffuse field's coherence.
 
-    The measured part knows the microphones' gains and any head or housing between them.
+    The measured part covers the microphones' gains and any head or housing between them.
     """
     coherence = reverberant / (mean_diagonal(reverberant)[:, None, None] + TINY)
     if diffuse is not None:
@@ -114,11 +118,12 @@ def learn_room(
     """Learn from the normalised spectra, from those of the tail that WPE removed, and from each sub-frame's frame."""
     level = mean_power(spectra)
     tail_level = np.zeros_like(level) if tail is None else mean_power(tail)
-    # Where WPE removes next to nothing, as in a short or dry recording, its tail is rounding error and has no shape.
+    # Where WPE removes next to nothing, as in a short or dry recording, its tail is only rounding error. A small share
+    # of the recording's own covariance then decides Φ.
     covariance = tuning.LEAST_TAIL * _typical_covariance(spectra, level)
     if tail is not None:
         covariance += _typical_covariance(tail, tail_level)
-    coherence = blend_coherence(moving_mean(covariance, bins_within(tuning.COHERENCE_BAND, freqs)), diffuse)
+    coherence = blend_coherence(moving_mean(covariance, bins_within(tuning.SMOOTHING, freqs)), diffuse)
     removed = blur(frame_means(tail_level, frame), 1)
     floor = 10 * tuning.NOISE_FLOOR * np.eye(spectra.shape[2])
     return Room(coherence, steady_noise(spectra, level, freqs) + floor, removed)
@@ -126,7 +131,7 @@ def learn_room(
 
 def _typical_covariance(spectra: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Return a mean covariance in which loud sub-frames count no more than others, given their power."""
-    return mean_covariance(spectra, 1 / (level + tuning.COHERENCE_LEVEL_FLOOR * level.mean(1, keepdims=True) + TINY))
+    return mean_covariance(spectra, 1 / (level + tuning.QUIET_FRAME * level.mean(1, keepdims=True) + TINY))
 
 
 def steady_noise(spectra: np.ndarray, level: np.ndarray, freqs: np.ndarray) -> np.ndarray:
@@ -136,10 +141,8 @@ def steady_noise(spectra: np.ndarray, level: np.ndarray, freqs: np.ndarray) -> n
     band[:, :2] = band[:, -2:] = np.inf
     # Steady noise keeps them all near the very quietest. Any well above it hold a sound that seldom stops.
     ranked = np.sort(band, axis=1)
-    quiet = (
-        band
-        <= np.minimum(ranked[:, int(tuning.QUIET_SHARE * band.shape[1])], ranked[:, 0] + tuning.QUIET_RANGE)[:, None]
-    )
+    limit = np.minimum(ranked[:, int(tuning.QUIET_SHARE * band.shape[1])], ranked[:, 0] + tuning.QUIET_RANGE)
+    quiet = band <= limit[:, None]
     background = moving_mean(mean_covariance(spectra, quiet), 1)
     # The loading covers the rounding of single precision.
-    return background + tuning.ROUNDING * diagonal(background).sum(1)[:, None, None] * np.eye(spectra.shape[2])
+    return background + ROUNDING * diagonal(background).sum(1)[:, None, None] * np.eye(spectra.shape[2])

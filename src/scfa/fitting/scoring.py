@@ -1,8 +1,12 @@
-"""Steps of the fit on single sub-frames, which are cheap enough for a live signal. The arrays stay in `Bands`' lanes.
+"""Steps of the fit on single sub-frames, cheap enough for a live signal. The arrays stay in the layout of `Bands`.
 
-The PSDs take the fixed-point step of `refit_powers`. Each source's transfer function takes a step of Fisher scoring on
-its own: the blocks of the information that join two sources are small while few tiles hold both. With W = Σ⁻¹ and
-u = W y, the gradient is Σ p (u uᴴ − W) a, and the information is Σ p² (aᴴ W a) W.
+Each PSD is multiplied by uᴴ R u / tr(W R), where W = Σ⁻¹, u = W y and R is its spatial covariance. Each source's
+transfer function a takes a step of Fisher scoring on its own: the blocks of the information that join two sources are
+small while few time-frequency bins hold both. The gradient is Σ p (u uᴴ − W) a, and the information Σ p² (aᴴ W a) W.
+
+Files have two other fits, and neither can serve here. The solver keeps the blocks that join the sources, so it solves a
+system of O(J³ M³) for J sources and M microphones, in place of J systems of O(M³), and it has no prior on a.
+`refit_powers` takes the same step of the PSDs, but holds a and never forms W.
 """
 
 from typing import NamedTuple
@@ -16,14 +20,14 @@ from scfa.filters.response import ResponseLanes, respond_subframe
 
 
 class Subframes(NamedTuple):
-    """Some sub-frames. The parts are the sources and then γ."""
+    """The spectra and the PSDs of some sub-frames. The parts of the model are the sources and then γ."""
 
     spectra: LaneArray  # (runs, sub-frames, mics, 1)
     bounds: LaneArray  # what is added to every PSD before a step, and the most and least γ: (runs, sub-frames, 3)
     powers: LaneArray  # (runs, sub-frames, parts)
     stepped: LaneArray  # the same after a step, before they are smoothed
     shares: LaneArray  # the parts' mean shares of the power in each band: (blocks, sub-frames, parts)
-    targets: LaneArray  # the shares that a tile's are moved towards before a step, likewise
+    targets: LaneArray  # the shares that a bin's are moved towards before a step, likewise
 
     @staticmethod
     def allocate(runs: int, blocks: int, subframes: int, mics: int, parts: int) -> "Subframes":
@@ -34,7 +38,7 @@ class Subframes(NamedTuple):
 
 
 class Model(NamedTuple):
-    """What holds for all sub-frames, and the sums of a step."""
+    """The parameters that hold for all sub-frames, and the sums over the sub-frames that one step needs."""
 
     covariances: LaneArray  # those of a `SpatialModel`: (runs, parts + 1, mics, mics)
     transfer: LaneArray  # (runs, sources, mics)
@@ -48,38 +52,31 @@ class Model(NamedTuple):
     def allocate(runs: int, mics: int, sources: int) -> "Model":
         """Return zeros."""
         vectors, matrices = (runs, sources, mics), (sources, mics, mics)
-        covariances = (
-            (runs, sources + 2, mics, mics),
-            vectors,
-            vectors,
-            (runs, mics, mics),
-            vectors[1:],
-            matrices,
-            matrices,
-        )
-        return Model(*(LaneArray(*shape, complex=True) for shape in covariances))
+        shapes = [(runs, sources + 2, mics, mics), vectors, vectors, (runs, mics, mics)]
+        return Model(*(LaneArray(*shape, complex=True) for shape in [*shapes, (sources, mics), matrices, matrices]))
 
 
 class Step(NamedTuple):
-    """What to work on, and how."""
+    """The runs that a kernel works on, and the settings of its step."""
 
     first: int  # run
     stop: int
     width: int  # the runs in a block
     subframes: int
-    tie: float  # how far a tile's shares are moved towards the targets
-    least_late: float  # γ's least share of a tile's power
+    tie: float  # how far a bin's shares are moved towards the targets
+    least_late: float  # γ's least share of a bin's power
     learns: bool  # whether the transfer functions take a step too
 
 
 @inner
-def _add_subframe(t: int, tiles: ResponseLanes, transfer: LaneArray, model: Model) -> None:
-    u, W = tiles.whitened[t], tiles.inverse
+def _add_subframe(t: int, response: ResponseLanes, transfer: LaneArray, model: Model) -> None:
+    """Add sub-frame `t` to each source's sums: p u uᴴ a to the gradient, p W to `inverses`, and the information."""
+    u, W = response.whitened[t], response.inverse
     sources, mics = transfer.shape
     for j in range(sources):
         gradient, inverses, information = model.gradient[j], model.inverses[j], model.information[j]
-        psd, along = tiles.powers[t, j], join(0, 0)
-        weight = psd * psd * tiles.expected[t, j]
+        psd, along = response.powers[t, j], join(0, 0)
+        weight = psd * psd * response.expected[t, j]
         for i in range(mics):
             along += conj(u[i, 0]) * transfer[j, i]
         along *= psd
@@ -93,6 +90,7 @@ def _add_subframe(t: int, tiles: ResponseLanes, transfer: LaneArray, model: Mode
 
 @inner
 def _score(run: int, j: int, inverse: LaneArray, model: Model) -> None:
+    """Complete the gradient and the information of source `j`, add the prior's, and take the step in place."""
     a, precision = model.transfer[run, j], model.precision[run]
     gradient, information, inverses = model.gradient[j], model.information[j], model.inverses[j]
     mics = a.shape[0]
@@ -121,12 +119,12 @@ def take_step(step: Step, data: Subframes, model: Model, scratch: ResponseLanes,
     parts = data.powers.shape[2]
     for run in range(step.first, step.stop):
         powers, stepped, targets = data.powers[run], data.stepped[run], data.targets[run // step.width]
-        tiles = ResponseLanes(
+        response = ResponseLanes(
             data.spectra[run],
             model.covariances[run],
             powers,
             scratch.whitened,
-            scratch.evidence,
+            scratch.observed,
             scratch.expected,
             scratch.model,
             scratch.inverse,
@@ -141,20 +139,23 @@ def take_step(step: Step, data: Subframes, model: Model, scratch: ResponseLanes,
             for c in range(parts):
                 powers[t, c] = (1 - step.tie) * powers[t, c] + step.tie * total * targets[t, c] + data.bounds[run, t, 0]
             powers[t, parts - 1] += step.least_late * total
-            respond_subframe(t, tiles)
+            respond_subframe(t, response)
             for c in range(parts):
-                stepped[t, c] = powers[t, c] * abs(tiles.evidence[t, c] / tiles.expected[t, c])
+                stepped[t, c] = powers[t, c] * abs(response.observed[t, c] / response.expected[t, c])
             if step.learns:
-                _add_subframe(t, tiles, model.transfer[run], model)
+                _add_subframe(t, response, model.transfer[run], model)
         for j in range((parts - 1) * step.learns):
-            _score(run, j, tiles.inverse, model)
+            _score(run, j, response.inverse, model)
         for i in range(whitened.shape[2]):
-            whitened[run, 0, i, 0] = tiles.whitened[0, i, 0]
+            whitened[run, 0, i, 0] = response.whitened[0, i, 0]
 
 
 @kernel
 def smooth_powers(step: Step, data: Subframes) -> None:
-    """Make `powers` of `stepped` by a `blur` over bins and sub-frames, and find the `shares`, for whole blocks."""
+    """Set `powers` to `stepped`, smoothed by [1, 2, 1] / 4 over bins and over sub-frames, for whole blocks.
+
+    This also keeps γ within its bounds, and finds each band's `shares`.
+    """
     parts, last = data.powers.shape[2], step.subframes - 1
     for run in range(step.first, step.stop):
         place, powers, shares = run % step.width, data.powers[run], data.shares[run // step.width]

@@ -1,4 +1,9 @@
-"""Fit one segment of a recording, so that each source is the same one in every bin."""
+"""Fit one segment of a recording, so that each source is the same one in every bin.
+
+The solver fits the RATFs, the PSDs and the noise together, to frames, under any of the paper's objectives and
+constraints. The cheaper fits cannot serve for that: `powers` holds the RATFs, and `scoring` needs a prior on them and
+many steps, and both have only the ML objective.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -75,6 +80,7 @@ class Guide:
         shares = power_shares(factors, steady, tuning.QUIET_FRAME)
         scores = similarity(np.nan_to_num(self.start_ratf), factors.ratf, self.whiten)
         order = align(shares, self.freqs, scores, None if guided else best_order(scores))
+        # The bins now agree with each other. One more permutation of them all matches the sources to the directions.
         agreement = np.take_along_axis(scores * shares.mean(1, keepdims=True), order[:, None], 2).sum(0)
         return order[:, best_order(agreement)]
 
@@ -107,7 +113,8 @@ def fit_segment(
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
         last_steps: The most steps of the last round, for all bins or for each. The bins of a task get their mean.
-        from_solo_speech: Whether the RATFs of all the talkers were heard, so that none can be split, missed or swapped.
+        from_solo_speech: Whether the RATFs of all the talkers were measured where each speaks alone, so that no
+            talker can be split, missed or swapped.
     """
     steady = np.broadcast_to(steady, guide.freqs.shape)
     most_steps = np.broadcast_to(last_steps, guide.freqs.shape)
@@ -126,14 +133,13 @@ def fit_segment(
             if last is None:
                 start = _first_start(problem, guide, bins)
             else:
+                # Each bin starts from the nearest one that the last round fitted.
                 nearest = np.minimum((np.array(own) + some.step // 2) // some.step, len(shares) - 1)
                 start = _later_start(problem, guide, last[nearest], shares[nearest] * (1 if active is None else active))
             start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
-            steps = (
-                round(most_steps[bins].mean())
-                if is_last
-                else min(round(most_steps[bins].mean()), tuning.STEPS_PER_ROUND)
-            )
+            steps = round(most_steps[bins].mean())
+            if not is_last:
+                steps = min(steps, tuning.STEPS_PER_ROUND)
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
 
         factors = Factors.join(map_chunks(fit_bins, len(numbers), task))
@@ -141,7 +147,8 @@ def fit_segment(
 
     factors = None
     # Where no source can be split or missed, a second restart finds nothing.
-    for _ in range(min(tuning.ROUNDS, 2) - 1 if from_solo_speech or guide.sources == 1 else tuning.ROUNDS - 1):
+    rounds = min(tuning.ROUNDS, 2) if from_solo_speech or guide.sources == 1 else tuning.ROUNDS
+    for _ in range(rounds - 1):
         factors = fit_round(factors, some, is_last=False)
     return fit_round(factors, slice(None), is_last=True)
 

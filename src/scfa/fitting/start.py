@@ -4,6 +4,7 @@ import numpy as np
 
 from scfa.compute.batched import solve_hermitian
 from scfa.compute.numerics import TINY, mean_power, power, unit
+from scfa.filters.tuning import LOADING
 from scfa.fitting import tuning
 from scfa.model.covariance import Factors, diagonal, mean_diagonal
 from scfa.model.problem import Problem
@@ -45,24 +46,30 @@ def distinct_ratf(cpsd: np.ndarray, sources: int, reference: int, known: np.ndar
     # One step of the power method, from the reference's column, finds each frame's dominant direction.
     first = unit(cpsd[..., reference], 2)
     directions = np.einsum("ftij,ftj->fti", cpsd, first)
+    # This is about the greatest eigenvalue over the trace, which is 1 for a frame of one source.
     purity = np.sqrt(mean_power(directions) * mics) / level
     directions = unit(directions, 2)
-    merit = purity**2 * np.sqrt(level / (level + level.mean(1, keepdims=True)))
+    # A frame scores well if it is pure and not quiet. Each choice then scales that by 1 − cos² of the angle to it.
+    score = purity**2 * np.sqrt(level / (level + level.mean(1, keepdims=True)))
     chosen = np.full((bins, mics, sources), np.nan, complex) if known is None else known.copy()
     given = ~np.isnan(chosen).any((0, 1))
     for j in np.argsort(~given, kind="stable"):
-        chosen[..., j] = unit(chosen[..., j], 1) if given[j] else directions[np.arange(bins), merit.argmax(1)]
-        merit = merit * (1 - power(np.einsum("fti,fi->ft", directions, chosen[..., j].conj())))
+        chosen[..., j] = unit(chosen[..., j], 1) if given[j] else directions[np.arange(bins), score.argmax(1)]
+        score = score * (1 - power(np.einsum("fti,fi->ft", directions, chosen[..., j].conj())))
     return relative(chosen, reference)
 
 
 def ratf_from_shares(cpsd: np.ndarray, shares: np.ndarray, reference: int) -> np.ndarray:
-    """Find the direction that stands out most while a source holds its (bins, frames, sources) share of the power."""
+    """Estimate the RATFs from each source's (bins, frames, sources) share of the power.
+
+    Each comes from the dominant generalised eigenvector of two covariances: that of the frames which the source
+    dominates, and that of the others.
+    """
     level = mean_diagonal(cpsd)[..., None]
     weight = 1 / (level + tuning.START_LEVEL_FLOOR * level.mean(1, keepdims=True) + TINY)
     own, others = (weighted_sums(cpsd, part**2 * weight) for part in (shares, 1 - shares))
-    ratio = solve_hermitian(others + tuning.START_LOADING * np.eye(cpsd.shape[2]), own)
-    # A high power of that ratio leaves only its dominant eigenvector, in a third of the time of a decomposition.
+    ratio = solve_hermitian(others + LOADING * np.eye(cpsd.shape[2]), own)
+    # A high power of that ratio leaves only its dominant eigenvector, and costs less than a decomposition.
     for _ in range(tuning.START_SQUARINGS):
         ratio *= 1 / (mean_diagonal(ratio)[..., None, None] + TINY)
         ratio = ratio @ ratio

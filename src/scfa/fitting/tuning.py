@@ -1,5 +1,12 @@
 """The tuned numbers of the fit. Powers are against a bin's mean power, unless a comment says otherwise."""
 
+# All stages
+
+# Added to a frame's power before anything is divided by it, so that near-silent frames, mostly noise, count for little.
+QUIET_FRAME = 0.1
+# Hz either way over which a noisy estimate is averaged: about the width of a harmonic. One bin's value can be chance.
+SMOOTHING = 16.0
+
 # The segment
 
 # Added to each sample covariance. It keeps ML bounded where a recording has no noise at all.
@@ -16,7 +23,7 @@ EARLY_ROUND_SPACING = 12.0
 WEAK_BINS = (0.1, 0.02)
 # Where the band starts that guides the bins above a fit, as a share of the fit's highest frequency: its top octave.
 GUIDING_BAND = 0.5
-# Nats per frame. A change this small cannot be heard.
+# Nats per frame. A change this small is inaudible.
 TOLERANCE = 1e-5
 # The numbers in the covariances of one task, so that they stay in the processor's cache.
 NUMBERS_PER_TASK = 2**20
@@ -25,14 +32,12 @@ NUMBERS_PER_TASK = 2**20
 
 # Hz either way within which a source is taken to be active at the same times: about one harmonic of a voice.
 SHARED_ACTIVITY = 125.0
-# The share of a tile's power that every source starts with at least, since a PSD of zero would stay there.
+# The least share of a time-frequency bin's power that a source starts with, since a PSD of zero would stay there.
 LEAST_START_SHARE = 0.02
 # The share of the quietest frame's power, or without γ of the median frame's, that q starts with.
 START_NOISE_SHARE = 0.1
 # Frames count alike towards a RATF down to this power, below which they are mostly noise.
 START_LEVEL_FLOOR = 0.05
-# Loading of a sum of unit-power covariances, which keeps it invertible where one source holds every frame.
-START_LOADING = 1e-5
 # Squarings that find a dominant eigenvector. One whose eigenvalue is 1 dB lower is then left 30 dB down.
 START_SQUARINGS = 4
 # The least size of a unit vector at the reference. It keeps the RATF of a source in a null there finite.
@@ -40,15 +45,13 @@ LEAST_AT_REFERENCE = 1e-3
 
 # Alignment
 
-# Added to a frame's power before it is shared out, so that near-silent frames belong to nobody.
-QUIET_FRAME = 0.1
 # Loading of Φ before it is whitened. Less would blow up the gain errors of a small array at low frequencies.
 WHITENING_LOADING = 0.1
 # The weight of a squared cosine between directions, beside a correlation between activities.
 DIRECTION_WEIGHT = 0.7
 # The share of the sources' mean activity that is taken off each. What they all do says nothing of which is which.
 COMMON_ACTIVITY = 0.7
-# Hz either way of the template that sets the order overall, and of those that then mend it locally.
+# Hz either way of the template that sets the order overall, and of those that then repair it locally.
 WIDE_BAND, NARROW_BANDS = 2000.0, (250.0, 60.0)
 # The weight of a narrow template beside the wide one, which must still keep a whole band from swapping.
 NARROW_WEIGHT = 0.5
@@ -61,14 +64,10 @@ MOST_ENUMERATED = 5
 
 # Loading of Φ, whose diagonal is near 1. It stands for gain errors of about 1 dB.
 COHERENCE_LOADING = 0.01
-# The diffuse model's share of Φ. The measured rest knows of gains and housings, but also holds the talkers.
+# The diffuse model's share of Φ. The measured rest covers gains and housings, but also holds the talkers.
 DIFFUSE_SHARE = 0.7
-# Hz either way over which the measured coherence is averaged, to steady it.
-COHERENCE_BAND = 16.0
 # The share of the recording's covariance, −20 dB, that is added to the tail's, and stands in where there is no tail.
 LEAST_TAIL = 0.01
-# Sub-frames count alike towards it down to this share of the tail's mean power, below which they are mostly noise.
-COHERENCE_LEVEL_FLOOR = 0.1
 # The share of the sub-frames that are taken for steady noise. Even busy speech pauses for this long in each band.
 QUIET_SHARE = 0.08
 # Nepers of power above the quietest sub-frame, 3 dB. Steady noise stays within it, and a sound that seldom stops not.
@@ -77,8 +76,6 @@ QUIET_RANGE = 0.7
 QUIET_BAND = 250.0
 # The power below which all sub-frames are equally quiet, so that no single dip decides a band.
 QUIET_FLOOR = 1e-3
-# A share of a covariance's trace, which covers the rounding of single precision.
-ROUNDING = 1e-6
 # Times the diffuse field's share that a direction must hold of the steady sound, for that to be its source's own.
 DIRECTED_MARGIN = 3.0
 # The same for a noise. It is below 1, since much of the diffuse field is then that noise's own reflections.
@@ -101,19 +98,18 @@ MIXTURE_BAND = 16
 MIXTURE_SHARED_PRIOR = 0.7
 # Added to every prior, so that a class can win back a sub-frame.
 MIXTURE_LEAST_PRIOR = 0.01
-# Tiles' worth of a round shape in every class, which keeps one that has few tiles in a bin from fitting them exactly.
+# The weight, in time-frequency bins, of an identity matrix in every class's spatial covariance. It keeps a class that
+# has few of them at some frequency from fitting them exactly.
 MIXTURE_PRIOR_BINS = 2.0
 # Principal components that sub-frames are clustered in: a few more than there can be sources.
 CLUSTER_COMPONENTS = 12
-# Steps of the power method for those components, and of k-means. The mixture mends what they leave.
+# Steps of the power method for those components, and of k-means. The mixture corrects their errors.
 CLUSTER_POWER_STEPS, CLUSTER_STEPS = 2, 10
 
 # Presence
 
-# Hz in which a talker is listened for: above the rumble that has no direction, and below where only hiss is left.
+# Hz in which sources' shares of the power are averaged: above the rumble that has no direction, and below mere hiss.
 PRESENCE_BAND = (150.0, 4000.0)
-# Hz either way over which shares are averaged: about the width of a harmonic. One bin's share can be chance.
-PRESENCE_SMOOTHING = 16.0
 # The power, −25 dB, below which a frame belongs to nobody. It is about where the ends of words are.
 PRESENCE_QUIET = 0.003
 # The most that a value is taken to fall to in one frame, as a share of the threshold, so that a zero has a logarithm.

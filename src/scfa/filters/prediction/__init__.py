@@ -6,12 +6,12 @@ Nakatani, Yoshioka, Kinoshita, Miyoshi and Juang, IEEE TASLP 18(7), 2010.
 import numpy as np
 
 from scfa.compute.batched import solve_hermitian
-from scfa.compute.lanes import LANES
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.filters.notes import held_notes
 from scfa.filters.prediction.lagged import LaggedSpectra
+from scfa.filters.tasks import bins_in_cache
 from scfa.model.covariance import adjoint, diagonal
 from scfa.spectra.stft import Stft, speech_bins
 
@@ -23,7 +23,7 @@ def choose_taps(mics: int, subframes: float) -> int:
     )
 
 
-def predictor(correlation: np.ndarray, mics: int, loading: float = tuning.PREDICTION_LOADING) -> np.ndarray:
+def predictor(correlation: np.ndarray, mics: int, loading: float = tuning.ROUNDING) -> np.ndarray:
     """Solve for the (bins, mics, taps × mics) filter that predicts a sub-frame from its past."""
     past = correlation[:, :-mics, :-mics].copy()
     np.einsum("fii->fi", past)[:] += loading * diagonal(past).mean(1, keepdims=True) + TINY
@@ -42,7 +42,7 @@ def wpe(
 ) -> np.ndarray:
     """Take the predictable tail off (bins, sub-frames, mics) spectra, in place, and return them.
 
-    The past also predicts a held note, which is no tail. With `keeps_notes`, the filter neither learns from the tiles
+    The past also predicts a held note, which is no tail. With `keeps_notes`, the filter neither learns from the bins
     of such notes nor changes them. It learns from every `step`-th sub-frame, and from other ones in each iteration.
     """
     _, subframes, mics = spectra.shape
@@ -53,11 +53,7 @@ def wpe(
         observed = LaggedSpectra(spectra[bins], step, lags[-1])
         share = observed.by_phase(shares[bins])
         # Whitening the microphones first makes single precision enough, however close together they are.
-        covariance = (
-            sum(observed.correlation(phase, [0], np.ones_like(share[:, 0])) for phase in range(step)) / subframes
-        )
-        loading = tuning.WHITENING_LOADING * diagonal(covariance).sum(1) + TINY
-        root = np.linalg.cholesky(covariance + loading[:, None, None] * np.eye(mics))
+        root = _covariance_root(observed, step, subframes)
         white = observed.mixed(np.linalg.inv(root))
 
         def tail_of(filters: np.ndarray, phase: int) -> np.ndarray:
@@ -67,30 +63,39 @@ def wpe(
         filters = np.zeros(0)
         for iteration in range(iterations):
             phase = iteration % step
+            # Each sub-frame is weighted by the inverse power of the current estimate, relative to its bin's mean.
             level = _power(observed.phase(phase) - tail_of(filters, phase) if iteration else observed.phase(phase))
             variance = level / (level.sum(1, keepdims=True) * (step / subframes) + TINY) + floor
             filters = root @ predictor(white.correlation(phase, [*lags, 0], share[:, phase] / variance), mics)
         tails = [tail_of(filters, each) for each in range(step)]
-        found, left = (
+        predicted, residual = (
             (_power(part) / variance).sum(1) for part in (tails[phase], observed.phase(phase) - tails[phase])
         )
-        trust = beyond_chance(found, left, taps * mics / subframes).astype(share.dtype)
+        gain = beyond_chance(predicted, residual, taps * mics / subframes).astype(share.dtype)
         for each, tail in enumerate(tails):
             own = spectra[bins, each::step].view(share.dtype)
-            tail *= trust[:, None, None]
+            tail *= gain[:, None, None]
             own -= tail[..., : own.shape[1]].swapaxes(1, 2)
 
-    map_chunks(dereverberate, len(spectra), max(tuning.PREDICTION_NUMBERS // (subframes * mics * LANES), 1) * LANES)
+    map_chunks(dereverberate, len(spectra), bins_in_cache(subframes, mics))
     return spectra
 
 
-def beyond_chance(found: np.ndarray, left: np.ndarray, unknowns_per_subframe: float) -> np.ndarray:
+def _covariance_root(observed: LaggedSpectra, step: int, subframes: int) -> np.ndarray:
+    """Return the Cholesky factor of the microphones' loaded covariance, (bins, mics, mics)."""
+    weights = np.ones_like(observed.phase(0)[:, 0])
+    covariance = sum(observed.correlation(phase, [0], weights) for phase in range(step)) / subframes
+    loading = tuning.LOADING * diagonal(covariance).sum(1) + TINY
+    return np.linalg.cholesky(covariance + loading[:, None, None] * np.eye(covariance.shape[1]))
+
+
+def beyond_chance(predicted: np.ndarray, residual: np.ndarray, unknowns_per_subframe: float) -> np.ndarray:
     """Return the share of a prediction to subtract, given its power and that of the residual.
 
     Least squares with n unknowns explains about n / T of any signal of T sub-frames. A prediction that is no larger is
     left in, so that a dry recording is not harmed.
     """
-    return 1 - np.minimum(tuning.CHANCE * unknowns_per_subframe * (left + TINY) / (found + TINY), 1) ** 2
+    return 1 - np.minimum(tuning.CHANCE * unknowns_per_subframe * (residual + TINY) / (predicted + TINY), 1) ** 2
 
 
 def _power(signals: np.ndarray) -> np.ndarray:

@@ -77,7 +77,7 @@ class LaggedSpectra:
     """Spectra in the layout that the kernels read, with time as the last axis and zeros before the start.
 
     The sub-frames are split into `step` phases. Phase p holds the sub-frames p, p + step, p + 2 step and so on. The
-    channels are the real and the imaginary part of each microphone in turn.
+    channels are the real and the imaginary part of the first microphone, then those of the second, and so on.
 
     Args:
         spectra: (bins, sub-frames, mics).

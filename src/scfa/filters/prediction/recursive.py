@@ -1,6 +1,6 @@
 """WPE by recursive least squares, one sub-frame at a time (Yoshioka, Tachibana, Nakatani and Miyoshi, ICASSP 2009).
 
-Forgetting alone would let the inverse correlation P grow without bound wherever nothing sounds. So each step also
+Forgetting alone would let the inverse correlation P grow without bound wherever there is no signal. So each step also
 observes that one coefficient, in rotation, is near zero. That keeps up the prior which P started from.
 """
 
@@ -23,7 +23,7 @@ class _Lanes(NamedTuple):
     weight: LaneArray  # that of the sub-frame in learning: (1,)
     error: LaneArray  # (mics,)
     gain: LaneArray  # P x: (unknowns,)
-    column: LaneArray  # P's column for the coefficient whose turn it is
+    column: LaneArray  # P's column for the coefficient that this step observes
 
 
 class _Step(NamedTuple):
@@ -36,6 +36,12 @@ class _Step(NamedTuple):
 
 @inner
 def _learn(run: int, step: _Step, lanes: _Lanes) -> None:
+    """Make two rank-one updates of the filters G and of P in one pass.
+
+    The first observes that coefficient n is zero, with the variance `prior`. The second observes the new sub-frame y
+    with the variance λ: for the stacked past x, G gains (y − G x) (P x)ᴴ / (λ + xᴴ P x), and P loses
+    (P x) (P x)ᴴ / (λ + xᴴ P x). P is then divided by the forgetting factor.
+    """
     P, G, past = lanes.inverse[run], lanes.filters[run], lanes.past[run]
     error, gain, column, n = lanes.error, lanes.gain, lanes.column, step.coefficient
     mics, size = G.shape
@@ -49,6 +55,7 @@ def _learn(run: int, step: _Step, lanes: _Lanes) -> None:
         gain[i] = total + P[at + i].real * x
         column[i] = P[at + n] if i >= n else conj(P[n * (n + 1) // 2 + i])
         at += i + 1
+    # Correct P x for the first update, which P itself gets only at the end.
     of_prior = 1 / (column[n].real + step.prior)
     overlap, form = gain[n] * of_prior, spread(0)
     for i in range(size):
@@ -80,6 +87,7 @@ def _learn(run: int, step: _Step, lanes: _Lanes) -> None:
 
 @inner
 def _predict(run: int, lanes: _Lanes) -> None:
+    """Shift the new sub-frame into the past, and overwrite it with the prediction G x."""
     G, past = lanes.filters[run], lanes.past[run]
     mics, size = G.shape
     for i in range(past.shape[0] - 1, mics - 1, -1):
@@ -116,7 +124,7 @@ class RecursivePredictor:
     Args:
         bins: How many there are.
         mics: Likewise.
-        priors: (taps,): the variance of each tap's coefficients before anything is heard.
+        priors: (taps,): the variance of each tap's coefficients before any data.
         delay: In sub-frames.
         memory: The sub-frames after which one counts for 1/e.
         floor: The least variance of a sub-frame, as a share of its bin's mean.

@@ -29,7 +29,7 @@ _Run = tuple[int, np.ndarray, np.ndarray, np.ndarray]  # its first frame, and wh
 
 @dataclass(frozen=True)
 class FittedFrames:
-    """The frames that one fit speaks for: a whole segment or, online, its newest frame.
+    """The frames that one fit gives the parameters of: a whole segment or, online, its newest frame.
 
     Attributes:
         first: The number of the first sub-frame.
@@ -72,8 +72,10 @@ class SegmentFitter:
             progress.advance("Fitting the model", index / count)
             spectra, frame, sounding = self._spectra(start, stop)
             level = normalise(spectra)
-            factors = self._fit(spectra, sounding) if sounding.any() else self._nothing()
-            yield FittedFrames(start * self._plan.model.per_frame, spectra, level, frame, _spread(factors, sounding))
+            factors = self._fit(spectra, sounding) if sounding.any() else self._empty_fit()
+            yield FittedFrames(
+                start * self._plan.model.per_frame, spectra, level, frame, _with_silent_frames(factors, sounding)
+            )
 
     def pose(self, cpsd: np.ndarray, bins: slice) -> Problem:
         """Pose the plan's problem for the covariances of some bins."""
@@ -96,9 +98,10 @@ class SegmentFitter:
         audio, mask = self._read((start * per_frame - stft.overlap + 1) * stft.hop, last * stft.hop)
         spectra = stft.analyse_within(audio.astype(np.float32))
         frame = frame_of_subframes(spectra.shape[1], per_frame)
+        # A frame holds sound if enough of its sub-frames' windows covers samples that are not digital silence.
         window = stft.window[stft.hop // 2 :: stft.hop]
-        heard = np.convolve(mask.reshape(-1, stft.hop).mean(1), window, "valid")
-        return spectra, frame, frame_means(heard[None], frame)[0] > tuning.LEAST_SOUNDING * window.sum()
+        coverage = np.convolve(mask.reshape(-1, stft.hop).mean(1), window, "valid")
+        return spectra, frame, frame_means(coverage[None], frame)[0] > tuning.LEAST_SOUNDING * window.sum()
 
     def _covariances(self, spectra: np.ndarray, sounding: np.ndarray) -> np.ndarray:
         return fit_ready_covariances(spectra, self._plan.model.per_frame, self._plan.settings.objective)[:, sounding]
@@ -109,7 +112,7 @@ class SegmentFitter:
 
         return fit_segment(problem_of, self.guide, bins_per_task(spectra), last_steps=tuning.PAPER_LAST_STEPS)
 
-    def _nothing(self) -> Factors:
+    def _empty_fit(self) -> Factors:
         bins, _, sources = self.guide.start_ratf.shape
         ratf = np.nan_to_num(self.guide.start_ratf, nan=1)
         return Factors(ratf, np.zeros((bins, 0, sources + self._plan.model.method.late)), np.zeros((bins, 1)))
@@ -129,10 +132,12 @@ class SegmentFitter:
 
         spans = pairwise([*range(0, self._frames, tuning.ONLINE_FRAMES), self._frames])
         runs = ((start, *self._spectra(start, stop)) for start, stop in spans)
-        factors = self._nothing()
+        factors = self._empty_fit()
+        # These frames have not been yielded yet, because no segment has ended on or after them.
         waiting = []
         for (start, spectra, frame, sounding), fits in map_ahead(slide, runs):
             progress.advance("Fitting the model", start / self._frames)
+            # Each fit belongs to the frame that its segment ends on. Those are the last frames of the run with sound.
             ending = dict(zip(np.flatnonzero(sounding)[::-1], reversed(fits), strict=False))
             for t, is_sounding in enumerate(sounding):
                 waiting.append((start + t, spectra[:, frame == t], is_sounding))
@@ -147,11 +152,13 @@ class SegmentFitter:
                     factors = self._fit(joined, pending)
                 newest = replace(factors, powers=factors.powers[:, factors.powers.shape[1] - pending.sum() :])
                 frames_of = frame_of_subframes(joined.shape[1], per_frame)
-                yield FittedFrames(waiting[0][0] * per_frame, joined, level, frames_of, _spread(newest, pending))
+                yield FittedFrames(
+                    waiting[0][0] * per_frame, joined, level, frames_of, _with_silent_frames(newest, pending)
+                )
                 waiting = []
 
 
-def _spread(factors: Factors, sounding: np.ndarray) -> Factors:
+def _with_silent_frames(factors: Factors, sounding: np.ndarray) -> Factors:
     """Give the frames that were left out of a fit PSDs of zero."""
     powers = np.zeros((len(factors.powers), len(sounding), factors.powers.shape[2]))
     powers[:, sounding] = factors.powers

@@ -71,6 +71,7 @@ class OnlineFit:
         return replace(last, powers=np.concatenate([last.powers[:, 1:], new[:, None]], axis=1))
 
     def _fit(self, problem: Problem, start: Factors | None) -> Factors:
+        """Solve from a warm start or, if there is none, from the eigenvectors of the mean covariance."""
         if start is None:
             start = starting_point(problem, eigenvector_ratf(problem.cpsd, self._sources, self._reference))
             return solve(problem, start, max_steps=tuning.ONLINE_COLD_STEPS, tolerance=tuning.ONLINE_TOLERANCE).factors
