@@ -150,25 +150,23 @@ class LiveSegment:
 
     def _infer(self, dry: np.ndarray, tail: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
         now, bands = self._now, self.bands
+        bands.load(now.spectra, dry)
         level = mean_power(dry) + least
         removed = mean_power(tail)
         cap = Room(self.coherence, self.background, removed[:, None]).late_cap(level[:, None])[:, 0]
         # Recursive WPE leaves about as much of the tail as it removes, and a small array cannot tell that from the
         # sources. So γ is at least the power that was removed, unless there is a noise, which WPE predicts in part too.
-        bands.load(now.spectra, dry)
         bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap, removed * self.is_speech.all()], axis=1))
-        step = Step(0, len(bands), bands.width, 1, tuning.FIRST_TIE, tuning.LEAST_LATE, learns=False)
+        step = Step(0, len(bands), bands.width, 1, tuning.FILTER_TIE, tuning.LEAST_LATE, learns=False)
         # The PSDs start from the last hop's. A step multiplies them, so each is first raised by a share of the power.
-        before = now.powers.numbers.copy()
         now.powers.numbers[:] += LEAST_START_SHARE / tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]
         # Most of speech's power is in the lowest block, so only there are further steps worth their time.
         for some in [step._replace(stop=bands.width)] * (tuning.REFITS - 1) + [step]:
             take_step(some, now, self._lanes, self._scratch, self._whitened)
             smooth_powers(some, now)
             self._set_targets(now, slice(None))
-        # The PSDs are smoothed over time. The last call only draws them to their targets and finds Σ⁻¹ y.
-        now.powers.numbers[:] += tuning.POWER_MEMORY * (before - now.powers.numbers)
-        take_step(step._replace(tie=tuning.FILTER_TIE), now, self._lanes, self._scratch, self._whitened)
+        # This last call only draws the PSDs to their targets and finds Σ⁻¹ y. Its step is not used.
+        take_step(step, now, self._lanes, self._scratch, self._whitened)
         return bands.unload(now.powers.numbers), bands.unload(self._whitened.numbers).view(complex)
 
     def add(self, dry: np.ndarray, tail: np.ndarray, time: float) -> None:

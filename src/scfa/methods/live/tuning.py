@@ -41,9 +41,9 @@ MOST_TAIL_GAIN = 2.0
 
 # The fit
 
-# The fraction of the way that a bin's shares of the power move towards its band's before a step: in the fit, in a new
-# sub-frame, and in the filter.
-TIE, FIRST_TIE, FILTER_TIE = 0.35, 0.2, 0.1
+# The fraction of the way that a bin's shares of the power move towards its band's before a step: in the stored
+# sub-frames, and in the newest one, which is filtered.
+TIE, FILTER_TIE = 0.35, 0.15
 # The weight of all the bands of speech beside a band's own. More mixes two talkers who speak at once.
 OVERALL_SHARE = 0.1
 # The weight of the prior on a transfer function, in sub-frames. With less a bin strays to another source, and with
@@ -53,8 +53,6 @@ PRIOR_WEIGHT = 6.0
 COHERENCE_LOADING = 0.002
 # Steps for the PSDs of a new sub-frame in the lowest block. More hardly change them.
 REFITS = 2
-# The share of the last hop's PSDs that is kept. It steadies them without smearing onsets.
-POWER_MEMORY = 0.2
 # The share of a bin's power that is added to each PSD before a step, since one of zero would stay there.
 LEAST_SHARE = 0.001
 # The share of a bin's power that γ has at least, which keeps Σ invertible before any noise has been learnt.
