@@ -84,7 +84,7 @@ def wpe(
 def _covariance_root(observed: LaggedSpectra, step: int, subframes: int) -> np.ndarray:
     """Return the Cholesky factor of the microphones' loaded covariance, (bins, mics, mics)."""
     weights = np.ones_like(observed.phase(0)[:, 0])
-    covariance = sum(observed.correlation(phase, [0], weights) for phase in range(step)) / subframes
+    covariance = np.sum([observed.correlation(phase, [0], weights) for phase in range(step)], 0) / subframes
     loading = tuning.LOADING * diagonal(covariance).sum(1) + TINY
     return np.linalg.cholesky(covariance + loading[:, None, None] * np.eye(covariance.shape[1]))
 

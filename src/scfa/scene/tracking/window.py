@@ -118,8 +118,8 @@ def classify(window: Window, steering: Steering) -> Classes:
 
 def candidate_significance(window: Window, classes: Classes, steering: Steering) -> np.ndarray:
     """Return the (sub-frames,) significance of one more direction, on the bins that the classes leave diffuse."""
-    own_weights = classes.posteriors[:, -1:] * window.onset_weights[:, None]
-    return _significance(_cosines(window, steering)[1], own_weights, len(window.mics))[0]
+    weights = classes.posteriors[:, -1:] * window.onset_weights[:, None]
+    return _significance(_cosines(window, steering)[1], weights, len(window.mics))[0]
 
 
 def busiest_syllable(weights: np.ndarray) -> np.ndarray:
