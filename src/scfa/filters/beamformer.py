@@ -61,11 +61,19 @@ def _covariances(
         yield span, window, wanted, rest / ((1 - mask[:, span]) @ window + 1)[:, None, None]
 
 
+def souden_filters(wanted: np.ndarray, rest: np.ndarray, least_trace: float = TINY) -> np.ndarray:
+    """Return Φn⁻¹ Φs / tr(Φn⁻¹ Φs), whose column m is the MVDR beamformer for the source's image at microphone m.
+
+    This form needs no RATF (Souden, Benesty and Affes, IEEE TASLP 18(2), 2010). The covariances are (..., mics, mics).
+    """
+    ratio = solve_hermitian(rest, wanted)
+    return ratio / (diagonal(ratio).sum(-1) + least_trace)[..., None, None]
+
+
 def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics: list[int], rate: float) -> np.ndarray:
     """Return the talker at some microphones of (mics, samples), given its (samples,) estimate at the reference.
 
-    The filter is Φn⁻¹ Φs / tr(Φn⁻¹ Φs) (Souden, Benesty and Affes, IEEE TASLP 18(2), 2010). It needs no RATF, and its
-    sub-frames are long enough to hold the early reflections.
+    The beamformers are `souden_filters`, on sub-frames that are long enough to hold the early reflections.
     """
     stft = Stft.lasting(tuning.BEAMFORMER_SUBFRAME, rate)
     spectra = stft.analyse(audio)
@@ -75,8 +83,7 @@ def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics:
 
     def beamform(bins: slice) -> None:
         for span, window, wanted, rest in _covariances(spectra[bins], talker[bins], reference, steps):
-            ratio = solve_hermitian(rest, wanted)
-            filters = ratio[..., mics] / (np.einsum("fii->f", ratio).real + TINY)[:, None, None]
+            filters = souden_filters(wanted, rest)[..., mics]
             images[bins, span] += (spectra[bins, span] @ filters.conj().astype(spectra.dtype)) * window[:, None]
 
     map_chunks(beamform, len(spectra), _bins_per_task(spectra, steps))

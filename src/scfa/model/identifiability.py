@@ -95,7 +95,8 @@ class Identifiability:
             remedies.append(f"at most {sources} source{'s' * (sources > 1)}")
         raise InputError(
             f"The model is not identifiable: with {self.sources} source(s), {self.mics} microphones and {self.frames} "
-            f"frame(s), it has {-self._surplus(exact=True)} more unknown(s) than equations. Use {', or '.join(remedies)}."
+            f"frame(s), it has {-self._surplus(exact=True)} more unknown(s) than equations. "
+            f"Use {', or '.join(remedies)}."
         )
 
 

@@ -141,6 +141,9 @@ def _lag_waves(freqs: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
 class SteeringEstimator:
     """Estimates the direct path of each spatial class of a spectrogram.
 
+    It whitens the whole grid once, and uses that for all the classes and segments of a piece. The live tracker has a
+    new window in every round, and so has a search of its own, `tracking.window.PlaneWaves`.
+
     Args:
         spectrogram: Where the classes are.
         grid: The plane waves that the geometry allows, or None. They are preferred, since they have fewer unknowns.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfa.compute.batched import invert_hermitian
 from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power, unit
 from scfa.compute.threads import map_rows
+from scfa.filters.beamformer import souden_filters
 from scfa.fitting.mixture import summed_products, unpacked
-from scfa.model.covariance import adjoint, mean_diagonal
+from scfa.model.covariance import mean_diagonal
 from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.speech import tuning
 from scfa.scene.speech.pitch import fine_structure, track_pitch
@@ -114,18 +114,16 @@ def _beamformed_power(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.nd
 def class_beamformers(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
     """Return wᴴ of each class's MVDR beamformer, (all bins, classes, the spectrogram's `mics`).
 
-    A mask would imprint the other sources' harmonics. The filter is that of Souden, Benesty and Affes (IEEE TASLP
-    18(2), 2010), w = N⁻¹ S u / tr(N⁻¹ S), where u picks the microphone at which the class is loudest.
+    Each gives its class as the microphone at which it is loudest would. A mask in its place would imprint the other
+    sources' harmonics on the result.
     """
     own = unpacked(summed_products(spectrogram.products, posteriors * np.sqrt(spectrogram.relative_level)[:, None]))
     total = own.sum(1, keepdims=True)
     loading = (tuning.BEAMFORMER_LOADING * mean_diagonal(total)[..., None, None] + TINY) * np.eye(own.shape[2])
-    unwhiten = np.linalg.inv(spectrogram.whiten)[:, None]
-    towards_mics = own @ adjoint(unwhiten)
-    nearest = np.einsum("fkij,fkji->ki", np.broadcast_to(unwhiten, own.shape), towards_mics).real.argmax(1)
-    inverse = invert_hermitian(total - own + loading)[0]
-    filters = (inverse @ np.take_along_axis(towards_mics, nearest[None, :, None, None], 3))[..., 0]
-    filters /= np.einsum("fkij,fkji->fk", inverse, own).real[..., None] + NEGLIGIBLE
+    # The covariances are whitened, so the column for one microphone is a row of W⁻¹, conjugated.
+    unwhiten = np.linalg.inv(spectrogram.whiten)
+    nearest = np.einsum("fij,fkjm,fim->ki", unwhiten, own, unwhiten.conj(), optimize=True).real.argmax(1)
+    filters = (souden_filters(own, total - own + loading, NEGLIGIBLE) @ unwhiten[:, nearest, :, None].conj())[..., 0]
     filters = (filters.conj() @ spectrogram.whiten).astype(np.complex64)
     # A bin that the mixture leaves out takes the filter of its nearest neighbour.
     return filters[spectrogram.nearest_bins]
