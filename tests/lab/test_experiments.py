@@ -112,6 +112,24 @@ def test_a_source_counts_in_the_frames_whose_segment_holds_it(frames):
     assert np.flatnonzero(present[:, 1]).tolist() == list(range(2 * frames - 1))
 
 
+def test_the_reference_methods_frames_are_computed_once_for_all_segment_lengths(monkeypatch):
+    scene = lab.simulate_scene(np.random.default_rng(0).normal(size=16000), 16000, t60=0.14)
+    monkeypatch.setattr(trials, "ReferenceMethod", counted := Mock(wraps=trials.ReferenceMethod))
+    shared = trials.Trials(scene)
+    cases = [(name, frames) for frames in (1, 4, 2) for name in trials.REFERENCES]
+    found = [shared.segments(*case) for case in cases]
+    assert counted.call_count == len(trials.REFERENCES)
+    for case, segments in zip(cases, found, strict=True):
+        for segment, fresh in zip(segments, trials.Trials(scene).segments(*case), strict=True):
+            np.testing.assert_array_equal(segment.ratf, fresh.ratf)
+            np.testing.assert_array_equal(segment.powers, fresh.powers)
+
+    # benchmarks/claim_causes.py swaps the class between trials on one scene, and must not get the old estimates.
+    monkeypatch.setattr(trials, "ReferenceMethod", swapped := Mock())
+    shared.segments("ref.", 1)
+    swapped.assert_called_once()
+
+
 def test_the_packaged_sources_last_the_whole_run():
     assert [soundfile.info(path).duration for path in PACKAGED_SOURCES] == [experiments.FULL.seconds] * 3
 

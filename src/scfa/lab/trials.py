@@ -34,7 +34,7 @@ _TALKERS = 2
 _FRAMES_PER_TASK = 16
 
 Scores = dict[str, float]
-Row = dict[str, Any]  # A line of the table of results: a trial's settings and its scores.
+Row = dict[str, Any]  # A row of the results holds a trial's settings and its scores.
 
 
 class Trials:
@@ -45,6 +45,7 @@ class Trials:
         framing = Framing(scene.timing, scene.rate)
         self._stft, self._per_frame = framing.stft, framing.per_frame
         self._spectra, self._coherence = self._stft.analyse(scene.audio), scene.coherence
+        self._references: dict[tuple[type, str], ReferenceMethod] = {}
 
     def run(self, method: str, frames: int) -> Iterator[tuple[str, Scores]]:
         """Yield the scores with the "oracle" permutation and, if there are several sources, with the "blind" one."""
@@ -57,8 +58,7 @@ class Trials:
     def segments(self, name: str, frames: int) -> list[Factors]:
         """Return the fit of each run of `frames` consecutive frames."""
         if name in REFERENCES:
-            noise = np.full((len(self._coherence), 1), self._scene.noise_psd)
-            estimates = ReferenceMethod(self._cpsd, self._coherence, noise, 0, name == REFERENCE_MINUS_Q)
+            estimates = self._reference(name)
             starts = range(self._cpsd.shape[1] - frames + 1)
             return [estimates.segment(slice(start, start + frames)) for start in starts]
         method, distances = PARRA if name == MODIFIED_PARRA else Method.named(name), self._scene.distances
@@ -75,6 +75,15 @@ class Trials:
     def unprocessed(self) -> Scores:
         """The scores of the reference microphone's own signal."""
         return self._waveform_scores(np.broadcast_to(self._scene.audio[0], self._scene.early.shape))
+
+    def _reference(self, name: str) -> ReferenceMethod:
+        """Return a reference method's estimates for each frame, which all segment lengths share."""
+        # The class is part of the key because benchmarks/claim_causes.py swaps it between trials on one scene.
+        key = ReferenceMethod, name
+        if key not in self._references:
+            noise = np.full((len(self._coherence), 1), self._scene.noise_psd)
+            self._references[key] = ReferenceMethod(self._cpsd, self._coherence, noise, 0, name == REFERENCE_MINUS_Q)
+        return self._references[key]
 
     @cached_property
     def _normalised(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +118,7 @@ class Trials:
         return peaks > self._scene.noise_psd
 
     def _by_oracle(self, fits: list[Factors]) -> list[Factors]:
-        """Put each frame's sources in the true order. The louder a source is in a tile, the more say it has."""
+        """Put each frame's sources in the true order. Each is weighted by its amplitude in the time-frequency bin."""
         amplitudes = np.sqrt(self._scene.source_psd.T)
         orders = oracle_permutation(self._scene.ratf, np.stack([fit.ratf for fit in fits]), amplitudes)
         return [fit.permuted(order) for fit, order in zip(fits, orders, strict=True)]
