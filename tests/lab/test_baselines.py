@@ -29,9 +29,9 @@ def test_reference_method_recovers_an_exact_model(reference):
 def test_the_noise_is_counted_twice_unless_it_is_subtracted():
     _, psd, early = exact_model(1)
     cpsd = early + 0.2 * COHERENCE + 0.3 * np.eye(4)
-    mended = lab.reference_dereverberation(cpsd, COHERENCE, 0.3, subtract_noise=True)
-    np.testing.assert_allclose(mended.late_psd, 0.2)
-    np.testing.assert_allclose(mended.source_psd, psd)
+    corrected = lab.reference_dereverberation(cpsd, COHERENCE, 0.3, subtract_noise=True)
+    np.testing.assert_allclose(corrected.late_psd, 0.2)
+    np.testing.assert_allclose(corrected.source_psd, psd)
     assert lab.reference_dereverberation(cpsd, COHERENCE, 0.3).late_psd.min() > 0.4
 
 

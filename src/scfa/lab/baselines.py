@@ -76,7 +76,7 @@ def reference_dereverberation(
     Args:
         cpsd: S, (bins, frames, mics, mics).
         coherence: Φ, (bins, mics, mics), positive definite.
-        noise_psd: q, which this method must be told: positive, and (bins, mics) or what broadcasts to it.
+        noise_psd: q, which this method takes as known. It is positive, and broadcasts to (bins, mics).
         reference: The reference microphone, counted from 0.
         subtract_noise: Take diag(q) off S before γ is found. The paper does not, so its γ holds the noise too, and
             γ Φ + diag(q) counts it twice.

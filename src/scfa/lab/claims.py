@@ -13,8 +13,8 @@ COLUMNS = [
     *("number", "section", "claim", "t60", "measure", "methods", "against", "frames", "seeds"),
     *("difference", "ci_low", "ci_high", "unit", "claimed_low", "claimed_high", "verdict"),
 ]
-# Each kind of measure's unit, and the least difference that counts as "much". Within it two methods are "the same".
-# They are about 5 % of what the methods score at T60 = 0.2 s, or a tenth of their gain at 0.6 s.
+# Each kind of measure has a unit and a margin. A greater difference is "much", and a smaller one is "the same".
+# The margins are about 5 % of what the methods score at T60 = 0.2 s, or a tenth of their gain at 0.6 s.
 _UNITS = {"E_A": ("rad", 0.02), "SIIB_gain": ("bit/s", 10.0)}
 _DECIBELS = ("dB", 0.5)
 
@@ -43,7 +43,7 @@ class Claim(NamedTuple):
 
 _REV, _NO_REV, _PARRA = ("rev1", "rev2"), ("no-rev1", "no-rev2"), (MODIFIED_PARRA,)
 _BOXED = (*_NO_REV, *_REV)
-# Frames from which a segment is long: the last two of the lengths that are run.
+# A segment is long from this many frames, which covers the last two of the lengths that are run.
 _LONG = 16
 
 

@@ -31,7 +31,7 @@ COLUMNS = [
     *("E_A", "SSNR", "SSNR_gain", "SIIB", "SIIB_gain", "seed"),
 ]
 CHECKPOINT = "scfa-checkpoint.txt"
-# Seconds of a source that are read, for the seeds to take their excerpts from.
+# At most this many seconds of a source are read, for the seeds to take their excerpts from.
 _LONGEST_SOURCE = 600
 
 

@@ -11,10 +11,10 @@ from scfa.compute.compiler import inner, kernel
 from scfa.compute.lanes import LANES, Lanes, any_lane, spread, where
 from scfa.compute.scratch import borrowed
 
-_MARGIN = 1e-12  # In standard deviations. It covers rounding at the edge of a reach.
-_MOST_TRIES = 80  # Narrowings of a reach, which cover all of double precision.
-_STRIP = 16 * LANES  # Points. A lane's worth of such a strip lie about as far apart along it as across it.
-_U, _V, _REACH_U, _REACH_V = range(4)  # The rows of a group.
+_MARGIN = 1e-12  # This many standard deviations cover rounding at the edge of a reach.
+_MOST_TRIES = 80  # This many narrowings of a reach cover all of double precision.
+_STRIP = 16 * LANES  # In a strip of this many points, LANES neighbours span about as far along it as across it.
+_U, _V, _REACH_U, _REACH_V = range(4)  # These are the rows of a group.
 
 
 class _Points(NamedTuple):
@@ -138,7 +138,7 @@ def _count_marginals(points: _Points, wanted: int, group: LaneArray, distances: 
             counts[0, first + lane] = stop - start - 1
             start, stop = _run_within(points.ordered_v, lanes[_V * LANES + lane], lanes[_REACH_V * LANES + lane])
             counts[1, first + lane] = stop - start - 1
-        # The next group lies beside this one, and needs about the same.
+        # The next group lies beside this one, and needs about the same reach.
         group[_REACH_U] = reach
         middle, half = _extent(group, _REACH_U)
         margin = 1.1 * (middle + half) + _MARGIN

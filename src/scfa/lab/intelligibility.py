@@ -17,11 +17,11 @@ from scfa.lab.signals import checked_pair, resampled
 _RATE, _LENGTH, _HOP = 16000, 400, 200
 _FRAME_RATE = _RATE / _HOP
 _BANDS, _MASKED_FRAMES, _STACKED_FRAMES = 28, 16, 15
-_PRODUCTION_CORRELATION = 0.75  # between the message and the clean speech
+_PRODUCTION_CORRELATION = 0.75  # This is the correlation between the message and the clean speech.
 _LEAST_SECONDS, _RELIABLE_SECONDS = 1, 20
-_JITTER = 1e-8  # In standard deviations: enough to break ties between neighbours.
+_JITTER = 1e-8  # This many standard deviations are enough to break ties between neighbours.
 _SPEECH_RANGE = 1e-4  # A frame 40 dB below the loudest is a pause.
-_LEAST_BAND_GAIN = 1e-3  # Where an auditory filter is cut off, 60 dB down.
+_LEAST_BAND_GAIN = 1e-3  # An auditory filter is cut off 60 dB below its peak.
 _EPS = np.finfo(float).eps
 
 

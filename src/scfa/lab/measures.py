@@ -12,9 +12,9 @@ from scfa.model.covariance import adjoint
 from scfa.model.matrices import shaped
 from scfa.spectra.timing import Framing, Timing
 
-PSD_FLOOR = 9e-8  # 20 dB below the microphone noise of the paper's Table I
+PSD_FLOOR = 9e-8  # This is 20 dB below the microphone noise of the paper's Table I.
 _ACTIVE_RANGE = 1e-4  # A frame 40 dB below the loudest is a pause.
-_SNR_LIMITS = (-10, 35)  # dB, as is usual for the segmental SNR
+_SNR_LIMITS = (-10, 35)  # These are the usual limits of the segmental SNR, in dB.
 
 
 class PsdError(NamedTuple):
