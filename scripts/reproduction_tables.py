@@ -1,8 +1,11 @@
 """Print the tables of docs/reproduction.md, from a folder that `scfa reproduce` wrote."""
 
 import csv
+import re
 import sys
 from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -27,16 +30,29 @@ def number(value: float | str, digits: int, sign: str = "") -> str:
     return f"{float(value):{sign}z.{digits}f}".replace("-", "−")
 
 
-def claim_lines(claims: list[dict[str, str]]) -> Iterator[str]:
-    """Yield a line for each row of claims.csv."""
-    for row in claims:
-        mean, low, high = (number(row[name], DIGITS[row["unit"]], "+") for name in ("difference", "ci_low", "ci_high"))
+def measured(row: dict[str, str]) -> str:
+    """Return a claim's verdict, with its difference and interval."""
+    mean, low, high = (number(row[name], DIGITS[row["unit"]], "+") for name in ("difference", "ci_low", "ci_high"))
+    verdict = row["verdict"] if row["verdict"] == "holds" else f"**{row['verdict']}**"
+    return f"{verdict}: {mean} ({low} to {high})"
+
+
+def claim_lines(claims: list[dict[str, str]], t60: str) -> Iterator[str]:
+    """Yield a line for each claim in one room. One that is judged against both references has a cell for each."""
+    for _, group in groupby((row for row in claims if row["t60"] == t60), itemgetter("number")):
+        row, *others = group
         least, most = (number(row[name], 2).rstrip("0").rstrip(".") for name in ("claimed_low", "claimed_high"))
         claimed = f"> {least}" if most == "inf" else f"< {most}" if "inf" in least else f"± {most}"
-        compared = f"{row['methods']} against {row['against']}"
-        verdict = row["verdict"] if row["verdict"] == "holds" else f"**{row['verdict']}**"
-        measured = f"{mean} {row['unit']} ({low} to {high})"
-        yield line(row["number"], row["t60"], row["claim"], row["measure"], compared, claimed, measured, verdict)
+        compared = re.sub(r"([\w-]+)1, \1(?:2)", r"\g<1>1/2", f"{row['methods']} vs {row['against']}")
+        cells = [measured(row), *map(measured, others)] if others else [compared, measured(row)]
+        yield line(f"{row['number']}. {row['claim']}", f"{row['measure']} {claimed} {row['unit']}", *cells)
+
+
+def tables(folder: Path) -> list[str]:
+    """Return the rows of each room's table of claims, and those of the table of means."""
+    claims = read(folder / "claims.csv")
+    rooms = [claim_lines(claims, t60) for t60 in dict.fromkeys(row["t60"] for row in claims)]
+    return ["\n".join(lines) for lines in (*rooms, result_lines(read(folder / "results.csv")))]
 
 
 def result_lines(results: list[dict[str, str]]) -> Iterator[str]:
@@ -57,5 +73,4 @@ def result_lines(results: list[dict[str, str]]) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1])
-    print(*result_lines(read(folder / "results.csv")), "", *claim_lines(read(folder / "claims.csv")), sep="\n")
+    print(*tables(Path(sys.argv[1])), sep="\n\n")

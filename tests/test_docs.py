@@ -1,6 +1,7 @@
 """Run the examples of the README and the docs. Only `console` blocks, which install or need a cluster, are not run."""
 
 import os
+import pkgutil
 import re
 import runpy
 import subprocess
@@ -78,13 +79,36 @@ def test_the_tables_render_whole(page):
     assert not [line for number, line in enumerate(lines) if line.lstrip().startswith("|") and number not in placed]
 
 
+def test_the_error_bars_of_the_covariances_example_cover_the_truth(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = ROOT / "docs/covariances.md", {}
+    # The plot needs a backend, so it is left to test_the_examples_run.
+    exec("\n".join(block for block in blocks(page, "python") if "pyplot" not in block), names)
+    miss, error = (names["found_ratf"] - names["ratf"])[:, 1:], names["ratf_error"][:, 1:]
+    ratf_scores = np.array([miss.real / error.real, miss.imag / error.imag])
+    late_scores = (names["fit"].late_psd - names["late_psd"]) / names["errors"].late_psd
+    for scores in ratf_scores, late_scores:
+        assert 0.90 <= np.mean(abs(scores) <= 1.96) <= 0.98
+    np.testing.assert_allclose(names["held"].ratf[..., 0], names["ratf"][..., 0])
+    assert abs(names["held"].ratf - names["ratf"])[..., 1].mean() < 0.1
+
+
+def test_the_code_that_the_papers_page_names_exists():
+    page = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+    names = re.findall(r"`(?:scfa\.)?([a-z]+\.[\w.]+|(?<=scfa\.)\w+)", page)
+    assert len(names) > 25
+    for name in names:
+        pkgutil.resolve_name(f"scfa.{name}")
+
+
 def test_the_reproductions_tables_are_those_of_its_results():
     folder = ROOT / "docs/results"
     tables = runpy.run_path(str(ROOT / "scripts/reproduction_tables.py"))
-    results, claims = (tables["read"](folder / name) for name in ("results.csv", "claims.csv"))
+    claims = tables["read"](folder / "claims.csv")
     page = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")
-    assert "\n".join(tables["result_lines"](results)) in page
-    assert "\n".join(tables["claim_lines"](claims)) in page
+    for table in tables["tables"](folder):
+        assert table in page
+    assert all(tables["measured"](claim) in page for claim in claims)
     for stored, judged in zip(claims, judge(read_results(folder / "results.csv")), strict=True):
         assert (stored["claim"], stored["verdict"]) == (judged["claim"], judged["verdict"])
         assert float(stored["difference"]) == pytest.approx(judged["difference"], abs=0.01)
