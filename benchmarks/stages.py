@@ -21,20 +21,25 @@ from scipy import signal
 import scfa
 from scfa.errors import collect_warnings
 from scfa.filters import prediction
+from scfa.fitting import segment
 from scfa.methods import plan
 from scfa.methods.default import columns
 
 MEETINGS = ({"talkers": 4, "mics": 6}, {"talkers": 3, "mics": 6, "movers": 1}, {"talkers": 5, "mics": 4})
-WPE = prediction.wpe
+WPE, STEPS = prediction.wpe, segment.steps_worth_taking
 SETS = ("Rooms", "Meetings", "Noise", "Music", "Dry")
 
 
 class Change(NamedTuple):
-    """Private names and what stands in for them, options of the call, and the row to compare with, if any."""
+    """Private names and what stands in for them, options of the call, and the row to compare with, if any.
+
+    A change normally takes the row's stage out. With `is_saving`, it puts the row's saving in.
+    """
 
     patches: dict[str, Any]
     options: dict[str, Any] | None = None
     against: str | None = None
+    is_saving: bool = False
 
 
 def _from_directions(activity: Any, *arguments: Any) -> columns.Columns:
@@ -69,7 +74,7 @@ STAGES = {
         EVERY_BIN | {"fitting.segment._later_start": lambda _, __, last, ___: last},
         against="Early rounds on every few bins",
     ),
-    "The last round's steps": Change({"methods.default.fit.steps_worth_taking": lambda level, **_: 0 * level}),
+    "The solver's steps": Change({"methods.default.fit.steps_worth_taking": lambda level, **_: 0 * level}),
     "Alignment": Change({"fitting.segment.Guide.aligned": lambda _, factors, *__: factors}),
     "Its cue from the harmonics": Change({"fitting.tuning.HIGHEST_PITCH": 1.0}),
     "PSDs refitted for each sub-frame": Change({"methods.tuning.REFITS": 0}),
@@ -81,6 +86,11 @@ STAGES = {
     "The beamformer": Change({"methods.default.cleaning._add_beamformer": _first}),
     "The noise in the pauses taken off": Change({"methods.default.cleaning._remove_pause_noise": _first}),
     "The post-filter, in place of those two": Change({"methods.plan.Plan.postfilters": False}),
+    # The scenes are at 16 kHz, so the band that is spared at higher rates is moved down to where they have sound.
+    "The upper band's savings, from 4 kHz up": Change({"spectra.stft.SPEECH_BAND": 4000.0}, is_saving=True),
+    "Fewer steps where talkers take turns": Change(
+        {"methods.default.fit.steps_worth_taking": lambda level, **_: STEPS(level, take_turns=False)}
+    ),
     "WPE learnt from every second sub-frame": Change({"filters.tuning.PREDICTION_STEP": 1}),
     "Early rounds on every few bins": Change(EVERY_BIN),
     "Fewer steps in weak bins": Change({"fitting.tuning.WEAK_BINS": ()}),
@@ -169,6 +179,7 @@ def main() -> None:
     print("| Stage |", " | ".join(args.sets), "| Greatest gain in one scene | ESTOI | PESQ |")
     for name in shown:
         gains = np.array([np.subtract(scene[STAGES[name].against], scene[name]) for scene in scores])
+        gains *= -1 if STAGES[name].is_saving else 1
         ratios = [*(gains[kinds == kind, 0].mean() for kind in args.sets), gains[:, 0].max()]
         cells = [
             *(f"{ratio:+z.1f}" for ratio in ratios),
