@@ -27,7 +27,7 @@ class Excerpts:
     """
 
     def __init__(self, samples: Samples, start: int, stop: int) -> None:
-        stft = Stft.lasting(tuning.SURVEY_SUBFRAME, samples.rate, overlap=2)
+        stft = Stft.lasting(tuning.SUBFRAME, samples.rate, overlap=2)
         size = (tuning.SYNC_SUBFRAMES + 1) * stft.hop
         count = int(np.clip((stop - start) // (size - stft.hop), 2, tuning.MOST_SYNC_EXCERPTS))
         starts = np.linspace(start, max(stop - size - 1, start + 1), count)
@@ -150,7 +150,7 @@ def far_lag(samples: Samples, anchor: int, row: int, centre: int) -> int:
     reach = round(tuning.MOST_OFFSET * samples.rate + tuning.MOST_DRIFT * centre)
     reach = min(reach, samples.length)
     size = min(round(tuning.OFFSET_EXCERPT * samples.rate), samples.length)
-    step = max(round(samples.rate / (2 * tuning.OFFSET_BAND[1])), 1)
+    step = max(round(samples.rate / (2 * tuning.LAG_BAND[1])), 1)
     length = step * fast_length(-(-(size + 2 * reach) // step))
     freqs = np.arange(length // step // 2 + 1) * samples.rate / length
 
@@ -159,9 +159,9 @@ def far_lag(samples: Samples, anchor: int, row: int, centre: int) -> int:
         audio = np.diff(np.concatenate(parts))
         # Only the signs count, so that a burst of noise does not decide.
         spectrum = fft.rfft(np.sign(audio), length)[: len(freqs)]
-        return spectrum / (abs(spectrum) + TINY) * (freqs > tuning.OFFSET_BAND[0])
+        return spectrum / (abs(spectrum) + TINY) * (freqs > tuning.LAG_BAND[0])
 
-    span = min(tuning.OFFSET_EXCERPTS * size, samples.length)
+    span = min(round(tuning.FIRST_SPAN * samples.rate), samples.length)
     first = min(max(centre - span // 2, 0), samples.length - span)
     total = np.zeros(2 * reach // step + 1)
     for start in np.linspace(first, first + span - size, -(-span // size)).astype(int).tolist():

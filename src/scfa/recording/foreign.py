@@ -9,6 +9,7 @@ from scfa.errors import name_channels, warn
 from scfa.model.covariance import adjoint, mean_diagonal
 from scfa.recording import tuning
 from scfa.recording.echo.lag import find_lag
+from scfa.recording.echo.tuning import MOST_LAG
 from scfa.recording.failures.levels import widened
 from scfa.recording.resampling import Clock, Samples, in_step
 from scfa.spectra.stft import Stft
@@ -43,7 +44,7 @@ def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: S
 
 def _levels(audio: np.ndarray, rate: int) -> np.ndarray:
     """Return the (channels, cells) levels in dB, without the rumble."""
-    cell = round(tuning.SURVEY_SUBFRAME * rate / 2)
+    cell = round(tuning.SUBFRAME * rate / 2)
     lag = max(round(rate / tuning.SYNC_BAND[1] / 2), 1)
     steps = (audio[:, lag:] - audio[:, :-lag]).astype(np.float32)
     cells = steps[:, : steps.shape[1] // cell * cell].reshape(len(audio), -1, cell)
@@ -57,17 +58,17 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
     A lapel microphone hears the other talkers faintly. One that drops out is otherwise no drier than the rest.
     """
     levels, rows = _levels(audio, rate), []
-    if levels.shape[1] < 2 * tuning.LEAST_PLAYBACK_CELLS:
+    if levels.shape[1] < 2 * tuning.LEAST_PLAYBACK_HOPS:
         return []
     floors, louds = np.quantile(levels, [tuning.PAUSE_QUANTILE, 1 - tuning.PAUSE_QUANTILE], axis=1)
-    is_loud = levels > np.maximum(floors + tuning.HEARD_DB, louds - tuning.LOUD_RANGE_DB)[:, None]
+    is_loud = levels > np.maximum(floors + tuning.ACTIVE_DB, louds - tuning.SPEECH_RANGE_DB)[:, None]
     # A loudspeaker may lag, and a room rings on.
-    faintest = np.maximum(floors + tuning.UNHEARD_DB, louds - tuning.SILENT_DB)
-    is_quiet = widened(levels, tuning.PLAYBACK_REACH) < faintest[:, None]
-    for row in np.flatnonzero(louds - floors > tuning.PLAYBACK_RANGE_DB).tolist():
+    faintest = np.maximum(floors + tuning.EQUAL_POWER_DB, louds - tuning.EMPTY_DB)
+    is_quiet = widened(levels, round(MOST_LAG / (tuning.SUBFRAME / 2))) < faintest[:, None]
+    for row in np.flatnonzero(louds - floors > tuning.SPEECH_RANGE_DB).tolist():
         missed = (is_loud & is_quiet[row]).sum(1)
         mic = int(missed.argmax())
-        if missed[mic] < tuning.LEAST_PLAYBACK_CELLS:
+        if missed[mic] < tuning.LEAST_PLAYBACK_HOPS:
             continue
         lag = find_lag(audio[[mic]], 0, Samples.of(audio[[row]], rate))
         if lag is None:
@@ -83,14 +84,14 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
 def are_alike(pair: np.ndarray, rate: int) -> bool:
     """Whether (2, samples) rise and fall together around the first one's sounds, as an array's microphones do."""
     first, second = _levels(pair, rate)
-    differences = (first - second)[widened(first, tuning.ALIKE_REACH) > first.max() - tuning.PLAYBACK_RANGE_DB]
+    differences = (first - second)[widened(first, tuning.ALIKE_REACH) > first.max() - tuning.SPEECH_RANGE_DB]
     return bool(np.ptp(np.quantile(differences, [0.15, 0.85])) < tuning.ALIKE_DB)
 
 
 def _late_rows(samples: Samples, clocks: list[Clock], ignored: list[int]) -> list[int]:
     """Return a row that keeps pace with all the others, and is a fraction of a second behind them."""
     clocks = [replace(clock, rows=rows) for clock in clocks if (rows := tuple(set(clock.rows) - set(ignored)))]
-    if len(clocks) != 1 or clocks[0].drift or abs(clocks[0].offset) > tuning.MOST_PROCESSING * samples.rate:
+    if len(clocks) != 1 or clocks[0].drift or abs(clocks[0].offset) > tuning.LONGEST_LATENCY * samples.rate:
         return []
     rest = [row for row in range(len(samples.names)) if row not in (*clocks[0].rows, *ignored)]
     return list(clocks[0].rows) if clocks[0].offset > 0 else rest
@@ -99,10 +100,10 @@ def _late_rows(samples: Samples, clocks: list[Clock], ignored: list[int]) -> lis
 def _is_beam(samples: Samples, clocks: list[Clock], row: int, ignored: list[int], start: int, size: int) -> bool:
     """Whether the others predict a row far better than they do each other, once its slow gain is allowed for."""
     audio = in_step(samples, clocks).read(start, start + size)
-    mics = [k for k in range(len(audio)) if k not in (row, *ignored) and np.ptp(audio[k])][: tuning.MOST_SIZE_MICS]
+    mics = [k for k in range(len(audio)) if k not in (row, *ignored) and np.ptp(audio[k])][: tuning.MOST_MICS]
     if len(mics) < 2 or not np.ptp(audio[row]):
         return False
-    stft = Stft.lasting(tuning.SURVEY_SUBFRAME, samples.rate, overlap=2)
+    stft = Stft.lasting(tuning.SUBFRAME, samples.rate, overlap=2)
     spectra = stft.analyse(audio[[*mics, row]])[slice(*np.searchsorted(stft.freqs, tuning.BEAM_BAND))]
     spectra /= np.sqrt(power(spectra[..., :-1]).mean(2, keepdims=True) + TINY)
     own = _unexplained(spectra[..., :-1], spectra[..., -1:])

@@ -251,7 +251,7 @@ class Recording:
 
     def _screen(self, excerpted: np.ndarray, recorded: np.ndarray, levels_differ: bool) -> None:
         """Judge the channels as a whole, if possible by the samples of the survey that were all `recorded`."""
-        is_recorded = recorded.sum() >= min(tuning.LEAST_SCREENED * self.rate, len(recorded) / 2)
+        is_recorded = recorded.sum() >= min(tuning.STATISTICS_SECONDS * self.rate, len(recorded) / 2)
         audio = excerpted[:, recorded] if is_recorded and not recorded.all() else excerpted
         spectra, freqs = survey_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
@@ -266,7 +266,7 @@ class Recording:
         self.correlation = coherence[speech_bins(freqs)].real.mean(0)[np.ix_(kept, kept)] * np.outer(signs, signs)
         levels = audio.std(1)[kept]
         self.gains = self.signs * levels / levels[self.reference]
-        if self.positions is not None and is_recorded and audio.shape[1] >= tuning.LEAST_SIZE_SECONDS * self.rate:
+        if self.positions is not None and is_recorded and audio.shape[1] >= tuning.STATISTICS_SECONDS * self.rate:
             self._resize(self.positions, size_factor(spectra[..., kept], freqs, self.positions, self.signs))
 
     def _resize(self, positions: np.ndarray, factor: float) -> None:

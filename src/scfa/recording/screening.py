@@ -28,7 +28,7 @@ def ordinary_excerpts(amplitudes: np.ndarray, count: int) -> list[int]:
 
     The loudest are bumps and laughter, which say little of the microphones. Without pauses, all sound counts.
     """
-    least = tuning.SPEECH_OVER_PAUSE * np.quantile(amplitudes, tuning.PAUSE_QUANTILE)
+    least = 10 ** (tuning.FLOOR_MARGIN_DB / 20) * np.quantile(amplitudes, tuning.PAUSE_QUANTILE)
     least = min(least, np.sort(amplitudes)[-min(count, len(amplitudes))])
     candidates = np.flatnonzero((amplitudes >= least) & ((amplitudes > 0) | ~amplitudes.any()))
     parts = np.array_split(candidates, min(count, len(candidates)))
@@ -78,7 +78,7 @@ def usable_channels(
     covariance = np.cov(audio)
     level = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
     is_constant = (np.ptp(audio, axis=1) == 0) | (diagonal(covariance) < TINY_UNSCALED)
-    dead = is_constant | (level < np.sort(level)[-2] + tuning.DEAD_DB)
+    dead = is_constant | (level < np.sort(level)[-2] - tuning.EMPTY_DB)
     kept = np.flatnonzero(~dead).tolist()
     if len(kept) < 2:
         silent = name_channels(*np.compress(dead, names))
@@ -111,11 +111,11 @@ def usable_channels(
         excess = level[row] - np.median(level[others])
         suspect = 0 if levels_differ else excess
         usual = np.median(best_coherence[others])
-        stands_out = len(others) > 1 and suspect > tuning.LOUD_DB
+        stands_out = len(others) > 1 and suspect > tuning.FAULT_DB
         # A channel that is as much louder in its most coherent bins has only a higher gain.
-        clearest = np.argsort(explained[:, row])[-tuning.LEAST_POLARITY_BINS :]
+        clearest = np.argsort(explained[:, row])[-tuning.LEAST_BINS :]
         shares = (explained * psds)[clearest, row] / (np.median(psds[clearest][:, others], axis=1) + TINY)
-        is_noisier = min(suspect, -10 * np.log10(np.median(shares) + TINY)) > tuning.LOUDER_DB
+        is_noisier = min(suspect, -10 * np.log10(np.median(shares) + TINY)) > tuning.EQUAL_POWER_DB
         least = tuning.LOUDER_NOISY_COHERENCE if is_noisier else tuning.NOISY_COHERENCE
         if stands_out or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least * usual):
             leave_out(row, f"it is mostly noise, {excess:+.0f} dB against the others")
@@ -126,7 +126,7 @@ def usable_channels(
 
 def survey_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the spectra that channels and directions are judged in, at equal channel power, and their frequencies."""
-    stft = Stft.lasting(tuning.SURVEY_SUBFRAME, rate, overlap=2)
+    stft = Stft.lasting(tuning.SUBFRAME, rate, overlap=2)
     # A channel may stand still at an offset, and then has no deviation to be divided by.
     levels = np.sqrt(np.square(audio).mean(1, keepdims=True))
     return stft.analyse((audio / (levels + TINY)).astype(np.float32)), stft.freqs
@@ -147,7 +147,7 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
     distances = np.full(len(names), tuning.ASSUMED_DISTANCE) if positions is None else distance_matrix(positions)[0]
     highest = SPEED_OF_SOUND / (4 * np.maximum(distances, tuning.LEAST_DISTANCE))
     long_waves = (freqs[:, None] > tuning.LOWEST_IN_PHASE) & (freqs[:, None] < highest)
-    agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_POLARITY_BINS)
+    agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_BINS)
     inverted = agreement < tuning.INVERTED_COHERENCE
     # Directional microphones in one place, as in Ambisonics, are out of phase at every frequency for some directions.
     high = freqs > tuning.COHERENT_BAND[1]

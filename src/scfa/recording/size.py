@@ -29,7 +29,7 @@ class _Fit:
 
 def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, signs: np.ndarray) -> float:
     """Return how many times larger than its (mics, 3) positions an array is, or 1 unless the spectra clearly tell."""
-    mics = np.linspace(0, len(positions), min(len(positions), tuning.MOST_SIZE_MICS), endpoint=False).astype(int)
+    mics = np.linspace(0, len(positions), min(len(positions), tuning.MOST_MICS), endpoint=False).astype(int)
     low, high = np.searchsorted(freqs, tuning.SIZE_BAND)
     bins = slice(low, high, tuning.SIZE_BIN_STEP)
     late, direct = (part * np.outer(signs[mics], signs[mics]) for part in _late_and_direct(spectra[bins][..., mics]))
@@ -44,7 +44,7 @@ def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, s
     if len(first) == 1:
         least, most = min(least, tuning.PAIR_SIZE_TOLERANCE[0]), max(most, tuning.PAIR_SIZE_TOLERANCE[1])
     error = np.log(fit.factor)
-    if least < fit.factor < most or abs(error) > np.log(tuning.MOST_SIZE_ERROR) or fit.misfit > tuning.MOST_SIZE_MISFIT:
+    if least < fit.factor < most or abs(error) > np.log(tuning.MOST_SIZE_ERROR) or fit.misfit > tuning.MOST_MISFIT:
         return 1.0
     one_sided = np.mean(late[:, first, second].imag ** 2)
     if one_sided > tuning.MOST_ONE_SIDED or better_swap(late, freqs, positions[mics]):
@@ -94,7 +94,7 @@ def better_swap(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray)
         return errors[:, moved, np.arange(len(first))].sum(1).min()
 
     best = min(zip(first.tolist(), second.tolist(), strict=True), key=error)
-    return best if error(best) < tuning.MOST_SWAP_MISFIT * error((0, 0)) else None
+    return best if error(best) < tuning.MOST_MISFIT * error((0, 0)) else None
 
 
 def _phases(freqs: np.ndarray, distances: np.ndarray) -> np.ndarray:
@@ -118,7 +118,7 @@ def _late_and_direct(spectra: np.ndarray) -> list[np.ndarray]:
     """Return the coherence of the tiles that are dying away, and of the onsets, up to where the band is empty."""
     level = mean_power(spectra).astype(float)
     spectrum = level.mean(1)
-    used = np.flatnonzero(spectrum > tuning.EMPTY_BAND * spectrum.max(initial=0)).max(initial=-1) + 1
+    used = np.flatnonzero(spectrum > 10 ** (-tuning.EMPTY_DB / 10) * spectrum.max(initial=0)).max(initial=-1) + 1
     # A tile's own level would bias its coherence.
     level = moving_mean(level[:used], tuning.SIZE_LEVEL_REACH) + NEGLIGIBLE * spectrum.max(initial=0) + TINY
     rise = level / np.roll(level, 2, axis=1)

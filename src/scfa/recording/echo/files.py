@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from scfa import progress
+from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
 from scfa.recording.echo.fit import Fit, refine
 from scfa.recording.echo.residual import Suppressor
 from scfa.recording.resampling import Samples, interpolate
 from scfa.recording.screening import sounding
-from scfa.recording.tuning import PIECE_NUMBERS
 
 
 def cancel_echo(heard: Samples, played: Samples) -> tuple[Samples, Samples]:
@@ -23,11 +23,11 @@ def cancel_echo(heard: Samples, played: Samples) -> tuple[Samples, Samples]:
     Each piece starts from the last one's path, and so follows a drift or a loudspeaker that is moved.
     """
     rate, mics = heard.rate, len(heard.names)
-    suppressor = Suppressor(rate, tuning.SUBFRAME)
+    suppressor = Suppressor(rate, common.SUBFRAME)
     hop, margin = suppressor.stft.hop, round(tuning.PIECE_MARGIN * rate)
     pieces = -(-heard.length // round(tuning.PIECE * rate))
     edges = hop * np.linspace(0, -(-heard.length // hop) + 1, pieces + 1).astype(int)
-    store = tempfile.SpooledTemporaryFile(4 * PIECE_NUMBERS)  # noqa: SIM115  (It lives as long as `read` does.)
+    store = tempfile.SpooledTemporaryFile(4 * common.PIECE_NUMBERS)  # noqa: SIM115  (It lives as long as `read` does.)
     fit, lags = None, []
     for start, stop in pairwise(edges.tolist()):
         progress.advance("Cancelling the echo", start / heard.length)

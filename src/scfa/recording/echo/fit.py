@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
 from scfa.errors import name_channels, warn
 from scfa.model.covariance import adjoint
+from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
 from scfa.recording.echo.lag import find_drift, find_lag
 from scfa.recording.echo.path import EchoPath
@@ -42,7 +43,9 @@ def refine(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> G
     """
     stop = start + heard.shape[1]
     sent = played.padded(start, stop)
-    if not np.ptp(heard, axis=1).any() or np.ptp(sent, axis=1).max() <= tuning.SILENT * (fit.path.peak if fit else 0):
+    if not np.ptp(heard, axis=1).any() or np.ptp(sent, axis=1).max() <= 10 ** (-common.EMPTY_DB / 20) * (
+        fit.path.peak if fit else 0
+    ):
         return fit
     path = _acquired(fit.path if fit else None, heard, start, played, abs(sent).max())
     yield
@@ -91,7 +94,7 @@ class _Window:
     """Some seconds of the microphones, and a path's error there. The spectra are divided by `scale`."""
 
     def __init__(self, path: EchoPath, heard: np.ndarray, start: int, played: Samples) -> None:
-        self.path, self.stft, self.scale = path, Stft.lasting(tuning.SUBFRAME, played.rate), heard.std(1).max()
+        self.path, self.stft, self.scale = path, Stft.lasting(common.SUBFRAME, played.rate), heard.std(1).max()
         self._start, self._means = start, heard.mean(1, keepdims=True)
         self._centred = self._analyse(heard - self._means)
         self._aligned = path.aligned(played, start - path.history, start + heard.shape[1])

@@ -3,6 +3,7 @@
 import numpy as np
 
 from scfa.compute.numerics import TINY, TINY_UNSCALED
+from scfa.recording import tuning as common
 from scfa.recording.alignment import Excerpts
 from scfa.recording.echo import tuning
 from scfa.recording.resampling import Samples
@@ -20,7 +21,7 @@ def find_lag(heard: np.ndarray, start: int, played: Samples) -> int | None:
     size = min(round(tuning.LAG_EXCERPT * rate), count)
     length = fast_length(before + size + after)
     freqs = np.fft.rfftfreq(length, 1 / rate)
-    in_band = (freqs > tuning.LAG_BAND[0]) & (freqs < tuning.LAG_BAND[1])
+    in_band = (freqs > common.LAG_BAND[0]) & (freqs < common.LAG_BAND[1])
     total = np.zeros(before + after + 1)
     for first in np.linspace(0, count - size, -(-count // size)).astype(int).tolist():
         sent = np.diff(played.padded(start + first - before, start + first + size + after))

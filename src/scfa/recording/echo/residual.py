@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED, mean_power
+from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
 from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
@@ -83,7 +84,7 @@ class Suppressor:
     """
 
     def __init__(self, rate: int, latency: float) -> None:
-        self.stft = LiveStft(rate, tuning.SUBFRAME, latency)
+        self.stft = LiveStft(rate, common.SUBFRAME, latency)
         hop = self.stft.hop / rate
         self._memory, self._decay = np.exp(-hop / tuning.GAIN_MEMORY), np.exp(-hop / tuning.RESIDUAL_DECAY)
         self._leakage = self._noise = self._usual = self._excitation = np.zeros(len(self.stft.freqs))

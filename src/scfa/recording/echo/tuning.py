@@ -1,60 +1,60 @@
-"""The tuned numbers of cancelling the echo of what a device played."""
+"""The tuned numbers of cancelling the echo of what a device played.
+
+The sub-frame, and the other numbers that describe speech and arrays in general, are in `recording/tuning.py`.
+"""
 
 # The echo path
 
-# Seconds in a sub-frame. A quarter of it is the spacing of the taps.
-SUBFRAME = 0.064
 # Seconds by which the echo may come after the played channel, and before it, as when the microphone is recorded early.
 MOST_LAG, MOST_LEAD = 0.6, 0.3
-# Seconds in each excerpt from which the lag is found, and the Hz in which it is. More would be smeared by a drift.
-LAG_EXCERPT, LAG_BAND = 1.5, (150.0, 2500.0)
-# The standard deviations of chance from which a peak of the correlation is an echo. Squares have a long tail.
+# Seconds in each excerpt from which the lag is found. A drift would smear the peak of a longer one.
+LAG_EXCERPT = 1.5
+# Standard deviations above chance from which a peak of the squared correlation is an echo. Squares have a long tail.
 SURE_LAG = 14.0
 # Seconds of lag below which a played channel may be a microphone of the array: 30 cm. A loudspeaker adds its own delay.
 LEAST_LAG = 0.0009
-# The error of a drift, 30 ppm, from which the path is started anew.
+# The error of a drift, 30 ppm, from which the path is started anew, since its corrections would not catch up.
 DRIFT_ERROR = 30e-6
 # Seconds of the path before its strongest peak, and in all. After that a room with a T60 of 0.8 s has lost 38 dB.
 PATH_LEAD, PATH_LENGTH = 0.016, 0.528
 # Hz, and the share of that length which is fitted there. Rooms ring the longest at low frequencies.
 PATH_SHARES = (1000.0, 4000.0, 12000.0), (1.0, 0.6, 0.25)
-# Seconds in which the prior variance of the taps falls by a neper: a T60 of 0.7 s.
+# Seconds in which the prior variance of the taps falls by a factor of e: a T60 of 0.7 s.
 PATH_DECAY = 0.05
-# By what factor a band's prior power gain may exceed the broadband one.
+# The factor by which a band's prior power gain may exceed the broadband one. It restrains bands that are hardly played.
 MOST_PRIOR_GAIN = 3.0
-# The signed shares of the played peak at which the loudspeaker's curve may bend.
+# The signed shares of the played peak at which the loudspeaker's piecewise linear curve may bend.
 KNOTS = (-0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6)
 # The least variance of a bin's error, as a share of its echo's power: −35 dB, which the model cannot get below.
 MODEL_ERROR = 3e-4
 # The same as a share of the bin's mean power, −45 dB, so that digital silence does not decide the fit.
 VARIANCE_FLOOR = 3e-5
-# Hz either way over which a correction is judged against chance, and the prior is averaged.
+# Hz either way over which the prior, the test against chance and the leakage are averaged. One bin is too noisy.
 TRUST_BAND = 100.0
-# Seconds over which the echo's gain is followed. A change of volume is caught within a syllable.
+# Seconds over which the echo's gain is tracked. A change of volume is caught within a syllable.
 GAIN_MEMORY = 0.12
-# Time-frequency bins' worth of evidence for the latest gain, which holds it while little is played.
+# The weight of the previous gain, in time-frequency bins. It holds the gain while little is played.
 GAIN_PRIOR = 30.0
-# The least error of a bin from which that gain is taken, as a share of its echo's present and usual power: −25 dB.
+# The least error of a bin from which that gain is taken, as a share of its echo's present and mean power: −25 dB.
 GAIN_ERROR = 3e-3
-# The share of the played peak, −60 dB, below which nothing is being played.
-SILENT = 1e-3
 
-# What is left of the echo
+# The residual echo. Its leakage is its power as a share of that of the predicted echo.
 
 # Hz either way over which the error of a path spreads, and the share of the echo's mean power that distortion spreads.
 SPREAD_BAND, DISTORTION_SHARE = 60.0, 0.1
-# Seconds in which the power of what is left falls by a neper: a T60 of 0.55 s.
+# Seconds in which the power of the residual echo falls by a factor of e: a T60 of 0.55 s.
 RESIDUAL_DECAY = 0.04
-# The quantile of the error that is taken for echo alone, and the one that is taken for steady noise.
+# The quantile of the error that is taken for echo alone, and the one that is taken for steady noise. Local speech
+# fills few bins, so it hardly raises either.
 RESIDUAL_QUANTILE, NOISE_QUANTILE = 0.25, 0.1
-# The share of the sub-frames, those with the strongest echo, from which the first is taken.
+# The share of the sub-frames, those with the strongest echo, in which the leakage is measured.
 STRONGEST_SHARE = 0.2
-# Seconds in which what a path leaves may double, and the seconds from which it is first known. While both ends talk
-# without a pause it seems to be far more.
+# Seconds in which the leakage may double, and the seconds of signal from which it is first trusted. While both ends
+# talk without a pause, it is overestimated.
 LEAKAGE_DOUBLING, LEAST_LEAKAGE_WINDOW = 6.0, 4.0
-# The factor from that quantile to the power that is taken off. The error swings far above a low quantile.
+# The over-subtraction factor. The residual echo fluctuates far above the low quantile at which it is measured.
 RESIDUAL_MARGIN = 12.0
-# Hz either way over which the error's power is taken.
+# Hz either way over which the error's power is averaged, which steadies the suppressor's gain.
 ERROR_BAND = 32.0
 
 # Files

@@ -10,6 +10,7 @@ from numpy import fft
 
 from scfa.compute.numerics import TINY, mean_power, power
 from scfa.model.covariance import diagonal
+from scfa.recording import tuning as common
 from scfa.recording.failures import tuning
 from scfa.recording.failures.outliers import Failure
 from scfa.recording.resampling import Samples
@@ -67,9 +68,7 @@ class Filler:
             predicted = np.zeros((*spectra.shape[:2], 1), spectra.dtype)
             offset = offsets[row]
             for used in np.unique(helpers[:, clashes[row]], axis=1).T:
-                nearest = sorted(np.flatnonzero(used).tolist(), key=lambda other: abs(other - row))[
-                    : tuning.MOST_HELPERS
-                ]
+                nearest = sorted(np.flatnonzero(used).tolist(), key=lambda other: abs(other - row))[: common.MOST_MICS]
                 weights, usual_offset = self._regression(row, tuple(nearest), first)
                 subframes = (helpers == used[:, None]).all(0)
                 predicted[:, subframes] = spectra[:, subframes][..., nearest] @ weights
@@ -98,7 +97,7 @@ class Filler:
             spectra *= ((mean_power(spectra) + TINY) ** (-tuning.FILL_COMPRESSION / 2))[..., None]
             covariance += spectra.conj().swapaxes(1, 2) @ spectra
         # With little to learn from, neighbouring bins share what they have.
-        covariance = moving_mean(covariance, round(tuning.TILES_PER_HELPER * len(helpers) / seen / 2))
+        covariance = moving_mean(covariance, round(tuning.BINS_PER_HELPER * len(helpers) / seen / 2))
         # With nothing to learn from, the filter is a copy of the first helper.
         loading = (tuning.FILL_LOADING * diagonal(covariance).mean(1) + TINY)[:, None, None] * np.eye(len(helpers))
         weights = np.linalg.solve(
@@ -130,7 +129,7 @@ def _across_clicks(residual: np.ndarray, bad: np.ndarray, rate: float) -> np.nda
     """
     from scipy.linalg import solve_toeplitz
 
-    order, reach = round(tuning.CLICK_ORDER * rate), round(tuning.CLICK_CONTEXT * rate)
+    order, reach = round(tuning.CLICK_ORDER * rate), round(common.SUBFRAME * rate)
     result = np.pad(residual.astype(float), reach)
     for start, stop in runs(bad).tolist():
         around = result[start : stop + 2 * reach]
@@ -140,7 +139,7 @@ def _across_clicks(residual: np.ndarray, bad: np.ndarray, rate: float) -> np.nda
         gap = slice(reach, -reach)
         for _ in range(tuning.CLICK_STEPS):
             correlation = fft.irfft(power(fft.rfft(around * hann(len(around)), size)), size)[: order + 1]
-            correlation[0] *= 1 + tuning.CLICK_LOADING
+            correlation[0] *= 1 + 10 ** (-common.EMPTY_DB / 10)
             whitening = power(fft.rfft(np.r_[1, -solve_toeplitz(correlation[:-1], correlation[1:])], size))
             slope = fft.irfft(whitening * fft.rfft(around, size), size)[: len(around)]
             around[gap] -= solve_toeplitz(fft.irfft(whitening, size)[: stop - start], slope[gap])

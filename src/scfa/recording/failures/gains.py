@@ -7,8 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from scfa.compute.numerics import TINY
+from scfa.recording import tuning as common
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import Levels, Usual, hop_of, slope
+from scfa.recording.failures.levels import CELL_HOPS, Levels, Usual, hop_of, slope
 from scfa.recording.resampling import Samples
 from scfa.spectra.smoothing import runs
 from scfa.spectra.stft import Stft
@@ -26,7 +27,7 @@ class GainError:
 
 def cell_levels(levels: Levels) -> np.ndarray:
     """Return the (bands, mics, cells) mean levels, or NaN where a channel is stuck."""
-    starts = np.arange(0, levels.stuck.shape[1], tuning.CELL_HOPS)
+    starts = np.arange(0, levels.stuck.shape[1], CELL_HOPS)
     sums = np.add.reduceat(np.where(levels.stuck, np.nan, levels.decibels), starts, axis=2)
     return (sums / np.diff(starts, append=levels.stuck.shape[1])).astype(np.float32)
 
@@ -47,7 +48,7 @@ def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainE
     own_levels = np.cumsum([np.zeros(len(rows)), *(jump for _, jump in steps)], axis=0)
     # The right gains are those of the longest stretch, unless the channels are clearly more alike in another.
     imbalances = np.array([np.ptp(part.balance) for part in parts])
-    lengths = np.diff(edges) * (imbalances < imbalances.min() + tuning.LEAST_STEP_DB / 2)
+    lengths = np.diff(edges) * (imbalances < imbalances.min() + tuning.BALANCE_DB / 2)
     right = int(lengths.argmax())
     shifts = [
         part.gains_against(parts[right], own - own_levels[right]) for part, own in zip(parts, own_levels, strict=True)
@@ -59,12 +60,12 @@ def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainE
             changes = _delays(samples, rows, edges[index : index + 2]) - _delays(
                 samples, rows, edges[right : right + 2]
             )
-            is_talker = np.ptp(shift) < 2 * (usual.lead.mean() - tuning.ARRAY_LEAD_DB) + tuning.LEAST_STEP_DB
+            is_talker = np.ptp(shift) < 2 * (usual.lead.mean() - tuning.BALANCE_DB) + tuning.BALANCE_DB
             shift *= not (is_talker or np.median(abs(changes[shift != 0][:, shift == 0])) > tuning.MOST_DELAY_CHANGE)
     errors = []
     for row, shift in zip(rows.tolist(), np.transpose(shifts), strict=True):
         # Another channel's fault also cuts this one's stretch.
-        changes = 1 + np.flatnonzero((abs(np.diff(shift)) > tuning.LEAST_STEP_DB / 2) | np.diff(shift == 0))
+        changes = 1 + np.flatnonzero((abs(np.diff(shift)) > tuning.BALANCE_DB / 2) | np.diff(shift == 0))
         for first, last in pairwise([0, *changes, len(shift)]):
             if shift[first]:
                 decibels = np.average(shift[first:last], weights=np.maximum(np.diff(edges[first : last + 1]), 1))
@@ -74,11 +75,9 @@ def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainE
 
 def _delays(samples: Samples, rows: np.ndarray, span: list[int]) -> np.ndarray:
     """Return the (rows, rows) seconds at which the whitened cross-correlations peak, in the middle of a span."""
-    reach = min(round(tuning.DELAY_EXCERPT * samples.rate), span[1] - span[0]) // 2
+    reach = min(round(common.STATISTICS_SECONDS * samples.rate), span[1] - span[0]) // 2
     middle = sum(span) // 2
-    spectra = Stft.lasting(tuning.CELL_HOPS * tuning.HOP, samples.rate, 2).analyse(
-        samples.read(middle - reach, middle + reach)[rows]
-    )
+    spectra = Stft.lasting(common.SUBFRAME, samples.rate, 2).analyse(samples.read(middle - reach, middle + reach)[rows])
     phases = spectra / (abs(spectra) + TINY)
     correlations = np.fft.fftshift(np.fft.irfft(phases.swapaxes(1, 2) @ phases.conj(), axis=0), 0)
     return (correlations.argmax(0) - len(correlations) // 2) / samples.rate
@@ -113,7 +112,7 @@ class _Stretch:
         count = max(round(tuning.VIEW_SHARE * len(ranked)), 1)
         views = [np.median(balance[..., cells], axis=2) for cells in (ranked[:count], ranked, ranked[-count:])]
         self.views, self.balance = np.vstack(views), views[1].mean(0)
-        self._floor = np.quantile(self._levels.mean(0), tuning.FLOOR_QUANTILE, axis=1)
+        self._floor = np.quantile(self._levels.mean(0), common.PAUSE_QUANTILE, axis=1)
         deviations = np.ptp(balance.mean(0) - self.balance[:, None], axis=0)
         self.scatter = float(np.quantile(deviations, tuning.SCATTER_QUANTILE))
 
@@ -124,7 +123,7 @@ class _Stretch:
         # Only the differences along the step cast doubt on it.
         direction = shift / (shift @ shift or 1)
         doubt = size * max(abs((self.views - other.views) @ direction - 1))
-        return size / max(tuning.LEAST_STEP_DB, tuning.STEP_PER_DOUBT * max(doubt, self.scatter, other.scatter))
+        return size / max(tuning.BALANCE_DB, tuning.STEP_PER_DOUBT * max(doubt, self.scatter, other.scatter))
 
     def gains_against(self, right: "_Stretch", own: np.ndarray) -> np.ndarray:
         """Return the (mics,) gains against another stretch, given by how much each channel's `own` level jumped."""
@@ -132,13 +131,13 @@ class _Stretch:
         if self.contrast(right) < 1 or 2 * (self.stop - self.start) < tuning.STEP_CELLS:
             return np.zeros(len(shift))
         # The largest group of channels has kept its gain. Among equals, it is that whose own level changed least.
-        alike = abs(shift[:, None] - shift) < max(tuning.LEAST_STEP_DB / 2, np.ptp(shift) / 4)
+        alike = abs(shift[:, None] - shift) < max(tuning.BALANCE_DB / 2, np.ptp(shift) / 4)
         own = own + tuning.FLOOR_WEIGHT * (self._floor - right._floor)
         kept = alike[np.lexsort((abs(alike @ own), -alike.sum(1)))[0]]
         # A channel that no longer rises and falls with the others has not a wrong gain, but noise.
         levels = self._levels.mean(0)
         rest = levels[kept].mean(0)
-        follows = [min(slope(row, rest), slope(rest, row)) > tuning.FOLLOWING for row in levels]
+        follows = [min(slope(row, rest), slope(rest, row)) > tuning.LEAST_SLOPE for row in levels]
         return np.where(~kept & follows, shift - shift[kept].mean(), 0)
 
 
@@ -162,7 +161,7 @@ def _jumps(balance: np.ndarray) -> list[int]:
     jumps = medians[:, width:] - medians[:, :-width]
     sizes = np.ptp(jumps, axis=0)
     found = set()
-    while sizes.max() > tuning.LEAST_STEP_DB:
+    while sizes.max() > tuning.BALANCE_DB:
         at = int(sizes.argmax())
         found.add(at + _split(balance[:, at : at + 2 * width], medians[:, at], medians[:, at + width]))
         # The same jump shows for as long as it is in most of either window.
@@ -181,9 +180,9 @@ def _split(balance: np.ndarray, before: np.ndarray, after: np.ndarray) -> int:
 def _locate(samples: Samples, rows: np.ndarray, cell: int, before: _Stretch, after: _Stretch) -> tuple[int, np.ndarray]:
     """Return the sample of a step near the start of a cell, and by how many dB each row's own level jumps there."""
     hop = hop_of(samples.rate)
-    first, last = np.clip((cell + np.array([-2, 2])) * tuning.CELL_HOPS, 0, samples.length // hop).tolist()
+    first, last = np.clip((cell + np.array([-2, 2])) * CELL_HOPS, 0, samples.length // hop).tolist()
     levels = Levels.read(samples, first, last).decibels[:, rows].mean(0)
     at = _split(levels - levels.mean(0), before.balance, after.balance)
-    reach = tuning.STEP_HOPS
+    reach = tuning.EDGE_HOPS
     jump = levels[:, at : at + reach].mean(1) - levels[:, max(at - reach, 0) : at].mean(1)
     return (first + at) * hop, jump

@@ -5,8 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY
+from scfa.recording import tuning as common
 from scfa.recording.failures import tuning
 from scfa.recording.resampling import Samples
+
+# Three tuned durations, converted from seconds to hops: a cell, the longest acoustic delay between two microphones,
+# and the longest gap within one failure.
+CELL_HOPS = round(common.SUBFRAME / tuning.HOP)
+DELAY_HOPS = round(common.LONGEST_DELAY / tuning.HOP)
+BRIDGE_HOPS = round(tuning.LONGEST_BRIDGE / tuning.HOP)
 
 
 def hop_of(rate: float) -> int:
@@ -116,25 +123,28 @@ class Usual:
                 middle = np.take_along_axis(np.sort(others[..., both], 1), (count[None, None, both] - 1) // 2, 1)[:, 0]
                 for band, (own, rest) in enumerate(zip(decibels[:, row, both], middle, strict=True)):
                     offset[band, row], spread[band, row] = _densest((own - rest)[rest >= np.median(rest)])
-                leads[:, row] = np.quantile(decibels[:, row, both] - middle, tuning.LEAD_QUANTILE, axis=1)
-                floor[:, row] = np.quantile(middle, tuning.FLOOR_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
-        loud = np.quantile(np.median(decibels[:, hears | ~hears.any()], axis=1), tuning.LOUD_QUANTILE, axis=1)
+                leads[:, row] = np.quantile(decibels[:, row, both] - middle, common.LOUD_QUANTILE, axis=1)
+                floor[:, row] = np.quantile(middle, common.PAUSE_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
+        loud = np.quantile(np.median(decibels[:, hears | ~hears.any()], axis=1), common.LOUD_QUANTILE, axis=1)
         return Usual(offset, spread, floor, np.sort(leads)[:, -2].clip(0), loud, is_live, hears)
 
 
 def _hearing(decibels: np.ndarray, sounds: np.ndarray) -> np.ndarray:
     """Mark the parts of (mics, hops) levels in which a channel rises and falls with another, as noise does not."""
-    lag = tuning.SWING_LAG
+    lag = tuning.FLUCTUATION_LAG
     hearing = np.zeros_like(sounds)
-    for hops in np.array_split(np.arange(sounds.shape[1]), max(sounds.shape[1] // tuning.SWING_HOPS, 1)):
+    for hops in np.array_split(
+        np.arange(sounds.shape[1]),
+        max(sounds.shape[1] // round(common.STATISTICS_SECONDS / (tuning.USUAL_STEP * tuning.HOP)), 1),
+    ):
         now, before = hops[lag:], hops[:-lag]
         known = sounds[:, now] & sounds[:, before]
-        swings = np.clip(decibels[:, now] - decibels[:, before], -tuning.MOST_SWING_DB, tuning.MOST_SWING_DB) * known
+        swings = np.clip(decibels[:, now] - decibels[:, before], -common.FAULT_DB, common.FAULT_DB) * known
         shared = swings**2 @ known.T
         correlation = swings @ swings.T / (np.sqrt(shared * shared.T) + TINY) * (1 - np.eye(len(swings)))
         # Chance gives more where two channels have a signal together only briefly.
         deviations = correlation * np.sqrt(known.astype(int) @ known.T)
-        hearing[:, hops] = (deviations.max(1) > tuning.SURE_SWING)[:, None]
+        hearing[:, hops] = (deviations.max(1) > tuning.SURE_FLUCTUATION)[:, None]
     return hearing
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE
 from scfa.errors import name_channels, warn
+from scfa.recording import tuning as common
 from scfa.recording.channels import Selection
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import Levels, Usual, hop_of
+from scfa.recording.failures.levels import BRIDGE_HOPS, Levels, Usual, hop_of
 from scfa.recording.failures.outliers import outliers
 from scfa.recording.failures.search import VERBS
 from scfa.recording.resampling import Samples
@@ -61,7 +62,7 @@ class LiveJudge:
         starts = np.arange(0, max(steps.shape[1] - self._hop // 2, 1), self._hop)
         decibels = 10 * np.log10(np.add.reduceat(steps * steps, starts, axis=1) + NEGLIGIBLE)
         decibels -= usual.offset[-1, usual.is_live, None]
-        return len(steps) > 1 and bool((decibels.max(0) - decibels.min(0)).max() > tuning.LEAST_EXCESS_DB)
+        return len(steps) > 1 and bool((decibels.max(0) - decibels.min(0)).max() > common.FAULT_DB)
 
     def _levels(self, hops: int) -> Levels:
         audio = np.hstack(self._blocks)[:, -hops * self._hop :]
@@ -69,10 +70,10 @@ class LiveJudge:
         return Levels.read(samples, 0, hops)
 
     def _judge(self, usual: Usual, count: int, time: float) -> None:
-        hops = tuning.EPISODE_GAP
+        hops = BRIDGE_HOPS
         for failure in outliers(self._levels(hops), usual):
             if (hops - failure.stop - tuning.STOP_HOPS) * self._hop < count:
-                if time - self._failed_at[failure.row] > tuning.LIVE_TOLD_AGAIN:
+                if time - self._failed_at[failure.row] > tuning.LIVE_WARNING_GAP:
                     start = time - (hops - failure.start) * self._hop / self._rate
                     warn(
                         f"The signal of {name_channels(self._names[failure.row])} {VERBS[failure.kind]} at "

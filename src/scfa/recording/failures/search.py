@@ -7,9 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from scfa.errors import name_channels, warn
+from scfa.recording import tuning as common
 from scfa.recording.failures import gains, tuning
 from scfa.recording.failures.filling import Filler
-from scfa.recording.failures.levels import Levels, Usual, hop_of
+from scfa.recording.failures.levels import CELL_HOPS, Levels, Usual, hop_of
 from scfa.recording.failures.outliers import Failure, Kind, bridged, outliers
 from scfa.recording.resampling import Clock, Samples
 
@@ -34,12 +35,12 @@ def mended(samples: Samples, clocks: Sequence[Clock], notes: list[str]) -> tuple
             f"The gain of {name_channels(samples.names[error.row])} is off by {error.decibels:+.1f} dB {span}. "
             "It has been corrected."
         )
-        reach = tuning.STEP_HOPS * hop
+        reach = tuning.EDGE_HOPS * hop
         steps = [at for at in (error.start, error.stop) if 0 < at < samples.length]
         failures += [Failure(error.row, at - reach, at + reach, "gain") for at in steps]
     for clock in clocks:
         start, stop = clock.recorded(samples.length)
-        reach = (tuning.DELAY_HOPS + 1) * hop
+        reach = tuning.EDGE_HOPS * hop
         gaps = [(0, start + reach)] * (start > 0) + [(stop - reach, samples.length)] * (stop < samples.length)
         failures += [Failure(row, *gap, "missing") for row in clock.rows for gap in gaps]
     failures = [
@@ -63,7 +64,7 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
     """Return the dropouts and the bursts, the `cell_levels`, and what is usual."""
     hop = hop_of(samples.rate)
     hops = -(-samples.length // hop)
-    size, margin = tuning.WINDOW_CELLS * tuning.CELL_HOPS, tuning.MARGIN_CELLS * tuning.CELL_HOPS
+    size, margin = tuning.WINDOW_CELLS * CELL_HOPS, tuning.MARGIN_CELLS * CELL_HOPS
     starts = range(0, hops, size)
     examples = np.unique(np.linspace(0, len(starts) - 1, tuning.USUAL_WINDOWS).round().astype(int)) * size
 
@@ -75,7 +76,7 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
     failures, cells = [], []
     for start in starts:
         levels, first = known.get(start) or window(start), max(start - margin, 0)
-        cells.append(gains.cell_levels(levels)[..., (start - first) // tuning.CELL_HOPS :][..., : tuning.WINDOW_CELLS])
+        cells.append(gains.cell_levels(levels)[..., (start - first) // CELL_HOPS :][..., : tuning.WINDOW_CELLS])
         for found in outliers(levels, usual):
             low, high = max(first + found.start, start), min(first + found.stop, start + size)
             if low < high:
@@ -97,7 +98,7 @@ def _told(failures: list[Failure], samples: Samples, notes: list[str]) -> list[F
             lengths[failure.kind] = lengths.get(failure.kind, 0) + failure.stop - failure.start
         known = [kind for kind in lengths if kind not in VERBS and lengths[kind] > (stop - start) / 2]
         joined.append(Failure(row, max(start, 0), stop, known[0] if known else max(lengths, key=lengths.__getitem__)))
-    if (first := joined[0]).kind == "dropout" and not first.start and first.stop < tuning.LONGEST_LEAD_IN * rate:
+    if (first := joined[0]).kind == "dropout" and not first.start and first.stop < common.LONGEST_LATENCY * rate:
         joined[0] = replace(first, kind="missing")
         channel = name_channels(samples.names[row])
         notes.append(f"The first {first.stop / rate:.2f} s of {channel} were silent, and have been filled in.")
