@@ -165,19 +165,19 @@ def test_playback_that_is_not_finite_is_refused():
 
 
 @pytest.mark.parametrize(("count", "lag"), [(1, 0.04), (4, 0.003), (4, 0.3)])
-def test_playback_without_the_flag_is_told(count, lag):
+def test_playback_without_the_flag_is_reported(count, lag):
     mics, played, _ = call(lag)
     recording, (warning,) = warnings_of(np.vstack([mics[:count], played]))
     assert f"--playback {count + 1}" in warning
     assert len(recording.channels) == max(count, 2)
 
 
-def test_a_microphone_and_the_playback_that_are_swapped_are_told():
+def test_a_microphone_and_the_playback_that_are_swapped_are_reported():
     mics, played, _ = call()
     assert "--playback 2" in warnings_of(np.vstack([mics[0], played]), playback=0)[1][0]
 
 
-def test_given_turns_of_the_far_end_are_told(tmp_path):
+def test_given_turns_of_the_far_end_are_reported(tmp_path):
     mics, played, _ = call()
     lines = "SPEAKER a 1 4 5 <NA> <NA> near <NA> <NA>\nSPEAKER a 1 0 6.4 <NA> <NA> far <NA> <NA>\n"
     (tmp_path / "a.rttm").write_text(lines)

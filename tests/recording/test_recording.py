@@ -12,7 +12,7 @@ from scipy.signal import resample_poly
 from synthetic import MICS, POSITIONS, RATE, decibels, scene, si_sdr
 
 import scfa
-from scfa.recording.screening import measured_coherence, survey_spectra
+from scfa.recording.screening import measured_coherence, normalised_spectra
 
 MADE = scene(seconds=4)
 AUDIO, TARGETS = MADE.audio, MADE.targets
@@ -92,19 +92,19 @@ def test_an_inverted_channel_and_gain_errors_cost_nothing(index):
         assert decibels(separate(AUDIO * gains) * gains[0] - usual(), usual()) < -30
 
 
-def test_clipping_is_told_with_its_share():
+def test_clipping_is_reported_with_its_share():
     limit = np.quantile(abs(AUDIO), 0.95)
     with pytest.warns(scfa.InputWarning, match=r"clipped: (4\.[89]|5) %"):
         separate(AUDIO.clip(-limit, limit))
 
 
 @pytest.mark.parametrize(("radius", "message"), [(0.08, "smaller"), (0.4, "smaller"), (0.018, "larger")])
-def test_geometry_of_the_wrong_size_is_told_and_still_separated(radius, message):
+def test_geometry_of_the_wrong_size_is_reported_and_still_separated(radius, message):
     with pytest.warns(scfa.InputWarning, match=f"geometry does not fit.*{message}"):
         assert si_sdr(TARGETS, separate(AUDIO, mics=f"circle:4:{radius}")) > 10
 
 
-def test_a_target_with_nobody_near_is_told():
+def test_a_target_with_nobody_near_is_reported():
     with pytest.warns(scfa.InputWarning, match="near 250°.*at 1[45].°"):
         separate(AUDIO, target=250)
 
@@ -114,7 +114,7 @@ def test_one_source_with_a_target_is_that_talker(talker, target):
     assert si_sdr(TARGETS[talker], separate(AUDIO, sources=1, target=target)) > 10
 
 
-def test_swapped_channels_are_told_and_still_separated():
+def test_swapped_channels_are_reported_and_still_separated():
     with pytest.warns(scfa.InputWarning, match="geometry does not fit"):
         assert si_sdr(TARGETS, separate(AUDIO[[0, 2, 1, 3]])) > 10
 
@@ -231,6 +231,6 @@ def test_any_small_audio_gives_a_finite_result_or_an_input_error(audio, geometry
     )
 
 
-def test_a_channel_that_stands_still_at_an_offset_has_a_finite_coherence():
-    spectra, _ = survey_spectra(np.vstack([AUDIO[:2, :RATE], np.full(RATE, 0.5)]), RATE)
+def test_a_channel_that_is_constant_at_an_offset_has_a_finite_coherence():
+    spectra, _ = normalised_spectra(np.vstack([AUDIO[:2, :RATE], np.full(RATE, 0.5)]), RATE)
     assert np.isfinite(measured_coherence(spectra)).all()

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from scfa.errors import InputError, name_channels
-from scfa.io.geometry import MicsLike, as_mics, settle
+from scfa.io.geometry import Mics, MicsLike, as_mics, settle
 from scfa.limits import MAX_CHANNELS, MAX_RATE, MIN_RATE
 
-# A smaller number is likely to be meant in kHz.
+# A sample rate below this number is likely to be meant in kHz, and gets a message that asks for Hz.
 _LEAST_RATE_IN_HZ = 1000
 
 
@@ -82,7 +82,7 @@ def check_finite(samples: np.ndarray, channels: Sequence[int], first: int = 0) -
         fault = "NaN" if np.isnan(samples[row, at]) else "infinite"
         raise InputError(
             f"Sample {first + at} of {name_channels(channels[row])} is {fault}, and all must be finite. "
-            "Mend it, with numpy.nan_to_num for example, or leave that channel out."
+            "Replace it, with numpy.nan_to_num for example, or leave that channel out."
         )
 
 
@@ -94,39 +94,23 @@ def select_channels(
     reference: int | None = None,
     playback: int | Sequence[int] | None = None,
 ) -> Selection:
-    """Match the user's choices and geometry to a recording with this many channels."""
+    """Match the user's choices and geometry to a recording that has `recorded` channels."""
     if recorded < 2:
         raise InputError("The recording is mono. Give two microphones or more, in one file or in one file each.")
     chosen = None if channels is None else _checked("channels", channels, recorded)
     played = [] if playback is None else _checked("playback", playback, recorded)
     positions, geometry = None, None if mics is None else as_mics(mics, unit)
     if played:
-        is_wired = geometry is not None and geometry.channels and (geometry.channel_count or recorded) == recorded
-        candidates = chosen or (geometry.channels if geometry and is_wired else None) or range(recorded)
-        if not (chosen := [channel for channel in candidates if channel not in played]):
+        wired = geometry.channels if geometry is not None and _maps_channels(geometry, recorded) else None
+        chosen = [channel for channel in chosen or wired or range(recorded) if channel not in played]
+        if not chosen:
             raise InputError(f"The playback is {name_channels(*played)}, which leaves no microphone.")
     elif chosen is not None and len(chosen) < 2:
         raise InputError(f"The choice is {name_channels(*chosen)}. Choose two or more, each once.")
     if geometry is not None:
         geometry = settle(geometry, {recorded, len(chosen or range(recorded))})
-        positions = geometry.positions
-        wired = list(geometry.channels or range(len(geometry.positions)))
-        if len(positions) == recorded:
-            wired = list(range(recorded))
-        fits = len(positions) == recorded or (geometry.channels and (geometry.channel_count or recorded) == recorded)
-        if chosen is None or len(chosen) != len(positions):
-            if not fits or max(wired) >= recorded or not set(chosen or wired) <= set(wired):
-                has = (
-                    f"{recorded} channels"
-                    if chosen is None
-                    else f"{recorded} channels, of which {len(chosen)} are chosen"
-                )
-                raise InputError(
-                    f"The geometry {geometry.name} has {len(positions)} microphones, but the recording has {has}. "
-                    "Give one position for each channel, or choose the microphones' channels (--channels, channels=)."
-                )
-            chosen = chosen or wired
-            positions = positions[[wired.index(channel) for channel in chosen]]
+        chosen, positions = _match_geometry(geometry, chosen, recorded)
+        # The preset of a device also knows which of its channels hold the playback.
         if playback is None and geometry.channel_count == recorded:
             played = [channel for channel in geometry.playback if channel not in chosen and channel < recorded]
     chosen = chosen or list(range(recorded))
@@ -142,7 +126,35 @@ def select_channels(
     return Selection(chosen, positions, 0 if reference is None else chosen.index(reference), playback=tuple(played))
 
 
+def _maps_channels(geometry: Mics, recorded: int) -> bool:
+    """Whether a geometry names the channel of each microphone, for a device with this many channels."""
+    return bool(geometry.channels) and (geometry.channel_count or recorded) == recorded
+
+
+def _match_geometry(geometry: Mics, chosen: list[int] | None, recorded: int) -> tuple[list[int], np.ndarray]:
+    """Return the channels in use and their (mics, 3) positions.
+
+    A geometry has one position for each chosen channel, or describes the whole device. In the second case the choice
+    picks among its microphones.
+    """
+    positions = geometry.positions
+    if chosen is not None and len(chosen) == len(positions):
+        return chosen, positions
+    lists_all = len(positions) == recorded
+    wired = list(range(recorded) if lists_all else geometry.channels or range(len(positions)))
+    describes_device = lists_all or _maps_channels(geometry, recorded)
+    if not describes_device or max(wired) >= recorded or not set(chosen or wired) <= set(wired):
+        has = f"{recorded} channels" if chosen is None else f"{recorded} channels, of which {len(chosen)} are chosen"
+        raise InputError(
+            f"The geometry {geometry.name} has {len(positions)} microphones, but the recording has {has}. "
+            "Give one position for each channel, or choose the microphones' channels (--channels, channels=)."
+        )
+    chosen = chosen or wired
+    return chosen, positions[[wired.index(channel) for channel in chosen]]
+
+
 def _checked(name: str, given: Any, recorded: int) -> list[int]:
+    """Return the argument called `name` as a list of distinct channels of the recording, or refuse it."""
     channels = [given] if isinstance(given, Integral) and name == "playback" else given
     if not np.iterable(channels) or not all(isinstance(k, Integral) and not isinstance(k, bool) for k in channels):
         raise InputError(f"{name} is {given!r:.60}. Give a list of whole numbers, counting from 0.")

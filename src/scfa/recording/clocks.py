@@ -1,4 +1,9 @@
-"""Find the channels that come from another recorder than the reference, and that recorder's start and clock."""
+"""Find the channels that come from another recorder than the reference, and that recorder's start and clock.
+
+All channels begin as one recorder. Over a first span, those that are further apart in time than sound can explain, or
+that drift, are split off, and each new recorder's offset and drift are measured against an earlier one: its anchor.
+Ever longer spans then refine the drift. `alignment.py` makes the measurements.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -32,97 +37,110 @@ def _spans(samples: Samples, centre: int) -> Iterator[tuple[int, int]]:
 
 
 class _Search:
-    """The recorders that have been told apart so far. The first is the reference's."""
+    """The recorders that have been found so far. The first is the reference's."""
 
     def __init__(self, samples: Samples, reference: int, positions: np.ndarray | None, centre: int) -> None:
         self._samples, self._centre = samples, centre
         self._first_span = next(_spans(samples, centre))
         self._distances = None if positions is None else distance_matrix(positions)
+        # The longest delay, in seconds, that the path of sound between two microphones can explain.
         self._reach = tuning.LONGEST_DELAY
         if self._distances is not None:
             self._reach = tuning.DELAY_STRETCH * self._distances.max() / SPEED_OF_SOUND + tuning.DELAY_MARGIN
         self.clocks = [Clock(tuple(sorted(range(len(samples.names)), key=lambda row: row != reference)))]
 
     def compare(self, span: tuple[int, int], *, is_first: bool) -> None:
-        """Part the channels that lose step over a span, and bring each recorder into step with an earlier one."""
+        """Split off the channels that lose step over a span, and bring each recorder into step with an earlier one."""
         excerpts = Excerpts(in_step(self._samples, self.clocks), *span)
         self.clocks = [
-            replace(clock, rows=rows) for clock in self.clocks for rows in self._parted(excerpts, clock.rows, is_first)
+            replace(clock, rows=rows) for clock in self.clocks for rows in self._grouped(excerpts, clock.rows, is_first)
         ]
         for index in range(1, len(self.clocks)):
             for anchor in self._anchors(index):
-                if (clock := self._followed(self.clocks[index], anchor, span, excerpts, is_first)) is not None:
+                if (clock := self._aligned(self.clocks[index], anchor, span, excerpts, is_first)) is not None:
                     self.clocks[index] = clock
                     break
 
     def settled(self, index: int) -> Clock:
-        """Return a clock with its offset to a fraction of a sample, or with none if sound itself may be so late."""
+        """Return a clock with its offset to a fraction of a sample, or with none if an acoustic delay explains it.
+
+        The peak of the cross-correlation includes the delay of the strongest source. With geometry that is removed,
+        since a diffuse field has no delay between any two microphones.
+        """
         clock, rate = self.clocks[index], self._samples.rate
         tried = [(anchor, self._measure(clock, anchor, self._first_span)[0]) for anchor in self._anchors(index)]
-        anchor, pairs = next((both for both in tried if both[1].peak()[1] > tuning.SURE_PEAK), tried[0])
-        clock = clock.moved(pairs.peak()[0] * rate)
+        sure = [(anchor, pairs) for anchor, pairs in tried if pairs.peak().height > tuning.SURE_PEAK]
+        anchor, pairs = (sure or tried)[0]
+        clock = clock.moved(pairs.peak().lag * rate)
         least = self._reach
         if self._distances is not None:
-            distances = self._distances[np.ix_(_some(anchor), _some(clock))].ravel()
+            distances = self._distances[np.ix_(_compared_rows(anchor), _compared_rows(clock))].ravel()
             clock = clock.moved(self._measure(clock, anchor, self._first_span)[0].diffuse_lag(distances) * rate)
             least = max(tuning.OFFSET_PRECISION, distances.min() / SPEED_OF_SOUND / 2)
         self.clocks[index] = clock if abs(clock.offset) > least * rate else replace(clock, offset=0.0)
         return self.clocks[index]
 
-    def _parted(self, excerpts: Excerpts, rows: tuple[int, ...], is_first: bool) -> list[tuple[int, ...]]:
-        """Group rows by the first with which they keep step. Of several, that with the least drift against it wins."""
+    def _grouped(self, excerpts: Excerpts, rows: tuple[int, ...], is_first: bool) -> list[tuple[int, ...]]:
+        """Divide the rows of one recorder into groups that keep step.
+
+        Each row is compared with the first row of every group. It joins the group against which it drifts least, or
+        starts a new one if it keeps step with none.
+        """
         groups = [[rows[0]]]
         first = {row: excerpts.pairs([rows[0]], [row]) for row in rows[1:]}
 
         def keeps_step(pairs: Pairs) -> bool:
             return not pairs.drift and (not is_first or self._is_near(pairs))
 
-        # Those that are surely apart come first, so that they can claim the others of their recorder.
+        # Rows that are surely out of step come first, so that their groups exist when the doubtful rows choose.
         for row in sorted(rows[1:], key=lambda row: keeps_step(first[row])):
             pairs = [first[row], *(excerpts.pairs(group[:1], [row]) for group in groups[1:])]
-            homes = [(abs(pair.best_drift), index) for index, pair in enumerate(pairs) if keeps_step(pair)]
-            if homes:
-                groups[min(homes)[1]].append(row)
+            matches = [(abs(pair.best_drift), index) for index, pair in enumerate(pairs) if keeps_step(pair)]
+            if matches:
+                groups[min(matches)[1]].append(row)
             else:
                 groups.append([row])
         return [tuple(group) for group in groups]
 
     def _is_near(self, pairs: Pairs) -> bool:
-        """Whether the channels hear the same, with a delay that the way between their microphones explains."""
-        return pairs.peak(self._reach)[1] > max(tuning.SURE_PEAK, pairs.peak()[1] / tuning.OFFSET_LEAD)
+        """Whether the channels correlate at a lag that sound can have, and not much better at any other lag."""
+        return pairs.peak(self._reach).height > max(tuning.SURE_PEAK, pairs.peak().height / tuning.OFFSET_LEAD)
 
     def _anchors(self, index: int) -> list[Clock]:
         """Return the reference's recorder and, since its channels may be dead, the largest other before `index`."""
         return [self.clocks[0], *sorted(self.clocks[1:index], key=lambda clock: -len(clock.rows))[:1]]
 
-    def _followed(
+    def _aligned(
         self, clock: Clock, anchor: Clock, span: tuple[int, int], excerpts: Excerpts, is_first: bool
     ) -> Clock | None:
         """Return the clock that keeps step with an anchor over a span, or None if they have nothing in common."""
         if any(other.offset or other.drift for other in (clock, anchor)):
             pairs, centre = self._measure(clock, anchor, span)
         else:
-            pairs, centre = excerpts.pairs(_some(anchor), _some(clock)), excerpts.centre
+            pairs, centre = excerpts.pairs(_compared_rows(anchor), _compared_rows(clock)), excerpts.centre
         if is_first and not self._is_near(pairs):
-            near = pairs.peak(self._reach)[1]
+            # Search all possible offsets. The one found must correlate clearly better than any acoustic delay did.
+            near = pairs.peak(self._reach).height
             lag = far_lag(in_step(self._samples, [anchor]), anchor.rows[0], clock.rows[0], self._centre)
             clock = clock.moved(lag)
             pairs, centre = self._measure(clock, anchor, span)
-            if pairs.peak()[1] < tuning.OFFSET_LEAD * near:
+            if pairs.peak().height < tuning.OFFSET_LEAD * near:
                 return None
-        if pairs.peak()[1] < tuning.SURE_PEAK:
+        if pairs.peak().height < tuning.SURE_PEAK:
             return None
+        # A new drift must pass the tests of `Pairs.drift`. One that is already known is refined by any amount.
         return clock.moved(0, pairs.best_drift if clock.drift else pairs.drift, centre)
 
     def _measure(self, clock: Clock, anchor: Clock, span: tuple[int, int]) -> tuple[Pairs, float]:
         """Compare two recorders in the part of a span that both have. Also return the sample in its middle."""
         starts, stops = zip(span, *(other.recorded(self._samples.length) for other in (clock, anchor)), strict=True)
-        moved = [replace(other, rows=tuple(_some(other))) for other in (clock, anchor)]
+        moved = [replace(other, rows=tuple(_compared_rows(other))) for other in (clock, anchor)]
         excerpts = Excerpts(in_step(self._samples, moved), max(starts), min(stops))
-        return excerpts.pairs(_some(anchor), _some(clock)), excerpts.centre
+        return excerpts.pairs(_compared_rows(anchor), _compared_rows(clock)), excerpts.centre
 
 
-def _some(clock: Clock) -> list[int]:
+def _compared_rows(clock: Clock) -> list[int]:
+    """Return the few rows that stand for a recorder."""
     return list(clock.rows[: tuning.MOST_SYNC_ROWS])
 
 

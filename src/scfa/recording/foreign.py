@@ -16,9 +16,10 @@ from scfa.spectra.stft import Stft
 
 
 def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: Samples | None) -> list[int]:
-    """Return their rows, with a warning. They are judged around the sample `centre`, where all channels are loud.
+    """Return the rows that are no microphones, with a warning for each.
 
-    The channels that were given as `playback` may be microphones by mistake, and so bear witness too.
+    They are judged around the sample `centre`, where all channels are loud. The channels that were given as `playback`
+    may be microphones by mistake, so the rows are compared with them too.
     """
     size = min(round(tuning.FIRST_SPAN * samples.rate), tuning.PIECE_NUMBERS // len(samples.names), samples.length)
     start = min(max(centre - size // 2, 0), samples.length - size)
@@ -43,30 +44,35 @@ def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: S
 
 
 def _levels(audio: np.ndarray, rate: int) -> np.ndarray:
-    """Return the (channels, cells) levels in dB, without the rumble."""
-    cell = round(tuning.SUBFRAME * rate / 2)
+    """Return the (channels, hops) levels in dB, in hops of half a sub-frame."""
+    hop = round(tuning.SUBFRAME * rate / 2)
+    # The difference x[n] − x[n − lag] removes rumble. Its gain peaks at the top of the band, at any sample rate.
     lag = max(round(rate / tuning.SYNC_BAND[1] / 2), 1)
     steps = (audio[:, lag:] - audio[:, :-lag]).astype(np.float32)
-    cells = steps[:, : steps.shape[1] // cell * cell].reshape(len(audio), -1, cell)
-    powers = np.einsum("mcn,mcn->mc", cells, cells)
+    hops = steps[:, : steps.shape[1] // hop * hop].reshape(len(audio), -1, hop)
+    powers = np.einsum("mtn,mtn->mt", hops, hops)
     return 10 * np.log10(powers + NEGLIGIBLE * powers.max(1, keepdims=True, initial=0) + TINY)
 
 
 def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
-    """Return the rows that another channel hears, and that do not hear what it does.
+    """Return the rows of (channels, samples) that hold what the device played.
 
-    A lapel microphone hears the other talkers faintly. One that drops out is otherwise no drier than the rest.
+    Such a row passes three tests:
+
+    1. It is silent while some microphone has a sound. A lapel microphone fails this, as it hears the others faintly.
+    2. That microphone has an echo of it.
+    3. Their levels do not rise and fall together. A microphone that drops out for a while fails this.
     """
     levels, rows = _levels(audio, rate), []
     if levels.shape[1] < 2 * tuning.LEAST_PLAYBACK_HOPS:
         return []
     floors, louds = np.quantile(levels, [tuning.PAUSE_QUANTILE, 1 - tuning.PAUSE_QUANTILE], axis=1)
     is_loud = levels > np.maximum(floors + tuning.ACTIVE_DB, louds - tuning.SPEECH_RANGE_DB)[:, None]
-    # A loudspeaker may lag, and a room rings on.
-    faintest = np.maximum(floors + tuning.EQUAL_POWER_DB, louds - tuning.EMPTY_DB)
-    is_quiet = widened(levels, round(MOST_LAG / (tuning.SUBFRAME / 2))) < faintest[:, None]
+    silent_below = np.maximum(floors + tuning.EQUAL_POWER_DB, louds - tuning.EMPTY_DB)
+    # The row must be silent for the longest lag of an echo either way, or the microphone's sound could be that echo.
+    is_silent = widened(levels, round(MOST_LAG / (tuning.SUBFRAME / 2))) < silent_below[:, None]
     for row in np.flatnonzero(louds - floors > tuning.SPEECH_RANGE_DB).tolist():
-        missed = (is_loud & is_quiet[row]).sum(1)
+        missed = (is_loud & is_silent[row]).sum(1)
         mic = int(missed.argmax())
         if missed[mic] < tuning.LEAST_PLAYBACK_HOPS:
             continue
@@ -74,9 +80,10 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
         if lag is None:
             continue
         pair = np.array([audio[row], np.roll(audio[mic], -lag)])
-        # The two lines of a call may correlate by chance, but each is silent while the other speaks.
-        is_heard = np.quantile(_levels(pair, rate)[1, is_loud[row]], 0.25) > faintest[mic]
-        if is_heard and not are_alike(pair, rate):
+        # The two lines of a call may correlate by chance, but each is silent while the other speaks. So the microphone
+        # must have a sound in three quarters of the row's loud hops.
+        has_echo = np.quantile(_levels(pair, rate)[1, is_loud[row]], 0.25) > silent_below[mic]
+        if has_echo and not are_alike(pair, rate):
             rows.append(row)
     return rows
 
@@ -85,11 +92,15 @@ def are_alike(pair: np.ndarray, rate: int) -> bool:
     """Whether (2, samples) rise and fall together around the first one's sounds, as an array's microphones do."""
     first, second = _levels(pair, rate)
     differences = (first - second)[widened(first, tuning.ALIKE_REACH) > first.max() - tuning.SPEECH_RANGE_DB]
+    # The range of the middle 70 % is about two standard deviations, and ignores a dropout.
     return bool(np.ptp(np.quantile(differences, [0.15, 0.85])) < tuning.ALIKE_DB)
 
 
 def _late_rows(samples: Samples, clocks: list[Clock], ignored: list[int]) -> list[int]:
-    """Return a row that keeps pace with all the others, and is a fraction of a second behind them."""
+    """Return the rows that may be a device's own beam: they have no drift, and lag the others by a short latency.
+
+    The clocks are relative to the reference. If that is itself the late row, the other rows have a negative offset.
+    """
     clocks = [replace(clock, rows=rows) for clock in clocks if (rows := tuple(set(clock.rows) - set(ignored)))]
     if len(clocks) != 1 or clocks[0].drift or abs(clocks[0].offset) > tuning.LONGEST_LATENCY * samples.rate:
         return []
@@ -98,23 +109,33 @@ def _late_rows(samples: Samples, clocks: list[Clock], ignored: list[int]) -> lis
 
 
 def _is_beam(samples: Samples, clocks: list[Clock], row: int, ignored: list[int], start: int, size: int) -> bool:
-    """Whether the others predict a row far better than they do each other, once its slow gain is allowed for."""
+    """Whether the microphones predict a row far better than they predict one of themselves.
+
+    A beam is a linear combination of the microphones, whereas each microphone has some sound that the others lack.
+    """
     audio = in_step(samples, clocks).read(start, start + size)
     mics = [k for k in range(len(audio)) if k not in (row, *ignored) and np.ptp(audio[k])][: tuning.MOST_MICS]
     if len(mics) < 2 or not np.ptp(audio[row]):
         return False
     stft = Stft.lasting(tuning.SUBFRAME, samples.rate, overlap=2)
     spectra = stft.analyse(audio[[*mics, row]])[slice(*np.searchsorted(stft.freqs, tuning.BEAM_BAND))]
+    # Every time-frequency bin gets the same weight, so that a few loud ones do not decide.
     spectra /= np.sqrt(power(spectra[..., :-1]).mean(2, keepdims=True) + TINY)
     own = _unexplained(spectra[..., :-1], spectra[..., -1:])
     return own < tuning.BEAM_RESIDUAL * _unexplained(spectra[..., 1:-1], spectra[..., :1])
 
 
 def _unexplained(inputs: np.ndarray, output: np.ndarray) -> float:
-    """Return the median share of a sub-frame that one filter in each bin, and one gain in each sub-frame, leave."""
+    """Return the share of the output's power that the inputs cannot predict, as a median over the sub-frames.
+
+    Both are (bins, sub-frames, channels). The prediction is a least-squares filter in each bin, and then a gain in
+    each sub-frame, which allows for a device's automatic gain control.
+    """
     output = output / np.sqrt(power(output).mean(0) + TINY)
     covariance = adjoint(inputs) @ inputs
+    # This loading only keeps the matrix invertible when two inputs are the same.
     covariance += (1e-9 * mean_diagonal(covariance) + TINY)[:, None, None] * np.eye(inputs.shape[2])
     predicted = inputs @ np.linalg.solve(covariance, adjoint(inputs) @ output)
+    # The best gain leaves 1 − ρ² of a sub-frame, where ρ is the correlation of the prediction and the output.
     shared = (predicted * output.conj()).real.sum(0)
     return float(np.median(1 - shared**2 / (power(predicted).sum(0) * power(output).sum(0) + TINY)))

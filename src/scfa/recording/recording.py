@@ -12,16 +12,16 @@ from scfa.recording.channels import Selection, as_floats, as_samples, check_fini
 from scfa.recording.clocks import find_clocks, report_clock
 from scfa.recording.echo.files import cancel_echo
 from scfa.recording.failures.outliers import Failure
-from scfa.recording.failures.search import intact, mended
+from scfa.recording.failures.search import intact, repair_failures
 from scfa.recording.foreign import foreign_rows
 from scfa.recording.resampling import Clock, Samples, in_step
 from scfa.recording.screening import (
     ClippingMeter,
     measured_coherence,
+    normalised_spectra,
     ordinary_excerpts,
     polarities,
     sounding,
-    survey_spectra,
     usable_channels,
 )
 from scfa.recording.size import size_factor
@@ -58,7 +58,7 @@ class ArraySource:
 
 
 class Recording:
-    """A recording that has been checked: in step, mended where a channel fails, and without the channels of no use.
+    """A recording that has been checked: in step, repaired where a channel fails, and without unusable channels.
 
     Attributes:
         rate: In Hz.
@@ -73,7 +73,7 @@ class Recording:
         signs: Each microphone's polarity against the reference, ±1.
         gains: Each microphone's level and polarity against the reference.
         correlation: (mics, mics): the real part of their coherence, as a mean over the speech band.
-        played: What the device played, as late as the microphones first heard it, or None. Its echo is cancelled.
+        played: What the device played, delayed to when it reached the microphones, or None. Its echo is cancelled.
         notes: What was corrected that needs no warning.
         loudest: A sample in the loudest part.
         excerpts: The first microphone as `read` gives it, whole or in excerpts from all along, without digital silence.
@@ -93,28 +93,32 @@ class Recording:
         self.positions, self.reference = selection.positions, selection.reference
         self.signs = self.gains = np.ones(len(self.channels))
         self.size_factor, self.correlation = 1.0, np.eye(len(self.channels))
-        self.scale, excerpts, fullest = self._scan()
+        self.scale, spans, centre = self._scan()
         self._kept: list[int] | slice = slice(None)
         self.clocks: list[Clock] = []
         self.notes: list[str] = []
         playback = self._checked_playback(list(selection.playback)) if selection.playback else None
-        self._with_echo, failures = self._repaired(fullest, playback)
+        self._with_echo, failures = self._repaired(centre, playback)
         self._samples, self.played = self._with_echo, None
         if playback:
             self._samples, self.played = cancel_echo(self._with_echo, playback)
-        parts, recorded = [], []
-        for span in excerpts:
+        excerpts, is_original = self._read_excerpts(spans, failures)
+        self.sounding_samples = excerpts.shape[1]
+        if not (self.is_silent or self.is_single):
+            self._screen(excerpts, is_original, selection.levels_differ)
+        self.excerpts = excerpts[self._kept][0].astype(np.float32)
+
+    def _read_excerpts(self, spans: list[tuple[int, int]], failures: list[Failure]) -> tuple[np.ndarray, np.ndarray]:
+        """Join some spans without their digital silence. Also mark the samples in which nothing was filled in."""
+        parts, is_original = [], []
+        for span in spans:
             audio, mask = self._read(*span)
             parts.append(audio if mask.all() else audio[:, mask])
-            recorded.append(intact(failures, *span, self.rate)[mask])
-        excerpted = np.hstack(parts)
-        del parts, audio
-        self.sounding_samples = excerpted.shape[1]
-        if not (self.is_silent or self.is_single):
-            self._screen(excerpted, np.hstack(recorded), selection.levels_differ)
-        self.excerpts = excerpted[self._kept][0].astype(np.float32)
+            is_original.append(intact(failures, *span, self.rate)[mask])
+        return np.hstack(parts), np.hstack(is_original)
 
     def _channels(self, channels: list[int]) -> Samples:
+        """Return some channels of the source, divided by `scale`."""
         source, scale = self._source, self.scale
 
         def read(start: int, stop: int) -> np.ndarray:
@@ -129,7 +133,7 @@ class Recording:
         return playback
 
     def _repaired(self, centre: int, playback: Samples | None) -> tuple[Samples, list[Failure]]:
-        """Leave out the channels that are no microphones, bring the rest into step, and mend their failures."""
+        """Leave out the channels that are no microphones, bring the rest into step, and repair their failures."""
         samples = self._channels(self.channels)
         clocks = [] if self.is_single else find_clocks(samples, self.reference, self.positions, centre)
         foreign = foreign_rows(samples, clocks, centre, playback)
@@ -138,13 +142,15 @@ class Recording:
         if foreign:
             self._keep(kept)
             samples = samples.rows(kept)
+            # The rows have new numbers now, and the reference may have moved.
             clocks = find_clocks(samples, self.reference, self.positions, centre)
         for clock in clocks:
             report_clock(clock, samples, self.reference)
         self.clocks = clocks
-        return mended(in_step(samples, clocks), clocks, self.notes)
+        return repair_failures(in_step(samples, clocks), clocks, self.notes)
 
     def _keep(self, rows: list[int]) -> None:
+        """Keep only these microphones, and move the reference if it is not among them."""
         if self.reference not in rows:
             warn(f"The reference is now {name_channels(self.channels[rows[0]])}.")
         self.reference = rows.index(self.reference) if self.reference in rows else 0
@@ -183,7 +189,7 @@ class Recording:
         return self.samples_per_piece(len(self.chosen))
 
     def samples_per_piece(self, channels: int) -> int:
-        """Return the same for so many channels."""
+        """Return the samples that may be worked on at once with this many channels."""
         return max(tuning.PIECE_NUMBERS // channels, round(tuning.LEAST_PIECE * self.rate))
 
     def pieces_at_once(self, samples: int) -> int:
@@ -212,13 +218,15 @@ class Recording:
         return (np.pad(audio, ((0, 0), padding)), np.pad(mask, padding)) if any(padding) else (audio, mask)
 
     def read_unchanged(self, start: int, stop: int) -> np.ndarray:
-        """Return samples at the same scale with their offset, which only hindsight could remove. Fewer at the end.
+        """Return samples at the same scale as `read`, but with their DC offset, and cut short at the end.
 
-        They are in step and mended, as those of `read` are. A recording with no such fault is as it was recorded.
+        The live method reads these, since it cannot know the offset in advance. They are in step and repaired, so only
+        a recording with no such fault is exactly as it was recorded.
         """
         return self._samples.read(min(start, self.length), min(stop, self.length))[self._kept]
 
     def _read(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Read a span within the recording, subtract the mean of its sound, and set digital silence to 0."""
         audio = self.read_unchanged(start, max(stop, start))
         mask = sounding(audio, self.rate)
         audio -= (audio @ mask / max(mask.sum(), 1))[:, None]
@@ -226,38 +234,51 @@ class Recording:
         return audio, mask
 
     def _scan(self) -> tuple[float, list[tuple[int, int]], int]:
-        """Check every sample. Return the peak, the excerpts of the survey, and a sample where all are loud."""
+        """Go through all the samples, to refuse those that are not finite, warn of clipping and set `loudest`.
+
+        Returns:
+            The peak; the spans of the excerpts on which the channels are judged; and a sample at which all channels
+            are loud, around which they are best compared.
+        """
         clipping = ClippingMeter(len(self.channels))
-        spans, loudness, fullness, cells = [], [], [], []
-        cell = round(tuning.EXCERPT * self.rate)
-        step = tuning.SCANNED_EXCERPTS * cell
-        for start in range(0, self.length, step):
-            block = self._source.read(start, min(start + step, self.length))[self.channels]
+        blocks, activities, amplitudes = [], [], []
+        excerpt = round(tuning.EXCERPT * self.rate)
+        size = tuning.SCANNED_EXCERPTS * excerpt
+        for start in range(0, self.length, size):
+            block = self._source.read(start, min(start + size, self.length))[self.channels]
             check_finite(block, self.channels, start)
             clipping.add(block, sounding(block, self.rate))
-            spans.append((start, start + block.shape[1]))
-            steps = abs(np.diff(block[:, ::3] / step))
-            activity = steps.sum(1)
-            cells += [steps[:, at // 3 : (at + cell) // 3].sum() for at in range(0, block.shape[1] - cell + 1, cell)]
-            loudness.append(activity.sum())
-            fullness.append(np.log(activity + TINY_UNSCALED).sum())
+            blocks.append((start, start + block.shape[1]))
+            # Differences measure the amplitude without DC offset or rumble, and every third sample is enough for that.
+            # The division keeps their sums from overflowing.
+            steps = abs(np.diff(block[:, ::3] / size))
+            activities.append(steps.sum(1))
+            firsts = range(0, block.shape[1] - excerpt + 1, excerpt)
+            amplitudes += [steps[:, first // 3 : (first + excerpt) // 3].sum() for first in firsts]
         clipping.report(self.length)
         peak = float(clipping.peaks.max()) or 1.0
-        self.loudest, fullest = (sum(spans[int(np.argmax(measure))]) // 2 for measure in (loudness, fullness))
+        # The sum over the channels is high if any is loud, and the sum of their logarithms only if all are.
+        self.loudest = sum(blocks[np.sum(activities, axis=1).argmax()]) // 2
+        centre = sum(blocks[np.log(np.add(activities, TINY_UNSCALED)).sum(1).argmax()]) // 2
         if self.length > self.longest_piece:
-            chosen = ordinary_excerpts(np.array(cells), self.longest_piece // cell)
-            return peak, [(number * cell, (number + 1) * cell) for number in chosen], fullest
-        return peak, [(0, self.length)], fullest
+            chosen = ordinary_excerpts(np.array(amplitudes), self.longest_piece // excerpt)
+            return peak, [(number * excerpt, (number + 1) * excerpt) for number in chosen], centre
+        return peak, [(0, self.length)], centre
 
-    def _screen(self, excerpted: np.ndarray, recorded: np.ndarray, levels_differ: bool) -> None:
-        """Judge the channels as a whole, if possible by the samples of the survey that were all `recorded`."""
-        is_recorded = recorded.sum() >= min(tuning.STATISTICS_SECONDS * self.rate, len(recorded) / 2)
-        audio = excerpted[:, recorded] if is_recorded and not recorded.all() else excerpted
-        spectra, freqs = survey_spectra(audio, self.rate)
+    def _screen(self, excerpts: np.ndarray, is_original: np.ndarray, levels_differ: bool) -> None:
+        """Leave out the unusable channels, and measure the polarities, the gains and the array's size.
+
+        A channel that was filled in is coherent with the others whatever the room, which would hide its noise and
+        bias the size. So only the samples that `is_original` marks are used. If they are too few, all are used, and
+        the two tests that would be misled are skipped.
+        """
+        has_original = is_original.sum() >= min(tuning.LEAST_SCREENED * self.rate, len(is_original) / 2)
+        audio = excerpts[:, is_original] if has_original and not is_original.all() else excerpts
+        spectra, freqs = normalised_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
-        # What was filled in is coherent with the rest whatever the room, and tells neither of noise nor of the size.
+        # A coherence of 0 throughout turns the test for incoherent channels off.
         kept = usable_channels(
-            audio, power(spectra).mean(1), coherence * is_recorded, freqs, self.channels, levels_differ
+            audio, power(spectra).mean(1), coherence * has_original, freqs, self.channels, levels_differ
         )
         self._keep(kept)
         self._kept = kept
@@ -266,10 +287,11 @@ class Recording:
         self.correlation = coherence[speech_bins(freqs)].real.mean(0)[np.ix_(kept, kept)] * np.outer(signs, signs)
         levels = audio.std(1)[kept]
         self.gains = self.signs * levels / levels[self.reference]
-        if self.positions is not None and is_recorded and audio.shape[1] >= tuning.STATISTICS_SECONDS * self.rate:
+        if self.positions is not None and has_original and audio.shape[1] >= tuning.STATISTICS_SECONDS * self.rate:
             self._resize(self.positions, size_factor(spectra[..., kept], freqs, self.positions, self.signs))
 
     def _resize(self, positions: np.ndarray, factor: float) -> None:
+        """Scale the positions about their centre, with a warning."""
         if factor != 1:
             self.size_factor = factor
             self.positions = positions.mean(0) + factor * (positions - positions.mean(0))

@@ -1,4 +1,8 @@
-"""Read the channels of several recorders in step."""
+"""Read a recording in pieces, and resample the channels of other recorders to the clock of the reference.
+
+Throughout `recording`, a row is an index into an array of samples, and a channel is the number that the row has in the
+user's recording. They differ once channels have been chosen or left out.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -69,7 +73,7 @@ class Clock:
         return replace(self, offset=self.offset + lag - drift * at, drift=self.drift + drift)
 
     def recorded(self, length: int) -> tuple[int, int]:
-        """Return the span of the reference's samples that the recorder has too, if both have so many."""
+        """Return the span of the reference's samples that the recorder has too, if both have `length` samples."""
         start, stop = np.clip((np.array([0, length]) - self.offset) / (1 + self.drift), 0, length)
         return round(start), round(stop)
 
@@ -98,9 +102,11 @@ def interpolate(samples: Samples, rows: list[int], positions: np.ndarray) -> np.
 
 
 def _interpolate_block(samples: Samples, rows: list[int], positions: np.ndarray) -> np.ndarray:
+    """Interpolate with a polyphase windowed sinc: each position is a whole sample and one of the tabulated phases."""
     whole, phase = np.divmod(np.rint(positions * tuning.SINC_PHASES).astype(int), tuning.SINC_PHASES)
     audio = samples.padded(whole[0] - tuning.SINC_REACH, whole[-1] + tuning.SINC_REACH + 1)[rows]
-    # Interpolating the steps between samples keeps digital silence exact, at any DC offset.
+    # Summation by parts gives Σ w[k] x[k] = x[0] + Σ (1 − w[0] − … − w[k]) (x[k + 1] − x[k]) for weights that sum
+    # to 1. In this form a constant signal stays exactly constant, so digital silence survives at any DC offset.
     steps = sliding_window_view(np.diff(audio), 2 * tuning.SINC_REACH, axis=1)
     whole -= whole[0]
     return audio[:, whole] + np.einsum("mnk,nk->mn", steps[:, whole], _step_weights()[phase])
@@ -108,7 +114,7 @@ def _interpolate_block(samples: Samples, rows: list[int], positions: np.ndarray)
 
 @cache
 def _step_weights() -> np.ndarray:
-    """Return the (phases, taps) weights of a windowed sinc, as they apply to the steps between samples."""
+    """Return the (phases, taps) weights of a Hann-windowed sinc, as they apply to the differences of samples."""
     reach = tuning.SINC_REACH
     distance = np.arange(-reach, reach + 1) - np.arange(tuning.SINC_PHASES)[:, None] / tuning.SINC_PHASES
     weights = np.sinc(distance) * np.cos(np.pi / 2 * distance / (reach + 1)) ** 2

@@ -14,7 +14,10 @@ from scfa.spectra.stft import Stft
 
 
 def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
-    """Mark the samples of (mics, samples) that are not digital silence, in which no channel changes for a while."""
+    """Mark the samples of (mics, samples) that are not digital silence.
+
+    Digital silence is a run of samples in which every channel is constant, whatever its DC offset.
+    """
     starts, stops = runs((audio[:, 1:] == audio[:, :-1]).all(0)).T
     mask = np.ones(audio.shape[1], bool)
     long = stops - starts >= min(tuning.SHORTEST_SILENCE * rate, audio.shape[1] - 1)
@@ -24,11 +27,13 @@ def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
 
 
 def ordinary_excerpts(amplitudes: np.ndarray, count: int) -> list[int]:
-    """Choose so many of a recording's excerpts, evenly from among those that hold sound, and none of the loudest.
+    """Choose `count` excerpts on which to judge the channels, given the amplitudes of all a recording's excerpts.
 
-    The loudest are bumps and laughter, which say little of the microphones. Without pauses, all sound counts.
+    The excerpts that hold sound are divided into `count` consecutive groups, and each gives its median one. That
+    avoids the loudest, which are bumps and laughter and are not typical of the microphones.
     """
     least = 10 ** (tuning.FLOOR_MARGIN_DB / 20) * np.quantile(amplitudes, tuning.PAUSE_QUANTILE)
+    # In a recording without pauses, the threshold is lowered until enough excerpts pass.
     least = min(least, np.sort(amplitudes)[-min(count, len(amplitudes))])
     candidates = np.flatnonzero((amplitudes >= least) & ((amplitudes > 0) | ~amplitudes.any()))
     parts = np.array_split(candidates, min(count, len(candidates)))
@@ -44,6 +49,7 @@ class ClippingMeter:
     def add(self, block: np.ndarray, sounds: np.ndarray) -> None:
         """Take (channels, samples), and the mask of those that are not digital silence."""
         size = abs(block)
+        # The counts start again when a block has a clearly higher peak, since the earlier one was then no limit.
         still_peak = size.max(1) <= (1 + tuning.PEAK_TOLERANCE) * self.peaks
         self.peaks = np.maximum(self.peaks, size.max(1))
         at_peak = (
@@ -76,9 +82,10 @@ def usable_channels(
     channel. If the `levels_differ` by design, no channel is left out for its level.
     """
     covariance = np.cov(audio)
-    level = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
+    levels = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
+    # The measure is the second loudest channel, since the loudest may be noise.
     is_constant = (np.ptp(audio, axis=1) == 0) | (diagonal(covariance) < TINY_UNSCALED)
-    dead = is_constant | (level < np.sort(level)[-2] - tuning.EMPTY_DB)
+    dead = is_constant | (levels < np.sort(levels)[-2] - tuning.EMPTY_DB)
     kept = np.flatnonzero(~dead).tolist()
     if len(kept) < 2:
         silent = name_channels(*np.compress(dead, names))
@@ -94,46 +101,57 @@ def usable_channels(
             warn(f"Kept {name_channels(names[row])}, as two channels are needed, but {fault}.")
 
     for row in kept[::-1]:
-        twins = [
-            k
-            for k in kept
-            if k < row
-            and covariance[k, row] ** 2 > (1 - tuning.COPY_RESIDUAL) * covariance[k, k] * covariance[row, row]
-        ]
-        if twins:
-            leave_out(row, f"it is identical to {name_channels(names[twins[0]])}")
+        if originals := [other for other in kept if other < row and _is_copy(covariance, other, row)]:
+            leave_out(row, f"it is identical to {name_channels(names[originals[0]])}")
 
+    # Each channel's squared coherence with its best partner: as a mean over the band, and in each bin.
     band = (freqs > tuning.COHERENT_BAND[0]) & (freqs < tuning.COHERENT_BAND[1])
     best_coherence = (power(coherence[band]).mean(0) - np.eye(len(audio)))[:, kept].max(1)
     explained = (power(coherence) * (1 - np.eye(len(audio))))[..., kept].max(2)
+    # The least coherent channel is judged first, so that it is not part of the measure for the rest.
     for row in sorted(kept, key=lambda row: best_coherence[row]):
         others = [other for other in kept if other != row]
-        excess = level[row] - np.median(level[others])
-        suspect = 0 if levels_differ else excess
+        excess_db = levels[row] - np.median(levels[others])
+        suspect_db = 0 if levels_differ else excess_db
+        is_far_louder = len(others) > 1 and suspect_db > tuning.FAULT_DB
+        # A higher gain alone also makes a channel louder, but leaves the coherent share of its power as it is.
+        has_added_noise = min(suspect_db, _incoherent_db(explained, psds, row, others)) > tuning.EQUAL_POWER_DB
+        least_share = tuning.LOUDER_NOISY_COHERENCE if has_added_noise else tuning.NOISY_COHERENCE
         usual = np.median(best_coherence[others])
-        stands_out = len(others) > 1 and suspect > tuning.FAULT_DB
-        # A channel that is as much louder in its most coherent bins has only a higher gain.
-        clearest = np.argsort(explained[:, row])[-tuning.LEAST_BINS :]
-        shares = (explained * psds)[clearest, row] / (np.median(psds[clearest][:, others], axis=1) + TINY)
-        is_noisier = min(suspect, -10 * np.log10(np.median(shares) + TINY)) > tuning.EQUAL_POWER_DB
-        least = tuning.LOUDER_NOISY_COHERENCE if is_noisier else tuning.NOISY_COHERENCE
-        if stands_out or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least * usual):
-            leave_out(row, f"it is mostly noise, {excess:+.0f} dB against the others")
-        elif suspect < tuning.QUIET_DB:
-            leave_out(row, f"it is {-excess:.0f} dB quieter than the others")
+        if is_far_louder or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least_share * usual):
+            leave_out(row, f"it is mostly noise, {excess_db:+.0f} dB against the others")
+        elif suspect_db < tuning.QUIET_DB:
+            leave_out(row, f"it is {-excess_db:.0f} dB quieter than the others")
     return kept
 
 
-def survey_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the spectra that channels and directions are judged in, at equal channel power, and their frequencies."""
+def _is_copy(covariance: np.ndarray, first: int, second: int) -> bool:
+    """Whether two rows are the same up to a gain: their squared correlation coefficient is then 1."""
+    powers = covariance[first, first] * covariance[second, second]
+    return bool(covariance[first, second] ** 2 > (1 - tuning.COPY_RESIDUAL) * powers)
+
+
+def _incoherent_db(explained: np.ndarray, psds: np.ndarray, row: int, others: list[int]) -> float:
+    """Return the dB by which a row's coherent power is below the others' power, in its most coherent bins.
+
+    `explained` is the (bins, mics) coherent share of the `psds`. All channels have been scaled to the same total
+    power, so the result is about 0 for a gain error, and about 10 log₁₀(1 + noise / sound) for added noise.
+    """
+    bins = np.argsort(explained[:, row])[-tuning.LEAST_BINS :]
+    shares = (explained * psds)[bins, row] / (np.median(psds[bins][:, others], axis=1) + TINY)
+    return float(-10 * np.log10(np.median(shares) + TINY))
+
+
+def normalised_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (bins, sub-frames, mics) spectra of channels scaled to the same power, and their frequencies."""
     stft = Stft.lasting(tuning.SUBFRAME, rate, overlap=2)
-    # A channel may stand still at an offset, and then has no deviation to be divided by.
+    # The scale is the RMS, since a channel that is constant at a DC offset has no standard deviation to divide by.
     levels = np.sqrt(np.square(audio).mean(1, keepdims=True))
     return stft.analyse((audio / (levels + TINY)).astype(np.float32)), stft.freqs
 
 
 def measured_coherence(spectra: np.ndarray) -> np.ndarray:
-    """Return the (bins, mics, mics) coherence of spectra over their whole length."""
+    """Return the (bins, mics, mics) coherence Φᵢⱼ / √(Φᵢᵢ Φⱼⱼ) of spectra, over all their sub-frames."""
     covariance = map_rows(summed_outer_products, spectra)
     scale = np.sqrt(diagonal(covariance)) + TINY
     return covariance / scale[:, None] / scale[..., None]
@@ -142,11 +160,13 @@ def measured_coherence(spectra: np.ndarray) -> np.ndarray:
 def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray | None, names: list[int]) -> np.ndarray:
     """Return −1 for each microphone that is wired the other way round from the first, and 1 for the rest.
 
-    Sound whose wavelength is over four times their distance reaches two microphones in phase, from any direction.
+    Sound whose wavelength is over four times their distance reaches two microphones less than 90° apart, from any
+    direction. So the real part of their coherence is positive there, unless one of them is inverted.
     """
     distances = np.full(len(names), tuning.ASSUMED_DISTANCE) if positions is None else distance_matrix(positions)[0]
     highest = SPEED_OF_SOUND / (4 * np.maximum(distances, tuning.LEAST_DISTANCE))
     long_waves = (freqs[:, None] > tuning.LOWEST_IN_PHASE) & (freqs[:, None] < highest)
+    # With too few bins, the divisor shrinks the mean towards 0, so that chance does not decide.
     agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_BINS)
     inverted = agreement < tuning.INVERTED_COHERENCE
     # Directional microphones in one place, as in Ambisonics, are out of phase at every frequency for some directions.
@@ -155,6 +175,7 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
         positions is None and (coherence[high, 0].real.mean(0)[inverted] < tuning.COINCIDENT_COHERENCE).all()
     )
     if inverted.any() and not is_coincident:
+        # Polarity is relative, so the warning names the smaller group.
         fewer = inverted if inverted.mean() <= 0.5 else ~inverted
         warn(f"The polarity of {name_channels(*np.compress(fewer, names))} is inverted. It has been allowed for.")
     return np.where(inverted, -1.0, 1.0)

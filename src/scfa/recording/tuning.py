@@ -57,6 +57,9 @@ LEAST_CLIPPED = 1e-4
 
 # Faulty channels
 
+# Seconds in which every channel must have worked, for the channels to be judged on those samples alone. With less, the
+# test of their coherence is skipped.
+LEAST_SCREENED = 1.5
 # dB against the other channels, below which a channel is left out. No working microphone of an array is so quiet.
 QUIET_DB = -14.0
 # The share of a channel's power that another leaves unexplained, below which it is a copy: only rounding differs.

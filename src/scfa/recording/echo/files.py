@@ -17,23 +17,25 @@ from scfa.recording.resampling import Samples, interpolate
 from scfa.recording.screening import sounding
 
 
-def cancel_echo(heard: Samples, played: Samples) -> tuple[Samples, Samples]:
-    """Return the microphones without the echo, and the playback as late as they first heard it.
+def cancel_echo(recorded: Samples, played: Samples) -> tuple[Samples, Samples]:
+    """Return the microphones without the echo, and the playback delayed to when it reached them.
 
     Each piece starts from the last one's path, and so follows a drift or a loudspeaker that is moved.
     """
-    rate, mics = heard.rate, len(heard.names)
+    rate, mics = recorded.rate, len(recorded.names)
     suppressor = Suppressor(rate, common.SUBFRAME)
     hop, margin = suppressor.stft.hop, round(tuning.PIECE_MARGIN * rate)
-    pieces = -(-heard.length // round(tuning.PIECE * rate))
-    edges = hop * np.linspace(0, -(-heard.length // hop) + 1, pieces + 1).astype(int)
+    pieces = -(-recorded.length // round(tuning.PIECE * rate))
+    # The pieces are whole hops. The suppressor's output is one hop late, so one more is processed, and `read` skips
+    # the first. Samples are stored as float32, of 4 bytes each.
+    edges = hop * np.linspace(0, -(-recorded.length // hop) + 1, pieces + 1).astype(int)
     store = tempfile.SpooledTemporaryFile(4 * common.PIECE_NUMBERS)  # noqa: SIM115  (It lives as long as `read` does.)
     fit, lags = None, []
     for start, stop in pairwise(edges.tolist()):
-        progress.advance("Cancelling the echo", start / heard.length)
+        progress.advance("Cancelling the echo", start / recorded.length)
         first = max(start - margin, 0)
-        fit = _converged(fit, heard.read(first, min(stop + margin, heard.length)), first, played)
-        audio = heard.padded(start, stop)
+        fit = _converged(fit, recorded.read(first, min(stop + margin, recorded.length)), first, played)
+        audio = recorded.padded(start, stop)
         echo = np.zeros_like(audio)
         if fit:
             # A muted microphone has no echo either.
@@ -48,11 +50,14 @@ def cancel_echo(heard: Samples, played: Samples) -> tuple[Samples, Samples]:
         return np.frombuffer(store.read(4 * mics * (stop - start)), np.float32).reshape(-1, mics).T.astype(float, "C")
 
     weakref.finalize(read, store.close)
-    return (replace(heard, read=read), _delayed(played, *np.transpose(lags))) if lags else (heard, played)
+    return (replace(recorded, read=read), _delayed(played, *np.transpose(lags))) if lags else (recorded, played)
 
 
 def _delayed(played: Samples, times: np.ndarray, lags: np.ndarray) -> Samples:
-    """Delay the playback by the lags that were found at some samples, or by their mean in whole samples if steady."""
+    """Delay the playback by the `lags` that were found at the samples `times`.
+
+    If the lags hardly change, their mean in whole samples is used, which leaves the playback's samples as they are.
+    """
     rows = list(range(len(played.names)))
     if np.ptp(lags) < tuning.PATH_LEAD * played.rate:
         lags = np.full_like(lags, round(lags.mean()))
@@ -64,11 +69,11 @@ def _delayed(played: Samples, times: np.ndarray, lags: np.ndarray) -> Samples:
     return replace(played, read=read)
 
 
-def _converged(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> Fit | None:
+def _converged(fit: Fit | None, recorded: np.ndarray, start: int, played: Samples) -> Fit | None:
     """Correct a fit until that hardly lowers the error."""
     error_db = np.inf
     for _ in range(tuning.MOST_ROUNDS):
-        fit = _finished(refine(fit, heard, start, played))
+        fit = _finished(refine(fit, recorded, start, played))
         if fit is None or fit.error_db > error_db - tuning.LEAST_PROGRESS_DB:
             break
         error_db = fit.error_db
@@ -76,6 +81,7 @@ def _converged(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) 
 
 
 def _finished(steps: Generator[None, None, Fit | None]) -> Fit | None:
+    """Run all the steps of a correction at once, and return its result."""
     while True:
         try:
             next(steps)

@@ -1,7 +1,11 @@
 """Correct an echo path by weighted least squares, in steps short enough to take between a live signal's hops.
 
 The criterion is that of WPE: each time-frequency bin is weighted by the inverse of the error's local power, which is
-the maximum likelihood for local speech of unknown variance. So both ends may talk at once, with no detector for that.
+the maximum likelihood for local speech of unknown variance. So both ends may talk at once, with no double-talk
+detector.
+
+The functions are generators, and each `yield` ends one step. The small numbers in their formulas are regularisers, and
+are explained where they stand.
 """
 
 from collections.abc import Generator
@@ -24,11 +28,19 @@ from scfa.recording.resampling import Samples
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.stft import Stft
 
-_GROUPS = 12  # Of bins. Each is one step.
+# The regression is solved in this many groups of bins, one to a step, so that no step holds a live signal up.
+_GROUPS = 12
 
 
 class Fit(NamedTuple):
-    """A path, what it leaves of the echo, the mean dB of the error that it was corrected from, and that span."""
+    """The result of one correction.
+
+    Attributes:
+        path: The corrected path.
+        residual: The residual echo that it leaves.
+        error_db: The mean level of the error before the correction.
+        span: The samples that it was fitted to.
+    """
 
     path: EchoPath
     residual: Residual
@@ -36,22 +48,21 @@ class Fit(NamedTuple):
     span: range
 
 
-def refine(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> Generator[None, None, Fit | None]:
-    """Find a path or correct one, given the (mics, samples) that were `heard` from sample `start`.
+def refine(fit: Fit | None, recorded: np.ndarray, start: int, played: Samples) -> Generator[None, None, Fit | None]:
+    """Find a path or correct one, given the (mics, samples) that were `recorded` from sample `start`.
 
     Where nothing is played, or no echo is found, the fit stays as it is.
     """
-    stop = start + heard.shape[1]
+    stop = start + recorded.shape[1]
     sent = played.padded(start, stop)
-    if not np.ptp(heard, axis=1).any() or np.ptp(sent, axis=1).max() <= 10 ** (-common.EMPTY_DB / 20) * (
-        fit.path.peak if fit else 0
-    ):
+    silent_below = 10 ** (-common.EMPTY_DB / 20) * (fit.path.peak if fit else 0)
+    if not np.ptp(recorded, axis=1).any() or np.ptp(sent, axis=1).max() <= silent_below:
         return fit
-    path = _acquired(fit.path if fit else None, heard, start, played, abs(sent).max())
+    path = _acquired(fit.path if fit else None, recorded, start, played, abs(sent).max())
     yield
     if path is None:
         return None
-    window = _Window(path, heard, start, played)
+    window = _Window(path, recorded, start, played)
     yield from window.compare()
     error_db = window.error_db
     yield from window.correct_response()
@@ -59,23 +70,32 @@ def refine(fit: Fit | None, heard: np.ndarray, start: int, played: Samples) -> G
     yield from window.correct_curve_and_clock()
     residual = Residual.measure(window.error + window.offset, window.echo, window.stft, window.scale)
     if fit and path is fit.path and len(fit.span) > tuning.LEAST_LEAKAGE_WINDOW * played.rate:
-        growth = 2 ** min((stop - fit.span.stop) / played.rate / tuning.LEAKAGE_DOUBLING, 1)
-        floor = tuning.MODEL_ERROR / tuning.RESIDUAL_MARGIN * (stop > fit.span.stop)
-        residual = replace(residual, leakage=np.minimum(residual.leakage, growth * (fit.residual.leakage + floor)))
+        residual = _with_limited_leakage(residual, fit, (stop - fit.span.stop) / played.rate)
     return Fit(window.path, residual, error_db, range(start, stop))
 
 
-def _acquired(path: EchoPath | None, heard: np.ndarray, start: int, played: Samples, peak: float) -> EchoPath | None:
-    """Start an empty path if there is an echo that the present one cannot explain, as after a lost buffer."""
-    loudest = heard[[heard.var(1).argmax()]]
-    lag, middle = find_lag(loudest, start, played), start + heard.shape[1] // 2
+def _with_limited_leakage(residual: Residual, earlier: Fit, seconds: float) -> Residual:
+    """Limit how far the leakage has grown in the seconds since an earlier fit, since double talk inflates it."""
+    growth = 2 ** min(seconds / tuning.LEAKAGE_DOUBLING, 1)
+    # A leakage of 0 could never grow, so the model's own error is added as time passes.
+    floor = tuning.MODEL_ERROR / tuning.RESIDUAL_MARGIN * (seconds > 0)
+    return replace(residual, leakage=np.minimum(residual.leakage, growth * (earlier.residual.leakage + floor)))
+
+
+def _acquired(path: EchoPath | None, recorded: np.ndarray, start: int, played: Samples, peak: float) -> EchoPath | None:
+    """Return the path to correct: the present one, or an empty one at the lag and the drift that are found now.
+
+    A path is started anew if it cannot explain the echo, as after a lost buffer. With no echo and no path, it is None.
+    """
+    loudest = recorded[[recorded.var(1).argmax()]]
+    lag, middle = find_lag(loudest, start, played), start + recorded.shape[1] // 2
     lead = round(tuning.PATH_LEAD * played.rate)
     if lag is None:
         return path
-    sent = played.padded(start - lag, start - lag + heard.shape[1])
+    sent = played.padded(start - lag, start - lag + recorded.shape[1])
     drift, is_sure = find_drift(loudest, sent, played.rate)
     if path and abs(lag - lead - path.lag_at(middle)) < lead:
-        # A drift that was found from a first word may be wrong by more than its corrections can mend.
+        # A drift that was found from a first word may be wrong by more than its corrections can repair.
         if not is_sure or abs(drift - path.drift) < tuning.DRIFT_ERROR:
             return path
     elif abs(lag) < tuning.LEAST_LAG * played.rate and any(
@@ -86,50 +106,60 @@ def _acquired(path: EchoPath | None, heard: np.ndarray, start: int, played: Samp
             "Check the order of the channels."
         )
         return path
-    taps = np.zeros((len(heard), len(played.names), round(tuning.PATH_LENGTH * played.rate)))
+    taps = np.zeros((len(recorded), len(played.names), round(tuning.PATH_LENGTH * played.rate)))
     return EchoPath(lag - lead, middle, drift, peak, np.zeros(len(tuning.KNOTS)), taps)
 
 
 class _Window:
     """Some seconds of the microphones, and a path's error there. The spectra are divided by `scale`."""
 
-    def __init__(self, path: EchoPath, heard: np.ndarray, start: int, played: Samples) -> None:
-        self.path, self.stft, self.scale = path, Stft.lasting(common.SUBFRAME, played.rate), heard.std(1).max()
-        self._start, self._means = start, heard.mean(1, keepdims=True)
-        self._centred = self._analyse(heard - self._means)
-        self._aligned = path.aligned(played, start - path.history, start + heard.shape[1])
+    def __init__(self, path: EchoPath, recorded: np.ndarray, start: int, played: Samples) -> None:
+        self.path, self.stft, self.scale = path, Stft.lasting(common.SUBFRAME, played.rate), recorded.std(1).max()
+        self._start, self._means = start, recorded.mean(1, keepdims=True)
+        self._centred = self._analyse(recorded - self._means)
+        self._aligned = path.aligned(played, start - path.history, start + recorded.shape[1])
         self._band = bins_within(tuning.TRUST_BAND, self.stft.freqs)
 
     def _analyse(self, signals: np.ndarray) -> np.ndarray:
         return self.stft.analyse_within((signals / self.scale).astype(np.float32))
 
     def compare(self) -> Generator[None, None, None]:
-        """Work out the `echo`, its gain in each sub-frame, the `error`, and each bin's weight."""
+        """Compute the `echo`, its gain in each sub-frame, the `error`, and each time-frequency bin's weight."""
         yield
         samples = self.path.convolved(self.path.shaped(self._aligned))
         # Whatever mean the echo does not explain is the microphones' own offset.
         means = samples.mean(1, keepdims=True)
         self.offset = self._analyse((self._means - means).repeat(self.stft.length, 1))
-        self._heard = self._centred + self._analyse(means.repeat(self.stft.length, 1))
+        self._recorded = self._centred + self._analyse(means.repeat(self.stft.length, 1))
         echo = self._analyse(samples)
         yield
+        yield from self._track_gains(echo)
+        self.echo = echo * self._gains[:, None]
+        self.error = self._recorded - self.echo
+        # The weight is the inverse of the error's local variance, with floors so that no bin dominates the fit. The
+        # samples have unit variance, and the 1e-3 keeps the floor positive at a frequency that is empty.
+        variance = blur(blur(mean_power(self.error), 0), 1) + tuning.MODEL_ERROR * mean_power(self.echo)
+        floor = tuning.VARIANCE_FLOOR * (mean_power(self._recorded).mean(1, keepdims=True) + 1e-3)
+        self._weights = 1 / (variance + floor)
+
+    def _track_gains(self, echo: np.ndarray) -> Generator[None, None, None]:
+        """Estimate the gain of the (bins, sub-frames, mics) predicted echo in each sub-frame: the volume."""
         self._gains = np.ones(echo.shape[1], np.float32)
         reach = round(tuning.GAIN_MEMORY * self.stft.rate / self.stft.hop)
+        # The bins' weights depend on the gains, so the estimate is made a second time with the first one's.
         for _ in range(2):
-            evidence = gain_evidence(self._heard, echo, self._gains, mean_power(echo).mean(1, keepdims=True))
+            evidence = gain_evidence(self._recorded, echo, self._gains, mean_power(echo).mean(1, keepdims=True))
             products, powers = (moving_mean(sums, reach) for sums in evidence)
-            # Where little is played, the gain is that of the second around.
+            # Two fallbacks are added to the numerator and the denominator. Where little is played, the sums over a
+            # window 8 times as long (a second either way) take over, at a weight of 0.05. Where nothing is played,
+            # the 1e-3 gives a gain of 1.
             products, powers = (sums + 0.05 * moving_mean(sums, 8 * reach) + 1e-3 for sums in (products, powers))
             self._gains = (products / powers).astype(np.float32)
             yield
-        self.echo = echo * self._gains[:, None]
-        self.error = self._heard - self.echo
-        variance = blur(blur(mean_power(self.error), 0), 1) + tuning.MODEL_ERROR * mean_power(self.echo)
-        self._weights = 1 / (variance + tuning.VARIANCE_FLOOR * (mean_power(self._heard).mean(1, keepdims=True) + 1e-3))
 
     @property
     def error_db(self) -> float:
-        """The mean level of the error."""
+        """The mean over the time-frequency bins of the error's variance in dB, which the fit minimises."""
         return float(-10 * np.log10(self._weights).mean())
 
     def correct_response(self) -> Generator[None, None, None]:
@@ -150,24 +180,48 @@ class _Window:
             yield
             bins = slice(group[0], group[-1] + 1)
             used = round(taps * float(np.interp(stft.freqs[bins.start], *tuning.PATH_SHARES)))
-            decay = np.tile(np.exp(-np.arange(used) * stft.hop / stft.rate / tuning.PATH_DECAY), sent.shape[2])
-            root = np.sqrt(self._weights[bins])[..., None]
-            inputs = past[bins, ..., :used].reshape(*root.shape[:2], -1) * (root * self._gains[:, None])
-            transposed, precision = adjoint(inputs), decay.sum() / (ratio[bins, None] * decay)
-            cross = transposed @ (self.error[bins] * root)
-            inverse = np.linalg.inv((transposed @ inputs) + precision[..., None] * np.eye(len(decay)))
-            change = inverse @ cross
-            changes[bins, :, :used] = change.reshape(len(change), sent.shape[2], used, -1)
-            explained[bins] = np.einsum("fum,fum->f", cross.conj(), change).real / cross.shape[2]
-            unknowns[bins] = (1 - np.einsum("fuu->fu", inverse).real * precision).sum(1)
-        # A correction counts as far as it explains more than chance would, as in `filters.prediction.wpe`.
-        found, free = (moving_mean(values, self._band) for values in (explained, unknowns))
-        trust = 1 - np.minimum(free / (found + TINY), 1) ** 2
+            changes[bins, :, :used], explained[bins], unknowns[bins] = self._regress(
+                bins, past[bins, ..., :used], ratio[bins]
+            )
+        # Least squares explains some of any error by chance: with these weights, about 1 for each effective unknown.
+        # So the correction is scaled by 1 − (chance / explained)², and is dropped where it explains no more. WPE makes
+        # the same test in `scfa.filters.prediction.beyond_chance`, with its own estimate of chance.
+        found, chance = (moving_mean(values, self._band) for values in (explained, unknowns))
+        trust = 1 - np.minimum(chance / (found + TINY), 1) ** 2
         response = _as_response(changes * trust[:, None, None, None], stft, path.history + 1) * (self.scale / unit)
         self.path = replace(path, response=path.response + response)
 
+    def _regress(self, bins: slice, past: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Solve h = (XᴴWX + P)⁻¹ XᴴWe in some bins, where e is the error, W the weights and P the prior precision.
+
+        Args:
+            bins: The bins to solve.
+            past: X, the (bins, sub-frames, played channels, taps) past of the loudspeaker.
+            prior: (bins,): the prior variance of all the taps together.
+
+        Returns:
+            The (bins, played channels, taps, mics) filters h; the weighted power that they explain in each bin; and
+            the effective number of unknowns in each bin, which is the trace of I − (XᴴWX + P)⁻¹ P.
+        """
+        channels, taps = past.shape[2:]
+        decay = np.tile(np.exp(-np.arange(taps) * self.stft.hop / self.stft.rate / tuning.PATH_DECAY), channels)
+        precision = decay.sum() / (prior[:, None] * decay)
+        root = np.sqrt(self._weights[bins])[..., None]
+        inputs = past.reshape(*root.shape[:2], -1) * (root * self._gains[:, None])
+        transposed = adjoint(inputs)
+        cross = transposed @ (self.error[bins] * root)
+        inverse = np.linalg.inv((transposed @ inputs) + precision[..., None] * np.eye(len(decay)))
+        change = inverse @ cross
+        explained = np.einsum("fum,fum->f", cross.conj(), change).real / cross.shape[2]
+        unknowns = (1 - np.einsum("fuu->fu", inverse).real * precision).sum(1)
+        return change.reshape(len(change), channels, taps, -1), explained, unknowns
+
     def correct_curve_and_clock(self) -> Generator[None, None, None]:
-        """Take a Gauss–Newton step on the bends and the drift, at the microphone that hears the most echo."""
+        """Take a Gauss–Newton step on the bends and the drift, at the microphone that hears the most echo.
+
+        The columns of the Jacobian are the weighted echo's derivatives by each bend, by the drift, and by a common
+        gain. So the last two entries of the step are the drift's and the gain's.
+        """
         path, stft = self.path, self.stft
         mic = int(np.square(path.response).sum((1, 2)).argmax())
         root, columns = np.sqrt(self._weights), []
@@ -175,7 +229,8 @@ class _Window:
             yield
             echo = self._analyse(path.convolved(path.hinge(self._aligned, knot), slice(mic, mic + 1)))
             columns.append(echo[..., 0] * (self._gains * root))
-        # A delay of one sample turns each bin of the echo by its frequency. Its mean is already in the response.
+        # The derivative by a delay in samples is the echo times −2πi f / rate. A drift is a delay that grows with
+        # time, which is counted from the weighted middle of the window since the response holds the mean delay.
         echo = self.echo[..., mic] * root
         delayed = echo * (-2j * np.pi * stft.freqs / stft.rate).astype(np.complex64)[:, None]
         times, evidence = stft.hop * np.arange(echo.shape[1]) + stft.length / 2, power(delayed).sum(0) + TINY
@@ -185,10 +240,12 @@ class _Window:
         yield
         information = (inputs @ inputs.T).astype(float)
         gradient = inputs @ (self.error[..., mic] * root).ravel().view(np.float32)
-        # A priori no step is much above 0.1, and that holds a bend which no sample reaches.
+        # The 100 is the precision of a prior with a standard deviation of 0.1 on each entry of the step. It keeps a bend
+        # that no sample reaches where it is.
         step = np.linalg.solve(information + 100 * np.eye(len(columns)), gradient)
         anchor = self._start + middle
-        # The response takes the latest gain, so that the next correction starts near 1.
+        # The response takes the gain of about the latest second, so that the next correction starts near 1. A gain
+        # under 0.01 is a muted loudspeaker, and taking that would erase the response.
         latest = np.average(self._gains, weights=evidence * np.exp((times - times[-1]) / stft.rate) + TINY)
         self.path = replace(
             path,
@@ -201,7 +258,7 @@ class _Window:
 
 
 def _as_response(filters: np.ndarray, stft: Stft, length: int) -> np.ndarray:
-    """Turn (bins, played channels, taps, mics) filters over sub-frames into (mics, played channels, length) ones.
+    """Convert (bins, played channels, taps, mics) filters over sub-frames into (mics, played channels, length) ones.
 
     Each tap is an impulse response, tapered by the correlation of the analysis and the synthesis window.
     """

@@ -10,13 +10,13 @@ from scfa.recording.resampling import Samples
 from scfa.spectra.stft import fast_length
 
 
-def find_lag(heard: np.ndarray, start: int, played: Samples) -> int | None:
+def find_lag(recorded: np.ndarray, start: int, played: Samples) -> int | None:
     """Return the samples by which the echo follows the playback, or None if there is no echo.
 
-    The (mics, samples) are `heard` from sample `start`. The squared correlations of several excerpts are summed, each
-    with the phase transform (Knapp and Carter, IEEE TASSP 24(4), 1976), so that a drift does not cancel the peak.
+    The (mics, samples) are `recorded` from sample `start`. The squared correlations of several excerpts are summed,
+    each with the phase transform (Knapp and Carter, IEEE TASSP 24(4), 1976), so that no drift cancels the peak.
     """
-    rate, count = played.rate, heard.shape[1]
+    rate, count = played.rate, recorded.shape[1]
     before, after = round(tuning.MOST_LAG * rate), round(tuning.MOST_LEAD * rate)
     size = min(round(tuning.LAG_EXCERPT * rate), count)
     length = fast_length(before + size + after)
@@ -25,11 +25,12 @@ def find_lag(heard: np.ndarray, start: int, played: Samples) -> int | None:
     total = np.zeros(before + after + 1)
     for first in np.linspace(0, count - size, -(-count // size)).astype(int).tolist():
         sent = np.diff(played.padded(start + first - before, start + first + size + after))
-        # The taper keeps an excerpt's own edges from correlating.
-        received = np.diff(heard[:, first : first + size]) * np.hanning(size - 1) ** 0.25
+        # The taper keeps an excerpt's own edges from correlating. The fourth root leaves its middle nearly flat.
+        received = np.diff(recorded[:, first : first + size]) * np.hanning(size - 1) ** 0.25
         cross = np.fft.rfft(sent, length)[:, None] * np.fft.rfft(received, length).conj()
         correlations = np.fft.irfft(cross * in_band / (abs(cross) + TINY_UNSCALED), length)[..., : len(total)]
         total += np.square(correlations).sum((0, 1))
+    # Index 0 is the longest lag. The peak is measured against the lags around it.
     peak = int(total.argmax())
     near = total[max(peak - after, 0) : peak + after]
     return before - peak if peak_height(near) > tuning.SURE_LAG else None
@@ -40,12 +41,12 @@ def peak_height(squares: np.ndarray) -> float:
     return float((squares.max() - squares.mean()) / (squares.std() + TINY))
 
 
-def find_drift(heard: np.ndarray, aligned: np.ndarray, rate: int) -> tuple[float, bool]:
-    """Return by how much the lag grows with each sample, and whether that is sure.
+def find_drift(recorded: np.ndarray, aligned: np.ndarray, rate: int) -> tuple[float, bool]:
+    """Return by how much the lag grows with each sample, and whether that drift is significant.
 
-    It takes the (mics, samples) that were `heard`, and the playback in step with them.
+    It takes the (mics, samples) that were `recorded`, and the playback in step with them.
     """
-    both = np.vstack([aligned / (aligned.std() + TINY_UNSCALED), heard / (heard.std() + TINY_UNSCALED)])
+    both = np.vstack([aligned / (aligned.std() + TINY_UNSCALED), recorded / (recorded.std() + TINY_UNSCALED)])
     rows = list(range(len(both)))
     excerpts = Excerpts(Samples.of(both, rate), 0, both.shape[1])
     pairs = excerpts.pairs(rows[: len(aligned)], rows[len(aligned) :])

@@ -12,7 +12,7 @@ from scfa.recording.tuning import SINC_REACH
 
 
 class LiveCanceller:
-    """Its output does not depend on how the input is cut into blocks.
+    """Cancels the echo hop by hop. Its output does not depend on how the input is cut into blocks.
 
     Attributes:
         latency: By how many samples the output is late.
@@ -24,7 +24,8 @@ class LiveCanceller:
         self._rate, self._mics, self._hop = rate, mics, self._suppressor.stft.hop
         self.latency = self._suppressor.stft.latency
         self._kept = round((tuning.LIVE_WINDOW + tuning.MOST_LAG + tuning.PATH_LENGTH) * rate)
-        # The microphones and the playback, of which column 0 is sample `_first` and the last one in use is `_now` − 1.
+        # `_past` holds the microphones and then the playback. Its column 0 is sample `_first`, and it is filled up to
+        # before sample `_now`.
         self._past, self._first, self._now = np.zeros((mics + played, 2 * self._kept)), 0, 0
         self._input, self._output = np.zeros((mics + played, 0)), np.zeros((mics, self._hop))
         self._fit: Fit | None = None
@@ -32,7 +33,7 @@ class LiveCanceller:
         self._steps, self._taken = self._fitting(), 0
 
     def process(self, block: np.ndarray) -> np.ndarray:
-        """Turn the next samples of the microphones and then of the playback into (mics, n) without the echo."""
+        """Take the next (mics + played channels, n) samples, and return (mics, n) without the echo."""
         waiting = np.hstack([self._input, block])
         whole = waiting.shape[1] // self._hop * self._hop
         hops = [self._step(waiting[:, at : at + self._hop]) for at in range(0, whole, self._hop)]
@@ -41,8 +42,9 @@ class LiveCanceller:
         return output
 
     def _step(self, samples: np.ndarray) -> np.ndarray:
+        """Store one hop, take the steps of the fit that are due, and return a hop without the echo."""
         if self._now + self._hop - self._first > self._past.shape[1]:
-            # A fit that is under way keeps the old array.
+            # The buffer is full. A new one is made, since a fit that is under way still reads the old one.
             latest = self._past[:, : self._now - self._first][:, -self._kept :]
             self._past, self._first = np.pad(latest, ((0, 0), (0, self._kept))), self._now - self._kept
         self._past[:, self._now - self._first :][:, : self._hop] = samples
@@ -50,8 +52,9 @@ class LiveCanceller:
         while self._taken < self._now / self._rate * tuning.LIVE_STEPS:
             self._taken += 1
             next(self._steps)
-        heard = samples[: self._mics]
-        return self._suppressor.step(heard, self._echo() if np.ptp(heard, axis=1).any() else 0 * heard)
+        recorded = samples[: self._mics]
+        # Muted microphones have no echo either.
+        return self._suppressor.step(recorded, self._echo() if np.ptp(recorded, axis=1).any() else 0 * recorded)
 
     def _played(self) -> Samples:
         """Return the playback so far. What is no longer kept is silent."""
@@ -76,14 +79,14 @@ class LiveCanceller:
         return path.convolved(self._shaped)
 
     def _fitting(self) -> Generator[None, None, None]:
-        """Correct the path for ever."""
+        """Correct the path again and again, yielding after each short step."""
         while True:
             start = max(self._now - round(tuning.LIVE_WINDOW * self._rate), 0)
             if self._now >= tuning.LEAST_LIVE_WINDOW * self._rate:
-                heard = self._past[: self._mics, start - self._first : self._now - self._first]
-                if (fit := (yield from refine(self._fit, heard, start, self._played()))) is not self._fit and fit:
+                recorded = self._past[: self._mics, start - self._first : self._now - self._first]
+                if (fit := (yield from refine(self._fit, recorded, start, self._played()))) is not self._fit and fit:
                     self._fit, self._shaped = fit, None
                     self._suppressor.use(fit.residual)
                     continue
-            # With nothing to learn from, the search for an echo is repeated only a few times a second.
+            # With nothing to learn from, the search for an echo is repeated only about eight times a second.
             yield from [None] * round(tuning.LIVE_STEPS / 8)

@@ -12,7 +12,10 @@ from scfa.spectra.stft import fast_length
 
 @dataclass(frozen=True)
 class EchoPath:
-    """A delay on a clock of its own, a loudspeaker's curve, and a room: y = h ∗ f(x), a Hammerstein model.
+    """The echo y = h ∗ f(x), a Hammerstein model.
+
+    x is the playback, delayed by a lag that drifts. f is the loudspeaker's piecewise linear curve, and h the impulse
+    response of the room.
 
     Attributes:
         lag: The samples by which the start of h follows the playback, at the sample `anchor`.
@@ -44,7 +47,7 @@ class EchoPath:
         return (np.maximum if knot >= 0 else np.minimum)(aligned - knot * self.peak, 0)
 
     def shaped(self, aligned: np.ndarray) -> np.ndarray:
-        """Pass the samples through the loudspeaker's curve."""
+        """Pass the samples through the loudspeaker's curve: f(x) = x + Σ bend × hinge(x, knot)."""
         return aligned + sum(
             bend * self.hinge(aligned, knot) for bend, knot in zip(self.bends, tuning.KNOTS, strict=True)
         )

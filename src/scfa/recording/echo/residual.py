@@ -14,32 +14,37 @@ from scfa.spectra.stft import Stft
 
 
 def gain_evidence(
-    heard: np.ndarray, echo: np.ndarray, gains: np.ndarray | float, usual: np.ndarray
+    recorded: np.ndarray, echo: np.ndarray, gains: np.ndarray | float, usual: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the numerator and the denominator of the echo's gain in each sub-frame, by reweighted least squares.
 
-    The spectra are (bins, ..., mics), and the `gains` are the last estimate. An echo far below its `usual` power in a
-    bin is mostly the path's own error, and has no say.
+    The spectra are (bins, ..., mics), and the `gains` are the last estimate. With y recorded and e the echo,
+    g = Σ w Re(y e*) / Σ w |e|², summed over the bins. The weights w = 1 / |y − g e|² discount local speech. An echo far
+    below its `usual` power in a bin is mostly the path's own error, and gets almost no weight.
     """
-    powers, products = mean_power(echo), (heard * echo.conj()).real.mean(-1)
-    errors = abs(mean_power(heard) - 2 * gains * products + gains**2 * powers) + tuning.GAIN_ERROR * (powers + usual)
+    powers, products = mean_power(echo), (recorded * echo.conj()).real.mean(-1)
+    errors = abs(mean_power(recorded) - 2 * gains * products + gains**2 * powers) + tuning.GAIN_ERROR * (powers + usual)
     weights = 1 / (blur(blur(errors, 0), 0) + np.finfo(powers.dtype).tiny ** 0.5)
     return (weights * products).sum(0), (weights * powers).sum(0)
 
 
 def _excitation(echo: np.ndarray, freqs: np.ndarray) -> np.ndarray:
-    """Return the power that what is left of a (bins, ..., mics) echo is in proportion to, before it decays."""
+    """Return the power that drives the residual of a (bins, ..., mics) echo. The residual is this times the leakage.
+
+    A path's error spreads each bin over its neighbours, and distortion spreads it over the whole spectrum.
+    """
     powers = mean_power(echo)
     return moving_mean(powers, bins_within(tuning.SPREAD_BAND, freqs)) + tuning.DISTORTION_SHARE * powers.mean(0)
 
 
 def _error_power(error: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+    """Return the power of a (bins, ..., mics) error, averaged over the microphones and neighbouring bins."""
     return moving_mean(mean_power(error), bins_within(tuning.ERROR_BAND, freqs))
 
 
 @dataclass(frozen=True)
 class Residual:
-    """What a path leaves. Each array has a value for each of the `freqs`.
+    """The residual echo that a path leaves, and the noise beside it. Each array has a value for each of the `freqs`.
 
     Attributes:
         freqs: In Hz.
@@ -61,6 +66,7 @@ class Residual:
         """
         errors, excitation = _error_power(error, stft.freqs), _excitation(echo, stft.freqs)
         decay = np.exp(-stft.hop / stft.rate / tuning.RESIDUAL_DECAY)
+        # The residual reverberates, so its excitation falls no faster than the room decays.
         for earlier, later in pairwise(excitation.T):
             np.maximum(later, decay * earlier, out=later)
         noise = np.quantile(errors, tuning.NOISE_QUANTILE, axis=1)
@@ -76,11 +82,13 @@ class Residual:
 
 
 class Suppressor:
-    """Works hop by hop. One gain serves all the microphones, so that the talkers keep their RATFs.
+    """Subtracts the predicted echo and suppresses the residual, hop by hop.
+
+    In each bin, one Wiener gain serves all the microphones, so that the talkers keep their RATFs.
 
     Attributes:
         stft: Its transform, which sets the hop and the latency.
-        gain: The echo's, against what the path predicts.
+        gain: The factor from the echo that the path predicts to the present one. It tracks the volume.
     """
 
     def __init__(self, rate: int, latency: float) -> None:
@@ -98,12 +106,14 @@ class Suppressor:
         )
         self._evidence = 0.0
 
-    def step(self, heard: np.ndarray, echo: np.ndarray) -> np.ndarray:
+    def step(self, recorded: np.ndarray, echo: np.ndarray) -> np.ndarray:
         """Take (mics, hop) samples and their predicted echo. Return a hop without it, `latency − hop` samples back."""
         freqs = self.stft.freqs
         spectrum, predicted = (
-            np.ascontiguousarray(part) for part in np.hsplit(self.stft.analyse(np.vstack([heard, echo])), 2)
+            np.ascontiguousarray(part) for part in np.hsplit(self.stft.analyse(np.vstack([recorded, echo])), 2)
         )
+        # Recursive least squares: the earlier gain is weighted by its fading evidence. The bins' weights depend on the
+        # gain, so the estimate is made a second time with the first one's.
         earlier, weight = self.gain, self._memory * self._evidence + tuning.GAIN_PRIOR
         for _ in range(2):
             product, evidence = gain_evidence(spectrum, predicted, self.gain, self._usual)
@@ -112,6 +122,6 @@ class Suppressor:
         error = spectrum - self.gain * predicted
         self._excitation = np.maximum(self.gain**2 * _excitation(predicted, freqs), self._decay * self._excitation)
         total = _error_power(error, freqs) + TINY_UNSCALED
-        # The gain stops at the steady noise, which would otherwise come and go with the echo.
+        # The Wiener gain is floored so that the steady noise remains, which would otherwise come and go with the echo.
         wiener = 1 - tuning.RESIDUAL_MARGIN * self._leakage * self._excitation / total
         return self.stft.synthesise(error * np.maximum(wiener, np.sqrt(np.minimum(self._noise / total, 1)))[:, None])

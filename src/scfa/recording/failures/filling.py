@@ -1,6 +1,8 @@
 """Replace the samples of a failed channel by what the other channels predict for it.
 
-Any linear filter then gives about what the best filter of those others would, so no method needs to know.
+The prediction is a least-squares filter in each frequency bin, learned nearby where all the channels work. The channels
+that it uses are the helpers. A beamformer of the repaired channels is then a beamformer of the helpers alone, so no
+separation method needs to know of the failure.
 """
 
 from functools import lru_cache
@@ -20,7 +22,7 @@ from scfa.spectra.stft import Stft, fast_length, hann
 
 
 class Filler:
-    """Mends a recording in fixed blocks, so that no sample depends on how it is read."""
+    """Repairs a recording in fixed blocks, so that no sample depends on how it is read."""
 
     def __init__(self, samples: Samples, failures: list[Failure], is_live: np.ndarray) -> None:
         self._samples, self._is_live = samples, is_live
@@ -42,7 +44,7 @@ class Filler:
         return audio
 
     def _good(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return (mics, samples) without their offsets and their bad samples; which those are; and the offsets."""
+        """Return (mics, samples) with no DC offset and with 0 where they fail, the mask of that, and the offsets."""
         audio = self._samples.padded(start, stop)
         bad = np.zeros(audio.shape, bool)
         for at in np.flatnonzero((self._starts < stop) & (self._stops > start)):
@@ -62,21 +64,28 @@ class Filler:
         inner = slice(stft.length, stft.length + self._size)
         filled = {}
         for row in np.flatnonzero(bad[:, inner].any(1)).tolist():
-            # In each sub-frame, the helpers are the channels that are good wherever this one is not.
-            clashes = self._in_subframes(bad & bad[row])
-            helpers = self._is_live[:, None] & ~clashes
-            predicted = np.zeros((*spectra.shape[:2], 1), spectra.dtype)
-            offset = offsets[row]
-            for used in np.unique(helpers[:, clashes[row]], axis=1).T:
-                nearest = sorted(np.flatnonzero(used).tolist(), key=lambda other: abs(other - row))[: common.MOST_MICS]
-                weights, usual_offset = self._regression(row, tuple(nearest), first)
-                subframes = (helpers == used[:, None]).all(0)
-                predicted[:, subframes] = spectra[:, subframes][..., nearest] @ weights
-                offset = usual_offset if bad[row].all() else offset
+            predicted, learned_offset = self._predicted(spectra, bad, row, first)
             prediction = stft.synthesise(predicted, audio.shape[1])[0]
             prediction += _across_clicks((audio[row] - prediction) * ~bad[row], bad[row], stft.rate)
+            # A row that fails throughout the block has no DC offset of its own there.
+            offset = learned_offset if bad[row].all() else offsets[row]
             filled[row] = np.where(bad[row] & sounds, prediction + offset, np.nan)[inner]
         return filled
+
+    def _predicted(self, spectra: np.ndarray, bad: np.ndarray, row: int, first: int) -> tuple[np.ndarray, float]:
+        """Predict a row's (bins, sub-frames, 1) spectra where it fails. Also return its DC offset where it works."""
+        # In each sub-frame, the helpers are the channels that are good wherever this one is not.
+        fails_too = self._in_subframes(bad & bad[row])
+        helpers = self._is_live[:, None] & ~fails_too
+        predicted, offset = np.zeros((*spectra.shape[:2], 1), spectra.dtype), 0.0
+        # Each distinct set of helpers needs a filter of its own.
+        for used in np.unique(helpers[:, fails_too[row]], axis=1).T:
+            # The channels that are nearest in number are mostly the nearest microphones.
+            nearest = sorted(np.flatnonzero(used).tolist(), key=lambda other: abs(other - row))[: common.MOST_MICS]
+            weights, offset = self._regression(row, tuple(nearest), first)
+            subframes = (helpers == used[:, None]).all(0)
+            predicted[:, subframes] = spectra[:, subframes][..., nearest] @ weights
+        return predicted, offset
 
     def _in_subframes(self, mask: np.ndarray) -> np.ndarray:
         """Return whether a (mics, samples) mask holds anywhere in each sub-frame."""
@@ -88,17 +97,19 @@ class Filler:
         """Return the (bins, helpers, 1) least-squares filter for a row near a block, and the row's offset there."""
         stft, rows = self._stft, [*helpers, row]
         covariance = np.zeros((len(stft.freqs), len(rows), len(rows)), complex)
-        offset, seen = 0.0, 1
+        offset, subframes = 0.0, 1
+        # The nearest span comes last, so that its offset is the one that is returned.
         for start, stop in self._nearest_good(rows, first + self._size // 2)[::-1]:
             audio, _, offsets = self._good(start, stop)
             spectra, offset = stft.analyse(audio[rows]), offsets[row]
-            seen += (stop - start) // stft.hop
-            # Loud tiles count for more, but not for so much that the pauses are predicted badly.
+            subframes += (stop - start) // stft.hop
+            # Loud time-frequency bins are weighted down, or the pauses would be predicted badly.
             spectra *= ((mean_power(spectra) + TINY) ** (-tuning.FILL_COMPRESSION / 2))[..., None]
             covariance += spectra.conj().swapaxes(1, 2) @ spectra
-        # With little to learn from, neighbouring bins share what they have.
-        covariance = moving_mean(covariance, round(tuning.BINS_PER_HELPER * len(helpers) / seen / 2))
-        # With nothing to learn from, the filter is a copy of the first helper.
+        # With few sub-frames to learn from, the covariance is averaged over neighbouring frequencies.
+        covariance = moving_mean(covariance, round(tuning.BINS_PER_HELPER * len(helpers) / subframes / 2))
+        # w = (R + λI)⁻¹ (r + λe₁), where R is the helpers' covariance and r their covariance with the row. The
+        # loading λ pulls w towards e₁, so with nothing to learn from, the prediction is a copy of the first helper.
         loading = (tuning.FILL_LOADING * diagonal(covariance).mean(1) + TINY)[:, None, None] * np.eye(len(helpers))
         weights = np.linalg.solve(
             covariance[:, :-1, :-1] + loading, covariance[:, :-1, -1:] + loading[..., :1].sum(2, keepdims=True)
@@ -106,18 +117,19 @@ class Filler:
         return weights.astype(np.complex64), offset
 
     def _nearest_good(self, rows: list[int], centre: int) -> list[tuple[int, int]]:
-        """Return enough spans, the nearest to a sample first, in which these rows have no more than clicks."""
+        """Return the spans to learn from, nearest to `centre` first, in which these rows have no more than clicks."""
         rate, length = self._samples.rate, self._samples.length
-        cell = round(tuning.LONGEST_CLICK * rate)
-        good = np.ones(-(-length // cell), bool)
+        # Time is divided into slots as long as a click.
+        slot = round(tuning.LONGEST_CLICK * rate)
+        good = np.ones(-(-length // slot), bool)
         for at in np.flatnonzero(
             np.isin(self._rows, rows) & (self._stops - self._starts > tuning.LONGEST_CLICK * rate)
         ):
-            good[self._starts[at] // cell : -(-self._stops[at] // cell)] = False
-        cells = np.flatnonzero(good)
-        nearest = cells[np.argsort(abs(cells - centre // cell), kind="stable")]
-        good[nearest[round(tuning.FILL_MEMORY * rate / cell) :]] = False
-        spans = [(start * cell, min(stop * cell, length)) for start, stop in runs(good).tolist()]
+            good[self._starts[at] // slot : -(-self._stops[at] // slot)] = False
+        slots = np.flatnonzero(good)
+        nearest = slots[np.argsort(abs(slots - centre // slot), kind="stable")]
+        good[nearest[round(tuning.FILL_MEMORY * rate / slot) :]] = False
+        spans = [(start * slot, min(stop * slot, length)) for start, stop in runs(good).tolist()]
         return sorted(spans, key=lambda span: abs(sum(span) // 2 - centre))
 
 
@@ -138,9 +150,12 @@ def _across_clicks(residual: np.ndarray, bad: np.ndarray, rate: float) -> np.nda
         size = fast_length(len(around) + order)
         gap = slice(reach, -reach)
         for _ in range(tuning.CLICK_STEPS):
+            # Fit the model A by the Yule–Walker equations. The loading keeps it stable where a band is empty.
             correlation = fft.irfft(power(fft.rfft(around * hann(len(around)), size)), size)[: order + 1]
             correlation[0] *= 1 + 10 ** (-common.EMPTY_DB / 10)
             whitening = power(fft.rfft(np.r_[1, -solve_toeplitz(correlation[:-1], correlation[1:])], size))
-            slope = fft.irfft(whitening * fft.rfft(around, size), size)[: len(around)]
-            around[gap] -= solve_toeplitz(fft.irfft(whitening, size)[: stop - start], slope[gap])
+            # The prediction error |Ax|² is quadratic in the gap's samples, so one Newton step minimises it. Its
+            # gradient is AᵀAx, and its Hessian is the Toeplitz matrix of the autocorrelation of A.
+            gradient = fft.irfft(whitening * fft.rfft(around, size), size)[: len(around)]
+            around[gap] -= solve_toeplitz(fft.irfft(whitening, size)[: stop - start], gradient[gap])
     return result[reach:-reach]

@@ -1,4 +1,8 @@
-"""Find where a channel has another gain: its level against the others steps, for loud and quiet sound alike."""
+"""Find where a channel has another gain: its level against the others steps, for loud and quiet sound alike.
+
+The balance is each channel's level against the mean of all, in dB. The recording is cut into stretches of constant
+balance, one of them is taken to have the right gains, and the others are compared with it.
+"""
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -33,11 +37,11 @@ def cell_levels(levels: Levels) -> np.ndarray:
 
 
 def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainError]:
-    """Find them in a recording, given all its `cell_levels` and what is usual in it."""
-    # A channel that is mostly stuck tells nothing of the gains, and nor does a cell in which any is.
-    sounds = ~np.isnan(cells[0]) & usual.hears[:, None]
-    rows = np.flatnonzero(sounds.sum(1) > sounds.sum(1).max() / 2)
-    used = np.flatnonzero(sounds[rows].all(0))
+    """Find the gain errors of a recording, given all its `cell_levels` and its usual levels."""
+    # Channels that are mostly stuck are ignored, and so are the cells in which any other is stuck.
+    valid = ~np.isnan(cells[0]) & usual.hears[:, None]
+    rows = np.flatnonzero(valid.sum(1) > valid.sum(1).max() / 2)
+    used = np.flatnonzero(valid[rows].all(0))
     if len(rows) < 2 or len(used) < 2 * tuning.STEP_CELLS:
         return []
     parts = _stretches(cells[:, rows][..., used])
@@ -45,36 +49,54 @@ def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainE
         return []
     steps = [_locate(samples, rows, used[after.start], before, after) for before, after in pairwise(parts)]
     edges = [0, *(at for at, _ in steps), samples.length]
-    own_levels = np.cumsum([np.zeros(len(rows)), *(jump for _, jump in steps)], axis=0)
-    # The right gains are those of the longest stretch, unless the channels are clearly more alike in another.
+    spans = list(pairwise(edges))
+    # For each stretch, the sum of the jumps that each channel's own level made at the steps before it.
+    jumps = np.cumsum([np.zeros(len(rows)), *(jump for _, jump in steps)], axis=0)
+    right = _right_stretch(parts, np.diff(edges))
+    gains = np.array([part.gains_against(parts[right], jumps[at] - jumps[right]) for at, part in enumerate(parts)])
+    for at, span in enumerate(spans):
+        if gains[at].any() and _is_another_talker(samples, rows, gains[at], (span, spans[right]), usual):
+            gains[at] = 0
+    return [error for row, own in zip(rows.tolist(), gains.T, strict=True) for error in _joined(row, own, edges)]
+
+
+def _right_stretch(parts: list["_Stretch"], lengths: np.ndarray) -> int:
+    """Return which stretch has the right gains: the longest, unless the channels are clearly more alike in another."""
     imbalances = np.array([np.ptp(part.balance) for part in parts])
-    lengths = np.diff(edges) * (imbalances < imbalances.min() + tuning.BALANCE_DB / 2)
-    right = int(lengths.argmax())
-    shifts = [
-        part.gains_against(parts[right], own - own_levels[right]) for part, own in zip(parts, own_levels, strict=True)
-    ]
-    # Talkers who take turns beside different microphones also change the balance. They do so at more than one, and
-    # they change the delays too.
-    for index, shift in enumerate(shifts):
-        if shift.any():
-            changes = _delays(samples, rows, edges[index : index + 2]) - _delays(
-                samples, rows, edges[right : right + 2]
-            )
-            is_talker = np.ptp(shift) < 2 * (usual.lead.mean() - tuning.BALANCE_DB) + tuning.BALANCE_DB
-            shift *= not (is_talker or np.median(abs(changes[shift != 0][:, shift == 0])) > tuning.MOST_DELAY_CHANGE)
+    return int((lengths * (imbalances < imbalances.min() + tuning.BALANCE_DB / 2)).argmax())
+
+
+def _is_another_talker(
+    samples: Samples, rows: np.ndarray, gains: np.ndarray, spans: tuple[tuple[int, int], ...], usual: Usual
+) -> bool:
+    """Whether a change of talker explains the (rows,) `gains` by which the first of two spans differs from the second.
+
+    Talkers who take turns beside different microphones also change the balance. But then several microphones each lead
+    at times, and the delays between the channels change too.
+    """
+    # From one such talker to the next, one microphone loses its lead and another gains it, so the lead counts twice.
+    if np.ptp(gains) < 2 * (usual.lead.mean() - tuning.BALANCE_DB) + tuning.BALANCE_DB:
+        return True
+    changes = _delays(samples, rows, spans[0]) - _delays(samples, rows, spans[1])
+    return bool(np.median(abs(changes[gains != 0][:, gains == 0])) > tuning.MOST_DELAY_CHANGE)
+
+
+def _joined(row: int, gains: np.ndarray, edges: list[int]) -> list[GainError]:
+    """Return one row's errors, given its gain in dB in each stretch and the samples at the stretches' edges.
+
+    Another channel's step also cuts this one's error in two, so neighbouring stretches of similar gain are joined.
+    """
+    changes = 1 + np.flatnonzero((abs(np.diff(gains)) > tuning.BALANCE_DB / 2) | np.diff(gains == 0))
     errors = []
-    for row, shift in zip(rows.tolist(), np.transpose(shifts), strict=True):
-        # Another channel's fault also cuts this one's stretch.
-        changes = 1 + np.flatnonzero((abs(np.diff(shift)) > tuning.BALANCE_DB / 2) | np.diff(shift == 0))
-        for first, last in pairwise([0, *changes, len(shift)]):
-            if shift[first]:
-                decibels = np.average(shift[first:last], weights=np.maximum(np.diff(edges[first : last + 1]), 1))
-                errors.append(GainError(row, edges[first], edges[last], float(decibels)))
+    for first, last in pairwise([0, *changes, len(gains)]):
+        if gains[first]:
+            decibels = np.average(gains[first:last], weights=np.maximum(np.diff(edges[first : last + 1]), 1))
+            errors.append(GainError(row, edges[first], edges[last], float(decibels)))
     return errors
 
 
-def _delays(samples: Samples, rows: np.ndarray, span: list[int]) -> np.ndarray:
-    """Return the (rows, rows) seconds at which the whitened cross-correlations peak, in the middle of a span."""
+def _delays(samples: Samples, rows: np.ndarray, span: tuple[int, int]) -> np.ndarray:
+    """Return the (rows, rows) delays in seconds in the middle of a span, as the peaks of GCC-PHAT."""
     reach = min(round(common.STATISTICS_SECONDS * samples.rate), span[1] - span[0]) // 2
     middle = sum(span) // 2
     spectra = Stft.lasting(common.SUBFRAME, samples.rate, 2).analyse(samples.read(middle - reach, middle + reach)[rows])
@@ -99,8 +121,8 @@ class _Stretch:
     """The cells from `start` to before `stop` of some (bands, mics, cells) levels, in dB.
 
     Attributes:
-        views: (views, mics): each channel's level against their mean, in each band and in quiet and loud cells.
-        balance: (mics,): the same on the whole.
+        views: (views, mics): the median balance in each band, over the quiet cells, all cells and the loud cells.
+        balance: (mics,): the same over all cells, as a mean over the bands.
         scatter: By how much that varies from cell to cell.
     """
 
@@ -117,24 +139,29 @@ class _Stretch:
         self.scatter = float(np.quantile(deviations, tuning.SCATTER_QUANTILE))
 
     def contrast(self, other: "_Stretch") -> float:
-        """Say by what factor the balance differs from another's by more than talkers can make it."""
+        """Return the change of balance from another stretch, divided by the most that talkers could explain.
+
+        Above 1 it is a step of the gain. A gain shifts every view by the same amount, whereas a talker does not.
+        """
         shift = self.balance - other.balance
         size = np.ptp(shift)
-        # Only the differences along the step cast doubt on it.
+        # Project the change of each view on the whole change. A pure gain gives 1 for each, and the doubt is the
+        # greatest departure from that, in dB.
         direction = shift / (shift @ shift or 1)
         doubt = size * max(abs((self.views - other.views) @ direction - 1))
         return size / max(tuning.BALANCE_DB, tuning.STEP_PER_DOUBT * max(doubt, self.scatter, other.scatter))
 
-    def gains_against(self, right: "_Stretch", own: np.ndarray) -> np.ndarray:
-        """Return the (mics,) gains against another stretch, given by how much each channel's `own` level jumped."""
+    def gains_against(self, right: "_Stretch", jumps: np.ndarray) -> np.ndarray:
+        """Return the (mics,) gains against another stretch, given the `jumps` of each channel's own level."""
         shift = self.balance - right.balance
         if self.contrast(right) < 1 or 2 * (self.stop - self.start) < tuning.STEP_CELLS:
             return np.zeros(len(shift))
-        # The largest group of channels has kept its gain. Among equals, it is that whose own level changed least.
+        # The balance shows only relative gains. The largest group of channels with a similar shift is taken to have
+        # kept its gain. Of two equal groups, it is the one whose own level and noise floor changed least.
         alike = abs(shift[:, None] - shift) < max(tuning.BALANCE_DB / 2, np.ptp(shift) / 4)
-        own = own + tuning.FLOOR_WEIGHT * (self._floor - right._floor)
+        own = jumps + tuning.FLOOR_WEIGHT * (self._floor - right._floor)
         kept = alike[np.lexsort((abs(alike @ own), -alike.sum(1)))[0]]
-        # A channel that no longer rises and falls with the others has not a wrong gain, but noise.
+        # A channel that no longer rises and falls with the others holds noise, which no gain repairs.
         levels = self._levels.mean(0)
         rest = levels[kept].mean(0)
         follows = [min(slope(row, rest), slope(rest, row)) > tuning.LEAST_SLOPE for row in levels]
@@ -147,6 +174,7 @@ def _stretches(levels: np.ndarray) -> list[_Stretch]:
     parts = [_Stretch(levels, start, stop) for start, stop in pairwise(bounds)]
     contrasts = [before.contrast(after) for before, after in pairwise(parts)]
     while min(contrasts, default=1) < 1:
+        # Join the two neighbours that differ least, and compare the result with its own neighbours.
         at = int(np.argmin(contrasts))
         parts[at : at + 2] = [_Stretch(levels, parts[at].start, parts[at + 1].stop)]
         first = max(at - 1, 0)
@@ -155,7 +183,10 @@ def _stretches(levels: np.ndarray) -> list[_Stretch]:
 
 
 def _jumps(balance: np.ndarray) -> list[int]:
-    """Return the cells at which the (mics, cells) levels against their mean jump, and stay so."""
+    """Return the cells at which the (mics, cells) balance jumps and then holds.
+
+    The median over a window is compared with that over the next window, and the greatest differences are taken first.
+    """
     width = tuning.STEP_CELLS
     medians = np.array([np.sort(sliding_window_view(row, width))[:, width // 2] for row in balance])
     jumps = medians[:, width:] - medians[:, :-width]
@@ -164,7 +195,7 @@ def _jumps(balance: np.ndarray) -> list[int]:
     while sizes.max() > tuning.BALANCE_DB:
         at = int(sizes.argmax())
         found.add(at + _split(balance[:, at : at + 2 * width], medians[:, at], medians[:, at + width]))
-        # The same jump shows for as long as it is in most of either window.
+        # The same jump shows at the neighbouring places too. Clear the run of those that point the same way.
         first = max(at - width, 0)
         alike = runs(jumps[:, at] @ jumps[:, first : at + width] > 0) + first
         sizes[slice(*next(run for run in alike if run[1] > at))] = 0
@@ -173,8 +204,9 @@ def _jumps(balance: np.ndarray) -> list[int]:
 
 def _split(balance: np.ndarray, before: np.ndarray, after: np.ndarray) -> int:
     """Return the place at which a (mics, places) balance goes from one (mics,) value to another."""
-    lead = abs(balance - before[:, None]).sum(0) - abs(balance - after[:, None]).sum(0)
-    return 1 + int(np.cumsum(lead)[:-1].argmin())
+    # The absolute error of a split is, up to a constant, the sum of these differences over the places before it.
+    costs = abs(balance - before[:, None]).sum(0) - abs(balance - after[:, None]).sum(0)
+    return 1 + int(np.cumsum(costs)[:-1].argmin())
 
 
 def _locate(samples: Samples, rows: np.ndarray, cell: int, before: _Stretch, after: _Stretch) -> tuple[int, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Go through a whole recording for channels that fail, tell the user, and mend them."""
+"""Go through a whole recording for channels that fail, warn of them, and repair them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,19 +14,20 @@ from scfa.recording.failures.levels import CELL_HOPS, Levels, Usual, hop_of
 from scfa.recording.failures.outliers import Failure, Kind, bridged, outliers
 from scfa.recording.resampling import Clock, Samples
 
+# The kinds of failure that get a warning here, and the words for each.
 VERBS: dict[Kind, str] = {"dropout": "drops out", "noise": "has noise or corrupt samples"}
 
 
-def mended(samples: Samples, clocks: Sequence[Clock], notes: list[str]) -> tuple[Samples, list[Failure]]:
-    """Return the samples without their failures, and those, with a warning for each channel's.
+def repair_failures(samples: Samples, clocks: Sequence[Clock], notes: list[str]) -> tuple[Samples, list[Failure]]:
+    """Return the repaired samples and their failures, with a warning for each channel that fails.
 
     The `clocks` are those that brought them into step. What their recorders missed is filled in too. Silence
     with which a channel starts is no fault, and only adds to the `notes`.
     """
-    hop = hop_of(samples.rate)
     failures, cells, usual = _scan(samples)
     errors = gains.gain_errors(samples, cells, usual)
     if errors:
+        # A wrong gain can look like a dropout or a burst, so the search is repeated without it.
         samples = gains.without(samples, errors)
         failures, _, usual = _scan(samples)
     for error in errors:
@@ -35,20 +36,33 @@ def mended(samples: Samples, clocks: Sequence[Clock], notes: list[str]) -> tuple
             f"The gain of {name_channels(samples.names[error.row])} is off by {error.decibels:+.1f} dB {span}. "
             "It has been corrected."
         )
-        reach = tuning.EDGE_HOPS * hop
-        steps = [at for at in (error.start, error.stop) if 0 < at < samples.length]
-        failures += [Failure(error.row, at - reach, at + reach, "gain") for at in steps]
+    failures += _gain_edges(errors, samples) + _unrecorded(clocks, samples)
+    joined = []
+    for _, own in groupby(sorted(failures), lambda failure: failure.row):
+        in_row = _joined(list(own), samples.rate)
+        _report(in_row, samples, notes)
+        joined += in_row
+    return replace(samples, read=Filler(samples, joined, usual.is_live).read) if joined else samples, joined
+
+
+def _gain_edges(errors: list[gains.GainError], samples: Samples) -> list[Failure]:
+    """Return the samples around each step of a gain, whose right gain is unknown."""
+    reach = tuning.EDGE_HOPS * hop_of(samples.rate)
+    steps = [(error.row, at) for error in errors for at in (error.start, error.stop) if 0 < at < samples.length]
+    return [Failure(row, at - reach, at + reach, "gain") for row, at in steps]
+
+
+def _unrecorded(clocks: Sequence[Clock], samples: Samples) -> list[Failure]:
+    """Return the samples before each recorder started, and after it stopped."""
+    reach = tuning.EDGE_HOPS * hop_of(samples.rate)
+    failures = []
     for clock in clocks:
         start, stop = clock.recorded(samples.length)
-        reach = tuning.EDGE_HOPS * hop
-        gaps = [(0, start + reach)] * (start > 0) + [(stop - reach, samples.length)] * (stop < samples.length)
-        failures += [Failure(row, *gap, "missing") for row in clock.rows for gap in gaps]
-    failures = [
-        failure
-        for _, own in groupby(sorted(failures), lambda bad: bad.row)
-        for failure in _told([*own], samples, notes)
-    ]
-    return replace(samples, read=Filler(samples, failures, usual.is_live).read) if failures else samples, failures
+        if start > 0:
+            failures += [Failure(row, 0, start + reach, "missing") for row in clock.rows]
+        if stop < samples.length:
+            failures += [Failure(row, stop - reach, samples.length, "missing") for row in clock.rows]
+    return failures
 
 
 def intact(failures: list[Failure], start: int, stop: int, rate: int) -> np.ndarray:
@@ -61,7 +75,10 @@ def intact(failures: list[Failure], start: int, stop: int, rate: int) -> np.ndar
 
 
 def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
-    """Return the dropouts and the bursts, the `cell_levels`, and what is usual."""
+    """Return the dropouts and the bursts, the `cell_levels`, and the usual levels.
+
+    The recording is judged in windows, each with some context either side, so the memory does not grow with its length.
+    """
     hop = hop_of(samples.rate)
     hops = -(-samples.length // hop)
     size, margin = tuning.WINDOW_CELLS * CELL_HOPS, tuning.MARGIN_CELLS * CELL_HOPS
@@ -78,6 +95,7 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
         levels, first = known.get(start) or window(start), max(start - margin, 0)
         cells.append(gains.cell_levels(levels)[..., (start - first) // CELL_HOPS :][..., : tuning.WINDOW_CELLS])
         for found in outliers(levels, usual):
+            # What lies in the context belongs to the neighbouring window.
             low, high = max(first + found.start, start), min(first + found.stop, start + size)
             if low < high:
                 guard = round(tuning.GUARD[found.kind] * hop)
@@ -87,28 +105,33 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
     return failures, np.concatenate(cells, 2), usual
 
 
-def _told(failures: list[Failure], samples: Samples, notes: list[str]) -> list[Failure]:
-    """Join one row's sorted failures where they are close, and warn of those that nothing else explains."""
-    rate, row = samples.rate, failures[0].row
+def _joined(failures: list[Failure], rate: int) -> list[Failure]:
+    """Join one row's sorted failures where they are close together."""
     spans = np.array([(failure.start, failure.stop) for failure in failures])
     joined = []
     for start, stop in bridged(spans, tuning.LONGEST_BRIDGE * rate, tuning.BRIDGE_PER_LENGTH):
         lengths: dict[Kind, int] = {}
         for failure in failures[slice(*np.searchsorted(spans[:, 0], (start, stop)))]:
             lengths[failure.kind] = lengths.get(failure.kind, 0) + failure.stop - failure.start
-        known = [kind for kind in lengths if kind not in VERBS and lengths[kind] > (stop - start) / 2]
-        joined.append(Failure(row, max(start, 0), stop, known[0] if known else max(lengths, key=lengths.__getitem__)))
-    if (first := joined[0]).kind == "dropout" and not first.start and first.stop < common.LONGEST_LATENCY * rate:
-        joined[0] = replace(first, kind="missing")
-        channel = name_channels(samples.names[row])
-        notes.append(f"The first {first.stop / rate:.2f} s of {channel} were silent, and have been filled in.")
-    for kind, verb in VERBS.items():
-        if own := [(failure.start, failure.stop) for failure in joined if failure.kind == kind]:
-            warn(
-                f"The signal of {name_channels(samples.names[row])} {verb} {_describe(own, rate)}. "
-                "It has been filled in from the other channels."
-            )
+        # A gain step or a late recorder has had its own warning. If it covers most of the span, it explains the
+        # dropout or the burst that was found there. Otherwise the span is of the kind that lasts longest.
+        explained = [kind for kind in lengths if kind not in VERBS and lengths[kind] > (stop - start) / 2]
+        kind = explained[0] if explained else max(lengths, key=lengths.__getitem__)
+        joined.append(Failure(failures[0].row, max(start, 0), stop, kind))
     return joined
+
+
+def _report(failures: list[Failure], samples: Samples, notes: list[str]) -> None:
+    """Warn of one row's dropouts and bursts. A short silence at its very start only adds to the `notes`."""
+    rate, first = samples.rate, failures[0]
+    channel = name_channels(samples.names[first.row])
+    if first.kind == "dropout" and first.start == 0 and first.stop < common.LONGEST_LATENCY * rate:
+        notes.append(f"The first {first.stop / rate:.2f} s of {channel} were silent, and have been filled in.")
+        failures = failures[1:]
+    for kind, verb in VERBS.items():
+        if spans := [(failure.start, failure.stop) for failure in failures if failure.kind == kind]:
+            times = _describe(spans, rate)
+            warn(f"The signal of {channel} {verb} {times}. It has been filled in from the other channels.")
 
 
 def _describe(spans: list[tuple[int, int]], rate: int) -> str:

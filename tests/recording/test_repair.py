@@ -63,7 +63,7 @@ def test_a_sound_recording_is_read_as_it_is():
 
 @pytest.mark.parametrize("mics", [2, 4])
 @pytest.mark.parametrize(
-    ("samples", "told"),
+    ("samples", "expected"),
     [
         (0, "drops out"),
         (0.1, "drops out"),
@@ -73,10 +73,10 @@ def test_a_sound_recording_is_read_as_it_is():
     ],
     ids=["zero", "stuck", "hiss", "burst", "added"],
 )
-def test_a_failure_is_told_with_its_time_and_filled_in(mics, samples, told):
+def test_a_failure_is_reported_with_its_time_and_filled_in(mics, samples, expected):
     audio = AUDIO[:mics]
     recording, (warning,) = checked(replaced((0, SPAN), samples, audio))
-    assert re.search(f"channel 0 .*{told}", warning)
+    assert re.search(f"channel 0 .*{expected}", warning)
     assert figures(warning) == pytest.approx([2, 3], abs=0.05)
     error = samples_of(recording) - audio
     assert decibels(error[0, SPAN], audio[0, SPAN]) < (-7 if mics == 4 else -2)
@@ -84,7 +84,7 @@ def test_a_failure_is_told_with_its_time_and_filled_in(mics, samples, told):
 
 
 @pytest.mark.parametrize("rate", [8000, 44100])
-def test_corrupt_frames_on_half_the_channels_are_mended(rate):
+def test_corrupt_frames_on_half_the_channels_are_repaired(rate):
     audio = signal.resample_poly(AUDIO, rate, RATE, axis=1)
     frames = (rate * np.array([[0.7], [1.9], [3.3]])).astype(int) + np.arange(rate // 125)
     recording, warnings = checked(replaced(np.s_[2:, frames], 30 * noise(2, *frames.shape), audio), rate=rate)
@@ -93,7 +93,7 @@ def test_corrupt_frames_on_half_the_channels_are_mended(rate):
     assert decibels(samples_of(recording) - audio, audio) < -28
 
 
-def test_a_loose_plug_is_mended():
+def test_a_loose_plug_is_repaired():
     random, audio = np.random.default_rng(0), AUDIO.copy()
     audio[1, random.integers(RATE, 4 * RATE, 30)] += 60 * LEVEL
     audio[1, random.integers(RATE, 4 * RATE, (6, 1)) + np.arange(100)] = 0
@@ -204,7 +204,7 @@ def with_every_fault():
     return recording, warnings, recording.read_unchanged(0, LENGTH)
 
 
-def test_faults_together_are_each_told():
+def test_faults_together_are_each_reported():
     clock, gain, dropout = with_every_fault()[1]
     assert figures(clock) == pytest.approx([0.3, 90], rel=0.05)
     assert figures(gain) == pytest.approx([12, 3, 5], abs=0.5)
@@ -233,14 +233,14 @@ def test_talkers_above_a_flat_array_in_a_dry_room_do_not_shrink_it():
     assert not checked(mix(talkers, positions=0.72 * POSITIONS, t60=0).audio, MICS)[1]
 
 
-def test_a_swap_on_a_line_is_told_with_the_talker_at_broadside():
+def test_a_swap_on_a_line_is_reported_with_the_talker_at_broadside():
     line = scfa.read_mics("line:4:0.08").positions
     voice = in_room(babble(3, 0), 90, positions=line, t60=0.8)[0]
-    for order, told in ([0, 1, 2, 3], []), ([1, 0, 2, 3], ["channels 0, 1"]):
+    for order, expected in ([0, 1, 2, 3], []), ([1, 0, 2, 3], ["channels 0, 1"]):
         recording, warnings = checked(voice[order] + 0.3 * noise(*voice.shape), line)
         with collect_warnings() as more:
             find_scene(recording)
-        assert re.findall(r"channels \d, \d", " ".join(warnings + more)) == told
+        assert re.findall(r"channels \d, \d", " ".join(warnings + more)) == expected
 
 
 def test_the_summary_gives_the_figures_of_the_recorders(command, tmp_path):
