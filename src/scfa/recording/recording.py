@@ -276,7 +276,7 @@ class Recording:
         audio = excerpts[:, is_original] if has_original and not is_original.all() else excerpts
         spectra, freqs = normalised_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
-        # A coherence of 0 throughout turns the test for incoherent channels off.
+        # A coherence of 0 throughout disables the test for incoherent channels.
         kept = usable_channels(
             audio, power(spectra).mean(1), coherence * has_original, freqs, self.channels, levels_differ
         )

@@ -67,7 +67,7 @@ def _is_significant(fit: _Fit, phases: np.ndarray) -> bool:
     if phases.shape[1] == 1:
         least, most = min(least, tuning.PAIR_SIZE_TOLERANCE[0]), max(most, tuning.PAIR_SIZE_TOLERANCE[1])
     is_plausible = abs(np.log(fit.factor)) <= np.log(tuning.MOST_SIZE_ERROR)
-    return bool(is_plausible and not least < fit.factor < most and fit.misfit <= tuning.MOST_MISFIT)
+    return bool(is_plausible and not least < fit.factor < most and fit.misfit <= tuning.MOST_SIZE_MISFIT)
 
 
 def _delays_agree(direct: np.ndarray, freqs: np.ndarray, positions: np.ndarray, factor: float) -> bool:
@@ -125,7 +125,7 @@ def better_swap(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray)
         return errors[:, moved, np.arange(len(first))].sum(1).min()
 
     best = min(zip(first.tolist(), second.tolist(), strict=True), key=error)
-    return best if error(best) < tuning.MOST_MISFIT * error((0, 0)) else None
+    return best if error(best) < tuning.MOST_SWAP_MISFIT * error((0, 0)) else None
 
 
 def _phases(freqs: np.ndarray, distances: np.ndarray) -> np.ndarray:

@@ -107,9 +107,9 @@ SIZE_TOLERANCE, SMALL_SIZE_TOLERANCE = (0.87, 1.11), (0.9, 1.27)
 PAIR_SIZE_TOLERANCE = (0.82, 1.18)
 # The greatest factor that is corrected: 30 % too small, and the tolerance. More is a wrong unit or a wrong array.
 MOST_SIZE_ERROR = 1.6
-# The share of the given geometry's squared error that another size, or a swap of two channels, may leave. A smaller
-# improvement can be chance.
-MOST_MISFIT = 0.8
+# The share of the given geometry's squared error that another size may leave, and that a swap of two channels may.
+# A smaller improvement can be chance.
+MOST_SIZE_MISFIT, MOST_SWAP_MISFIT = 0.7, 0.8
 # The share of the late sound that must be diffuse once the direct sound is removed, for an array to be called smaller.
 LEAST_DIFFUSE = 0.3
 # The share by which a plane wave must fit the onsets better on a larger array than on one halfway to the given size,

@@ -204,7 +204,7 @@ class _Window:
             the effective number of unknowns in each bin, which is the trace of I − (XᴴWX + P)⁻¹ P.
         """
         channels, taps = past.shape[2:]
-        decay = np.tile(np.exp(-np.arange(taps) * self.stft.hop / self.stft.rate / tuning.PATH_DECAY), channels)
+        decay = np.tile(np.exp(-np.arange(taps) * self.stft.hop / self.stft.rate / tuning.ROOM_DECAY), channels)
         precision = decay.sum() / (prior[:, None] * decay)
         root = np.sqrt(self._weights[bins])[..., None]
         inputs = past.reshape(*root.shape[:2], -1) * (root * self._gains[:, None])
@@ -240,8 +240,8 @@ class _Window:
         yield
         information = (inputs @ inputs.T).astype(float)
         gradient = inputs @ (self.error[..., mic] * root).ravel().view(np.float32)
-        # The 100 is the precision of a prior with a standard deviation of 0.1 on each entry of the step. It keeps a bend
-        # that no sample reaches where it is.
+        # The 100 is the precision of a prior with a standard deviation of 0.1 on each entry of the step. It keeps a
+        # bend that no sample reaches where it is.
         step = np.linalg.solve(information + 100 * np.eye(len(columns)), gradient)
         anchor = self._start + middle
         # The response takes the gain of about the latest second, so that the next correction starts near 1. A gain

@@ -7,6 +7,7 @@ import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED, mean_power
 from scfa.recording import tuning as common
+from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
 from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
@@ -65,11 +66,11 @@ class Residual:
         Local speech fills few bins, so a low quantile of the error is the echo's even while both ends talk.
         """
         errors, excitation = _error_power(error, stft.freqs), _excitation(echo, stft.freqs)
-        decay = np.exp(-stft.hop / stft.rate / tuning.RESIDUAL_DECAY)
+        decay = np.exp(-stft.hop / stft.rate / tuning.ROOM_DECAY)
         # The residual reverberates, so its excitation falls no faster than the room decays.
         for earlier, later in pairwise(excitation.T):
             np.maximum(later, decay * earlier, out=later)
-        noise = np.quantile(errors, tuning.NOISE_QUANTILE, axis=1)
+        noise = np.quantile(errors, common.PAUSE_QUANTILE, axis=1)
         # Each bin is judged in the sub-frames in which its echo is the strongest.
         strongest = np.argsort(excitation, axis=1)[:, -round(tuning.STRONGEST_SHARE * errors.shape[1]) :]
         errors, excitation = (np.take_along_axis(values, strongest, 1) for values in (errors, excitation))
@@ -94,7 +95,7 @@ class Suppressor:
     def __init__(self, rate: int, latency: float) -> None:
         self.stft = LiveStft(rate, common.SUBFRAME, latency)
         hop = self.stft.hop / rate
-        self._memory, self._decay = np.exp(-hop / tuning.GAIN_MEMORY), np.exp(-hop / tuning.RESIDUAL_DECAY)
+        self._memory, self._decay = np.exp(-hop / tuning.GAIN_MEMORY), np.exp(-hop / tuning.ROOM_DECAY)
         self._leakage = self._noise = self._usual = self._excitation = np.zeros(len(self.stft.freqs))
         self.gain, self._evidence = 1.0, 0.0
 

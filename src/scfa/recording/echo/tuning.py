@@ -19,8 +19,9 @@ DRIFT_ERROR = 30e-6
 PATH_LEAD, PATH_LENGTH = 0.016, 0.528
 # Hz, and the share of that length which is fitted there. Rooms ring the longest at low frequencies.
 PATH_SHARES = (1000.0, 4000.0, 12000.0), (1.0, 0.6, 0.25)
-# Seconds in which the prior variance of the taps falls by a factor of e: a T60 of 0.7 s.
-PATH_DECAY = 0.05
+# Seconds in which the power of a room's response falls by a factor of e: a T60 of 0.55 s. The prior variance of the
+# path's taps decays so, and the residual echo does too.
+ROOM_DECAY = 0.04
 # The factor by which a band's prior power gain may exceed the broadband one. It restrains bands that are hardly played.
 MOST_PRIOR_GAIN = 3.0
 # The signed shares of the played peak at which the loudspeaker's piecewise linear curve may bend.
@@ -42,11 +43,8 @@ GAIN_ERROR = 3e-3
 
 # Hz either way over which the error of a path spreads, and the share of the echo's mean power that distortion spreads.
 SPREAD_BAND, DISTORTION_SHARE = 60.0, 0.1
-# Seconds in which the power of the residual echo falls by a factor of e: a T60 of 0.55 s.
-RESIDUAL_DECAY = 0.04
-# The quantile of the error that is taken for echo alone, and the one that is taken for steady noise. Local speech
-# fills few bins, so it hardly raises either.
-RESIDUAL_QUANTILE, NOISE_QUANTILE = 0.25, 0.1
+# The quantile of the error that is taken for echo alone. Local speech fills few bins, so it hardly raises that.
+RESIDUAL_QUANTILE = 0.25
 # The share of the sub-frames, those with the strongest echo, in which the leakage is measured.
 STRONGEST_SHARE = 0.2
 # Seconds in which the leakage may double, and the seconds of signal from which it is first trusted. While both ends

@@ -123,7 +123,6 @@ class _Stretch:
     Attributes:
         views: (views, mics): the median balance in each band, over the quiet cells, all cells and the loud cells.
         balance: (mics,): the same over all cells, as a mean over the bands.
-        scatter: By how much that varies from cell to cell.
     """
 
     def __init__(self, levels: np.ndarray, start: int, stop: int) -> None:
@@ -134,9 +133,6 @@ class _Stretch:
         count = max(round(tuning.VIEW_SHARE * len(ranked)), 1)
         views = [np.median(balance[..., cells], axis=2) for cells in (ranked[:count], ranked, ranked[-count:])]
         self.views, self.balance = np.vstack(views), views[1].mean(0)
-        self._floor = np.quantile(self._levels.mean(0), common.PAUSE_QUANTILE, axis=1)
-        deviations = np.ptp(balance.mean(0) - self.balance[:, None], axis=0)
-        self.scatter = float(np.quantile(deviations, tuning.SCATTER_QUANTILE))
 
     def contrast(self, other: "_Stretch") -> float:
         """Return the change of balance from another stretch, divided by the most that talkers could explain.
@@ -149,7 +145,7 @@ class _Stretch:
         # greatest departure from that, in dB.
         direction = shift / (shift @ shift or 1)
         doubt = size * max(abs((self.views - other.views) @ direction - 1))
-        return size / max(tuning.BALANCE_DB, tuning.STEP_PER_DOUBT * max(doubt, self.scatter, other.scatter))
+        return size / max(tuning.BALANCE_DB, tuning.STEP_PER_DOUBT * doubt)
 
     def gains_against(self, right: "_Stretch", jumps: np.ndarray) -> np.ndarray:
         """Return the (mics,) gains against another stretch, given the `jumps` of each channel's own level."""
@@ -157,10 +153,9 @@ class _Stretch:
         if self.contrast(right) < 1 or 2 * (self.stop - self.start) < tuning.STEP_CELLS:
             return np.zeros(len(shift))
         # The balance shows only relative gains. The largest group of channels with a similar shift is taken to have
-        # kept its gain. Of two equal groups, it is the one whose own level and noise floor changed least.
+        # kept its gain. Of two equal groups, it is the one whose own level jumped least.
         alike = abs(shift[:, None] - shift) < max(tuning.BALANCE_DB / 2, np.ptp(shift) / 4)
-        own = jumps + tuning.FLOOR_WEIGHT * (self._floor - right._floor)
-        kept = alike[np.lexsort((abs(alike @ own), -alike.sum(1)))[0]]
+        kept = alike[np.lexsort((abs(alike @ jumps), -alike.sum(1)))[0]]
         # A channel that no longer rises and falls with the others holds noise, which no gain repairs.
         levels = self._levels.mean(0)
         rest = levels[kept].mean(0)

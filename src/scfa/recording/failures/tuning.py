@@ -64,17 +64,13 @@ MOST_LISTED = 4
 STEP_CELLS = 16
 # The share of a stretch's cells that are its quiet ones, and its loud ones. A gain changes both alike.
 VIEW_SHARE = 0.2
-# The quantile of the cells' deviations that is a stretch's scatter. The rest may be another fault.
-SCATTER_QUANTILE = 0.75
 # The most cells from all along a stretch that stand for it, which bounds the time.
 MOST_STRETCH_CELLS = 256
 # Hops either way within which the time of a step, or of a recorder's start or end, is uncertain. They are filled in.
 EDGE_HOPS = 4
-# The weight of the change in a channel's noise floor, beside its jump at the step, in deciding which of two stepped.
-FLOOR_WEIGHT = 0.5
 # Seconds, 17 cm, by which a delay may change at a step. With more, the step is a talker near another microphone.
 MOST_DELAY_CHANGE = 0.0005
-# How many times a step must exceed the scatter, and its own differences between bands and between quiet and loud.
+# How many times a step must exceed its own differences between the bands, and between quiet and loud sound.
 STEP_PER_DOUBT = 2.0
 
 # Filling in. The helpers are the channels from which a failed one is predicted.
