@@ -7,7 +7,6 @@ import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED, mean_power
 from scfa.recording import tuning as common
-from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
 from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
