@@ -64,7 +64,12 @@ def geometry_fits(
 
 
 def _apparent_size(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> float:
-    """Return the factor on the positions under which a diffuse field best matches a (bins, mics, mics) coherence."""
+    """Return the factor on the positions under which a diffuse field best matches a (bins, mics, mics) coherence.
+
+    `recording.size` measures the size to a few per cent, from the side lobes of the coherence. This coarse fit of the
+    main lobe only has to confirm a gross error. That finer fit cannot replace it: the direct sound of a talker above
+    the array misleads it, which is the very case that must be told from a small array here.
+    """
     factors = np.geomspace(*tuning.SIZE_RANGE, tuning.SIZE_STEPS)
     distances = distance_matrix(positions)
     return factors[np.argmin([power(coherence - diffuse_coherence(k * distances, freqs)).sum() for k in factors])]
