@@ -41,6 +41,18 @@ def test_an_idle_thread_helps_with_the_chunks_of_a_piece():
     assert sorted(places) == [0, 1]
 
 
+def test_pieces_that_fill_the_pool_may_work_ahead_themselves():
+    together = threading.Barrier(2, timeout=WAIT)
+
+    def piece(number):
+        together.wait()
+        return list(map_ahead(lambda item: (item + number, threading.get_ident()), range(2))), threading.get_ident()
+
+    with using_threads(2):
+        for number, (results, thread) in enumerate(map_ahead(piece, range(2), 2)):
+            assert results == [(number, thread), (number + 1, thread)]
+
+
 def test_an_error_in_a_chunk_reaches_the_caller():
     with using_threads(3), pytest.raises(ZeroDivisionError):
         list(map_ahead(lambda number: map_chunks(lambda some: 1 / (some.start - number), 4, 1), [9, 2, 9], 2))

@@ -32,3 +32,12 @@ def test_the_pieces_of_a_long_recording_do_not_depend_on_the_threads():
         one, three = (scfa.diarize(audio, RATE, mics=MICS, threads=threads) for threads in (1, 3))
     np.testing.assert_array_equal(one.audio, three.audio)
     assert one.turns == three.turns
+
+
+def test_the_papers_online_scheme_runs_on_several_pieces_at_once(monkeypatch):
+    monkeypatch.setattr("scfa.recording.tuning.PIECE_NUMBERS", 1)
+    monkeypatch.setattr("scfa.recording.tuning.LEAST_PIECE", 2.0)
+    options = {"mics": MICS, "sources": 2, "method": "rev1", "online": True}
+    with collect_warnings():
+        one, two = (scfa.separate(conversation().audio, RATE, threads=threads, **options) for threads in (1, 2))
+    np.testing.assert_array_equal(one, two)

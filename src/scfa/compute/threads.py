@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -20,8 +20,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _threads: ContextVar[int] = ContextVar("threads", default=1)
-# It is not empty once the caller of the enclosing `map_ahead` has stopped, as after Ctrl-C.
-_abandoned: ContextVar[Sequence[bool]] = ContextVar("abandoned", default=())
+# Inside `map_ahead`, an event that is set once its caller has stopped, as after Ctrl-C.
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def thread_count(threads: int | None) -> int:
@@ -79,7 +79,7 @@ def map_chunks(work: Callable[[slice], Result], count: int, size: int) -> list[R
     never waits for a busy thread, and may be made from inside `map_ahead`.
     """
     chunks = [slice(start, min(start + size, count)) for start in range(0, count, size)]
-    if _abandoned.get():
+    if (abandoned := _abandoned.get()) and abandoned.is_set():
         raise CancelledError
     if (threads := min(_threads.get(), len(chunks))) <= 1:
         return [work(chunk) for chunk in chunks]
@@ -118,6 +118,11 @@ def map_rows(work: Callable[..., np.ndarray], *arrays: np.ndarray, size: int = 6
     return np.concatenate(map_chunks(lambda rows: work(*(array[rows] for array in arrays)), count, size))
 
 
+def current_threads() -> int:
+    """Return how many threads the enclosing `using_threads` allows."""
+    return _threads.get()
+
+
 def share_of(count: int, most: int) -> int:
     """Return the greatest size, up to `most`, that deals `count` items evenly to the threads.
 
@@ -130,13 +135,14 @@ def share_of(count: int, most: int) -> int:
 def map_ahead(work: Callable[[Item], Result], items: Iterable[Item], at_once: int = 1) -> Iterator[Result]:
     """Do as `map` does, but with several threads work on up to `at_once` items while the caller uses a result.
 
-    The items are drawn in the caller's thread. If the caller stops early, the work ends at its next `map_chunks`.
+    The items are drawn in the caller's thread. Once this generator is closed, the work ends at its next `map_chunks`.
+    Inside another `map_ahead` it is plain `map`, since the threads that it would wait for may all be waiting too.
     """
-    if _threads.get() == 1:
+    if _threads.get() == 1 or _abandoned.get() is not None:
         yield from map(work, items)
         return
     jobs: deque[Future[Result]] = deque()
-    abandoned: list[bool] = []
+    abandoned = threading.Event()
 
     def run(item: Item) -> Result:
         _abandoned.set(abandoned)
@@ -152,7 +158,7 @@ def map_ahead(work: Callable[[Item], Result], items: Iterable[Item], at_once: in
         while jobs:
             yield jobs.popleft().result()
     finally:
-        abandoned.append(True)
+        abandoned.set()
 
 
 def _submit(function: Callable[[Item], Result], argument: Item) -> Future[Result]:

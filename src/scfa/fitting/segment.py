@@ -113,6 +113,7 @@ def fit_segment(
         task: How many bins to work on at once.
         steady: The (bins,) power of the problem's background.
         last_steps: The most steps of the last round, for all bins or for each. The bins of a task get their mean.
+            Earlier rounds take as many as the greatest, up to `STEPS_PER_ROUND`.
         from_solo_speech: Whether the RATFs of all the talkers were measured where each speaks alone, so that no
             talker can be split, missed or swapped.
     """
@@ -137,9 +138,7 @@ def fit_segment(
                 nearest = np.minimum((np.array(own) + some.step // 2) // some.step, len(shares) - 1)
                 start = _later_start(problem, guide, last[nearest], shares[nearest] * (1 if active is None else active))
             start = replace(start, noise=np.maximum(start.noise, tuning.LEAST_START_NOISE))
-            steps = round(most_steps[bins].mean())
-            if not is_last:
-                steps = min(steps, tuning.STEPS_PER_ROUND)
+            steps = round(most_steps[bins].mean()) if is_last else min(int(most_steps.max()), tuning.STEPS_PER_ROUND)
             return solve(problem, start, max_steps=steps, tolerance=tuning.TOLERANCE).factors
 
         factors = Factors.join(map_chunks(fit_bins, len(numbers), task))
@@ -154,7 +153,7 @@ def fit_segment(
 
 
 def steps_worth_taking(level: np.ndarray, *, take_turns: bool) -> np.ndarray:
-    """Return the steps per round for bins of this (bins,) power.
+    """Return the steps of the last round for bins of this (bins,) power.
 
     A weak bin gets fewer, since its errors are hardly audible. So does every bin if the talkers `take_turns`: their
     RATFs then start from frames in which they speak alone, which is already near the minimum.

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from scfa import progress
-from scfa.compute.threads import map_ahead
+from scfa.compute.threads import current_threads, map_ahead
 from scfa.methods import tuning
 from scfa.methods.interface import Separated
 from scfa.methods.plan import Plan
@@ -25,7 +25,7 @@ def in_pieces(plan: Plan, separate: PieceSeparator, longest: int) -> Iterator[Se
     rise = np.sin(np.linspace(0, np.pi / 2, 2 * fade)) ** 2
     count = -(-recording.length // longest)
     bounds = list(pairwise(np.linspace(0, recording.length, count + 1).astype(int)))
-    at_once = recording.pieces_at_once(recording.length // count)
+    at_once = min(recording.pieces_at_once(recording.length // count), current_threads())
 
     def read(index: int) -> tuple[int, int, np.ndarray, np.ndarray]:
         start, stop = bounds[index]

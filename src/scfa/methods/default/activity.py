@@ -1,4 +1,8 @@
-"""When each direction of one piece is active, according to the scene analysis and before any fit."""
+"""When each direction of one piece is active, according to the scene analysis and before any fit.
+
+That analysis goes by onsets: the time-frequency bins whose power has just risen, and which hold mostly direct sound.
+A spare source is one that it did not detect, and that is there only because the user asked for so many.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Clean each talker after the Wiener filter.
+"""Clean each talker after the Wiener filter. Unless the first case holds, each of the others that does applies.
 
 | Case | Stage |
 |---|---|
@@ -29,14 +29,14 @@ class Filtered:
         audio: The piece, (channels, samples).
         dry: The same after WPE.
         separated: The filter's output. Its images are at the `Beamspace.image_channels`.
-        speaks: (sources, samples): where each source may have power.
+        active: (sources, samples): where each source may have power.
         has_solo_speech: (sources,): whether it speaks alone for long enough to measure its RATFs.
     """
 
     audio: np.ndarray
     dry: np.ndarray
     separated: Separated
-    speaks: np.ndarray
+    active: np.ndarray
     has_solo_speech: np.ndarray
 
 
@@ -51,7 +51,7 @@ def clean_talkers(plan: Plan, piece: Filtered) -> None:
     for talker in talkers:
         takes_turns = len(talkers) > 1 and plan.job != "dereverb" and piece.has_solo_speech[talker]
         if takes_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
-            _add_beamformer(plan, piece, talker, piece.speaks[talker] | (not takes_turns))
+            _add_beamformer(plan, piece, talker, piece.active[talker] | (not takes_turns))
         if not (takes_turns or plan.denoiser):
             _remove_pause_noise(plan, piece, talker)
 
@@ -65,8 +65,8 @@ def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
     """
     steering = plan.found.steering[plan.found.main[separated.sources]]
     vectors = unit(steering.response(np.linspace(*tuning.DIRECTION_BAND)), 1)
-    cosines = power(np.einsum("fmk,fm->fk", vectors, vectors[..., talker].conj())).mean(0)
-    weights = np.where(plan.found.is_speech[separated.sources], 1, np.nan_to_num(1 - cosines**2))
+    similarity = power(np.einsum("fmk,fm->fk", vectors, vectors[..., talker].conj())).mean(0)
+    weights = np.where(plan.found.is_speech[separated.sources], 1, np.nan_to_num(1 - similarity**2))
     weights[talker] = 0
     return np.tensordot(weights.astype(np.float32), separated.images, 1)
 
@@ -74,7 +74,7 @@ def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
 def talker_spans(plan: Plan, piece: Filtered, talker: int) -> list[slice]:
     """List the samples in which a talker is post-filtered: their turns, or the whole piece if nobody else speaks."""
     is_alone = plan.found.is_speech[piece.separated.sources].sum() == 1
-    return _long_runs(plan, piece.speaks[talker] | is_alone)
+    return _long_runs(plan, piece.active[talker] | is_alone)
 
 
 def _long_runs(plan: Plan, mask: np.ndarray) -> list[slice]:
@@ -120,6 +120,6 @@ def _add_beamformer(plan: Plan, piece: Filtered, talker: int, mask: np.ndarray) 
 def _remove_pause_noise(plan: Plan, piece: Filtered, talker: int) -> None:
     """Apply `filters.pauses` to a talker's image. The samples in which they were silenced say nothing of the noise."""
     reference, row = _reference_of(plan, piece, talker)
-    own, mask = piece.separated.images[talker], piece.speaks[talker]
+    own, mask = piece.separated.images[talker], piece.active[talker]
     if plan.recording.is_enough(mask.sum()):
         own[:, mask] = remove_pause_noise(own[:, mask], row, piece.audio[reference, mask], plan.recording.rate)

@@ -22,8 +22,9 @@ class Columns:
         sources: The source that it belongs to.
         is_talker: As `Activity` has it.
         has_solo_speech: Whether its RATF was measured in frames in which it speaks alone.
-        ratf: (columns, bins, mics): the starting point. It is the steering vector of the column's direction, or NaN
-            if that is unknown. A measured RATF replaces it in the `early_bins`, which the first round fits.
+        ratf: (columns, bins, channels): the starting point. It is the steering vector of the column's direction, or
+            NaN if that is unknown. A RATF is measured only in the subset of the bins that the fit begins with, which
+            is `fitting.segment.early_bins`. The other bins later start from their neighbours.
         allowed: (columns, frames): where it may have power at all.
     """
 

@@ -56,13 +56,13 @@ def fit_piece(plan: Plan, piece: Analysis, directions: np.ndarray, centres: np.n
     while True:
         gate = Gate(plan, columns, centres, steady)
         guide = Guide(plan.beamspace.reference, freqs, whiten, columns.ratf.transpose(1, 2, 0), gate.active)
-        pose = partial(_pose, plan, piece, columns)
+        problem_of = partial(_problem, plan, piece, columns)
         is_measured = _all_measured(plan, columns)
         factors = fit_segment(
-            pose, guide[band], task, steady=steady[band], last_steps=steps, from_solo_speech=is_measured
+            problem_of, guide[band], task, steady=steady[band], last_steps=steps, from_solo_speech=is_measured
         )
         if (redundant := _redundant_column(plan, columns, factors)) is None:
-            return PieceFit(extend_upwards(factors, pose, guide, task, steady), columns, gate)
+            return PieceFit(extend_upwards(factors, problem_of, guide, task, steady), columns, gate)
         columns = columns.without(redundant)
 
 
@@ -77,8 +77,8 @@ def _measure_ratf(plan: Plan, piece: Analysis, shares: np.ndarray, band: slice) 
     return np.concatenate(map_chunks(measure, len(spectra), bins_per_task(spectra)))
 
 
-def _pose(plan: Plan, piece: Analysis, columns: Columns, bins: slice) -> Problem:
-    """Pose the optimisation problem for some bins."""
+def _problem(plan: Plan, piece: Analysis, columns: Columns, bins: slice) -> Problem:
+    """Set up the optimisation problem for some bins."""
     cpsd = fit_ready_covariances(piece.spectra[bins], plan.model.per_frame, plan.settings.objective)
     at_once = min(len(np.unique(columns.sources)), plan.found.most_at_once)
     return piece.room[bins].pose(cpsd, len(columns), plan.beamspace.reference, plan.settings.objective, at_once)

@@ -16,7 +16,7 @@ from scfa.methods import tuning
 from scfa.methods.default.activity import Activity
 from scfa.scene.tuning import SPEAKING_SHARE
 
-# It measures (bins, mics, n) RATFs in a slice of the bins, given their sources' (frames, n) shares of the power.
+# It measures (bins, channels, n) RATFs in a slice of the bins, given their sources' (frames, n) shares of the power.
 RatfEstimator = Callable[[np.ndarray, slice], np.ndarray]
 
 
@@ -26,7 +26,7 @@ def find_poses(activity: Activity, measure_ratf: RatfEstimator, whiten: np.ndarr
     Args:
         activity: That of the directions.
         measure_ratf: Measures RATFs in the piece.
-        whiten: (bins, mics, mics), from `alignment.whitener`.
+        whiten: (bins, channels, channels), from `alignment.whitener`.
 
     Returns:
         Each pose's row of `activity`, and the (poses, frames) mask of its frames. The masks of one direction's poses

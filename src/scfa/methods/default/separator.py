@@ -58,8 +58,9 @@ def filter_sources(plan: Plan, audio: np.ndarray, places: np.ndarray) -> Filtere
     del piece
     separated = _described(plan, fit, level, centres, stft.synthesise_images(images, length))
     members = fit.columns.sources == separated.sources[:, None]
-    speaks = np.array([np.interp(np.arange(length), centres, active @ own) == 1 for own in members])
-    return Filtered(audio, dry, separated, speaks, ~(members @ ~fit.columns.has_solo_speech))
+    active_samples = np.array([np.interp(np.arange(length), centres, active @ own) == 1 for own in members])
+    all_columns_solo = np.array([fit.columns.has_solo_speech[own].all() for own in members])
+    return Filtered(audio, dry, separated, active_samples, all_columns_solo)
 
 
 def _described(plan: Plan, fit: PieceFit, level: np.ndarray, centres: np.ndarray, signals: np.ndarray) -> Separated:

@@ -28,7 +28,7 @@ def scene_stft(rate: float) -> Stft:
 class Spectrogram:
     """One piece of a recording up to the top of the speech band, after WPE and with the microphones at equal gain.
 
-    The mixture model is fitted to a subset of the frequency bins, `bins`. The properties are for that subset.
+    The mixture model is fitted to a subset of the frequency bins, `bins`. Below, (bins, ...) means that subset.
 
     Attributes:
         whole: (all bins, sub-frames, mics), from 0 Hz.
@@ -128,7 +128,7 @@ class Spectrogram:
         return whitening_matrices(self.covariance)
 
     @cached_property
-    def directions(self) -> np.ndarray:
+    def observations(self) -> np.ndarray:
         """The observations z = W y / ‖W y‖ of the mixture, where W is `whiten`: (bins, sub-frames, mics)."""
         return map_rows(
             lambda spectrogram, whiten: unit(spectrogram @ whiten.swapaxes(1, 2), 2), self._chosen, self.whiten
@@ -137,7 +137,7 @@ class Spectrogram:
     @cached_property
     def products(self) -> np.ndarray:
         """Their outer products z zᴴ, packed by `outer_products` as (bins, mics², sub-frames)."""
-        return outer_products(self.directions)
+        return outer_products(self.observations)
 
 
 def whitening_matrices(covariance: np.ndarray) -> np.ndarray:

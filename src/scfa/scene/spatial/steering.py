@@ -30,7 +30,7 @@ class Steering(Rows):
     """The direct path from each of some directions.
 
     Attributes:
-        delays: (directions, mics): the TDOAs, in seconds.
+        delays: (directions, mics): the TDOAs, in seconds by which the sound arrives later than at the first.
         gains: (directions, mics), real, with a mean square of 1.
         azimuths: (directions,), in degrees, or NaN without geometry.
     """
@@ -65,7 +65,7 @@ class Steering(Rows):
         return unit(self.response(freqs)[:, mics].swapaxes(1, 2).astype(np.complex64) @ whiten.swapaxes(1, 2), 2)
 
 
-def beams(vectors: np.ndarray) -> np.ndarray:
+def score_weights(vectors: np.ndarray) -> np.ndarray:
     """Turn whitened unit steering vectors into (bins × mics², directions) weights that give the score.
 
     The weights are (M v vᴴ − I) / (M − 1), packed as `outer_products` packs z zᴴ. So the score is a dot product, and
@@ -79,9 +79,10 @@ def beams(vectors: np.ndarray) -> np.ndarray:
 def are_same(steering: Steering, vectors: np.ndarray) -> np.ndarray:
     """Say for each pair of directions whether the array cannot resolve them, given their `Steering.whitened` vectors.
 
-    That is so if their `beams` correlate over the whole band. Less correlation is enough if the azimuths are close.
+    That is so if their `score_weights` correlate over the whole band. Less correlation is enough if the azimuths are
+    close.
     """
-    patterns = unit(beams(vectors), 0)
+    patterns = unit(score_weights(vectors), 0)
     close = angle_between(steering.azimuths[:, None], steering.azimuths) < tuning.SAME_AZIMUTH
     return patterns.T @ patterns > np.where(close, tuning.SAME_PATTERN_IF_CLOSE, tuning.SAME_PATTERN)
 
@@ -141,7 +142,7 @@ def _lag_waves(freqs: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
 class SteeringEstimator:
     """Estimates the direct path of each spatial class of a spectrogram.
 
-    It whitens the whole grid once, and uses that for all the classes and segments of a piece. The live tracker has a
+    It whitens the whole grid once, and uses that for all the classes and speech of a piece. The live tracker has a
     new window in every round, and so has a search of its own, `tracking.window.PlaneWaves`.
 
     Args:
@@ -152,7 +153,7 @@ class SteeringEstimator:
     def __init__(self, spectrogram: Spectrogram, grid: Candidates | None) -> None:
         self._spectrogram = spectrogram
         self._grid = None if grid is None else Steering.plane(grid.delays, grid.azimuths)
-        self._grid_beams = None if self._grid is None else beams(self.whitened(self._grid))
+        self._grid_weights = None if self._grid is None else score_weights(self.whitened(self._grid))
 
     def whitened(self, steering: Steering) -> np.ndarray:
         """Return `Steering.whitened` for this spectrogram."""
@@ -161,7 +162,7 @@ class SteeringEstimator:
     def scores(self, weights: np.ndarray, steering: Steering) -> np.ndarray:
         """Return the mean score of each class's own steering vector, given the classes' weights as for `find`."""
         sums = summed_products(self._spectrogram.products, weights).swapaxes(0, 1).reshape(len(steering), -1)
-        return (sums * beams(self.whitened(steering)).T).sum(1) / (weights.sum((0, 2)) + TINY)
+        return (sums * score_weights(self.whitened(steering)).T).sum(1) / (weights.sum((0, 2)) + TINY)
 
     def one_sidedness(self, weights: np.ndarray, steering: Steering) -> np.ndarray:
         """Return how much more of each class's power comes from its direction than from the opposite one.
@@ -187,12 +188,12 @@ class SteeringEstimator:
             # A distant source reaches all microphones of a known array at one level. Free gains would let a
             # sound at one microphone alone, such as a knock, pass for a source.
             measured = Steering.plane(measured.delays, measured.azimuths)
-            on_grid = means @ self._grid_beams
+            on_grid = means @ self._grid_weights
             nearest = self._grid[on_grid.argmax(1)]
-            fits = on_grid.max(1) >= tuning.PLANE_WAVE_SHARE * (means * beams(self.whitened(measured)).T).sum(1)
+            fits = on_grid.max(1) >= tuning.PLANE_WAVE_SHARE * (means * score_weights(self.whitened(measured)).T).sum(1)
             steering = Steering.plane(np.where(fits[:, None], nearest.delays, measured.delays), nearest.azimuths)
         vectors = self.whitened(steering)
-        scores = means @ beams(vectors)
+        scores = means @ score_weights(vectors)
         same = are_same(steering, vectors) | (scores > tuning.SAME_SCORE_SHARE * abs(scores.diagonal())[:, None])
         return ClassSteering(steering, measured, scores.diagonal(), weight, same, transfer, eigengap)
 
@@ -207,13 +208,13 @@ class SteeringEstimator:
         def transfer_in(bins: slice) -> tuple[np.ndarray, np.ndarray]:
             values, vectors = np.linalg.eigh(unpacked(sums[bins]))
             eigengap = (values[..., -1] - values[..., -2]) / (values.sum(2) + tuning.LEAST_CLASS_BINS)
-            scaled = directions[bins] / np.sqrt(level[bins, :, None])
+            scaled = observations[bins] / np.sqrt(level[bins, :, None])
             beamformed = vectors[..., -1].astype(np.complex64) @ adjoint(scaled)
             beamformed *= weights[bins]
             return unit(beamformed @ spectra[bins], 2), eigengap
 
-        directions, spectra, level = (
-            spectrogram.directions[:, span],
+        observations, spectra, level = (
+            spectrogram.observations[:, span],
             spectrogram.spectra[:, span],
             spectrogram.level[:, span],
         )

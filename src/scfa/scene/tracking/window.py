@@ -79,7 +79,7 @@ def excess(own: np.ndarray, others: np.ndarray) -> np.ndarray:
 def _cosines(window: Window, steering: Steering) -> tuple[np.ndarray, np.ndarray]:
     """Return the whitened steering vectors v, and the (bins, directions, sub-frames) squared cosines |vᴴ z|²."""
     vectors = steering.whitened(window.freqs, window.mics, window.whiten)
-    return vectors, power(vectors.conj() @ window.directions.swapaxes(1, 2))
+    return vectors, power(vectors.conj() @ window.observations.swapaxes(1, 2))
 
 
 def _significance(cosines: np.ndarray, weights: np.ndarray, mics: int) -> np.ndarray:
@@ -150,7 +150,7 @@ class PlaneWaves:
             self._whitener = window.whitener
             metric = adjoint(window.whiten) @ window.whiten
             self._scales = 1 / ((metric.real + metric.imag).reshape(len(metric), 1, -1) @ self._products)[:, 0]
-        sums = weights @ outer_products(window.directions @ window.whiten.conj()).swapaxes(1, 2)
+        sums = weights @ outer_products(window.observations @ window.whiten.conj()).swapaxes(1, 2)
         return self._grid[np.einsum("fkd,fd->kd", sums @ self._products, self._scales).argmax(1)]
 
 
