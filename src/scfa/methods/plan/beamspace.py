@@ -8,11 +8,10 @@ uncorrelated sensor noise stays uncorrelated.
 
 import numpy as np
 
-from scfa.fitting.start import relative
 from scfa.methods import tuning
 from scfa.model.covariance import mean_diagonal
 from scfa.recording.recording import Recording
-from scfa.scene.spatial.steering import Steering
+from scfa.scene.spatial.steering import Steering, relative_where_known
 
 
 class Beamspace:
@@ -53,9 +52,7 @@ class Beamspace:
 
     def ratf(self, steering: Steering, freqs: np.ndarray) -> np.ndarray:
         """Return the same relative to the reference. That of an unknown direction is NaN."""
-        ratf, known = self.steering_vectors(steering, freqs), ~np.isnan(steering.delays[:, 0])
-        ratf[..., known] = relative(ratf[..., known], self.reference)
-        return ratf
+        return relative_where_known(self.steering_vectors(steering, freqs), self.reference)
 
     def coherence(self, coherence: np.ndarray) -> np.ndarray:
         """Turn the microphones' (bins, mics, mics) coherence into the channels', with a mean diagonal of 1."""

@@ -55,14 +55,18 @@ class Steering(Rows):
 
     def ratf(self, freqs: np.ndarray, reference: int, gains: np.ndarray | float = 1.0) -> np.ndarray:
         """Return the steering vectors relative to one microphone, given the microphones' own (mics, 1) gains."""
-        ratf = self.response(freqs) * gains
-        known = ~np.isnan(self.delays[:, 0])
-        ratf[..., known] = relative(ratf[..., known], reference)
-        return ratf
+        return relative_where_known(self.response(freqs) * gains, reference)
 
     def whitened(self, freqs: np.ndarray, mics: np.ndarray, whiten: np.ndarray) -> np.ndarray:
         """Return the whitened steering vectors of some microphones, as (bins, directions, mics) unit vectors."""
         return unit(self.response(freqs)[:, mics].swapaxes(1, 2).astype(np.complex64) @ whiten.swapaxes(1, 2), 2)
+
+
+def relative_where_known(vectors: np.ndarray, reference: int) -> np.ndarray:
+    """Scale (bins, mics, directions) steering vectors to 1 at the reference, in place. Unknown ones stay NaN."""
+    known = ~np.isnan(vectors[0, 0])
+    vectors[..., known] = relative(vectors[..., known], reference)
+    return vectors
 
 
 def score_weights(vectors: np.ndarray) -> np.ndarray:
