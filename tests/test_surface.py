@@ -18,6 +18,7 @@ from scfa.methods.settings import FilterOptions, FitOptions, Settings
 LAYERS = [
     "errors",
     "limits",
+    "tuning",
     "progress",
     "compute",
     "model",

@@ -199,7 +199,7 @@ def with_every_fault():
     audio[0, RATE : 2 * RATE] = 0
     audio[1, 3 * RATE :] *= 4
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("scfa.recording.failures.tuning.FILL_BLOCK", 1.5)
+        patch.setattr("scfa.recording.failures.filling.BLOCK", 1.5)
         recording, warnings = checked(audio)
     return recording, warnings, recording.read_unchanged(0, LENGTH)
 

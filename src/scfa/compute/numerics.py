@@ -1,4 +1,4 @@
-"""The guards against zero, and the powers and lengths of complex arrays."""
+"""The guards against zero, decibels, and the powers and lengths of complex arrays."""
 
 import numpy as np
 
@@ -25,3 +25,13 @@ def unit(vectors: np.ndarray, axis: int) -> np.ndarray:
     """Scale vectors to unit length. A zero vector stays zero."""
     squares = mean_power(vectors.swapaxes(axis, -1))[..., None].swapaxes(axis, -1) * vectors.shape[axis]
     return vectors * (1 / np.sqrt(squares + TINY))
+
+
+def from_db(decibels: float) -> float:
+    """Return the ratio of powers that so many dB stand for."""
+    return float(10 ** (decibels / 10))
+
+
+def to_db(ratio: float) -> float:
+    """Return a ratio of powers in dB."""
+    return float(10 * np.log10(ratio))

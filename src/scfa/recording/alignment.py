@@ -17,6 +17,10 @@ from scfa.model.coherence import SPEED_OF_SOUND
 from scfa.recording import tuning
 from scfa.recording.resampling import Samples
 from scfa.spectra.stft import Stft, fast_length
+from scfa.tuning import DELAY_STEP, STATISTICS_SECONDS, STRONG_BAND, SUBFRAME
+
+# Seconds in a quarter of a cycle at the highest frequency that is compared. A smaller slip does no harm.
+_QUARTER_CYCLE = 1 / (4 * STRONG_BAND[1])
 
 
 class Peak(NamedTuple):
@@ -36,11 +40,12 @@ class Excerpts:
     """
 
     def __init__(self, samples: Samples, start: int, stop: int) -> None:
-        stft = Stft.lasting(tuning.SUBFRAME, samples.rate, overlap=2)
-        size = (tuning.SYNC_SUBFRAMES + 1) * stft.hop
+        stft = Stft.lasting(SUBFRAME, samples.rate, overlap=2)
+        # An excerpt lasts until the greatest drift has shifted the highest phase by a quarter of a cycle.
+        size = (round(_QUARTER_CYCLE / tuning.MOST_DRIFT * samples.rate / stft.hop) + 1) * stft.hop
         count = int(np.clip((stop - start) // (size - stft.hop), 2, tuning.MOST_SYNC_EXCERPTS))
         starts = np.linspace(start, max(stop - size - 1, start + 1), count)
-        bins = slice(*np.searchsorted(stft.freqs, np.minimum(tuning.SYNC_BAND, stft.freqs[-1])))
+        bins = slice(*np.searchsorted(stft.freqs, np.minimum(STRONG_BAND, stft.freqs[-1])))
         self.centre = (start + stop) / 2
         self.freqs = stft.freqs[bins]
         self.times = (starts - starts.mean()) / samples.rate
@@ -86,7 +91,8 @@ class Pairs:
         span, spacing = np.ptp(self.times), self.times[1] - self.times[0]
         # One step shifts the phase of the highest bin by a quarter of a cycle over the span.
         step = 1 / (4 * self.freqs[-1] * span)
-        reach = int(min(tuning.MOST_DRIFT, tuning.MOST_SLIP / span) / step)
+        # Channels that slip by over a quarter of a sub-frame hold different sound, so no more is searched for.
+        reach = int(min(tuning.MOST_DRIFT, SUBFRAME / 4 / span) / step)
         drifts = step * np.arange(-reach, reach + 1)
         # A drift ε rotates bin f at −εf cycles a second. So one FFT over the excerpts, padded to four times their
         # number, gives the coherence at every rate of rotation, and each drift looks up its own rate in each bin.
@@ -109,15 +115,15 @@ class Pairs:
         span, are significantly coherent and more so with no drift or with a third of it.
         """
         drift = self.best_drift
-        if abs(drift) * np.ptp(self.times) < tuning.LEAST_SLIP:
+        if abs(drift) * np.ptp(self.times) < _QUARTER_CYCLE:
             return 0.0
-        if self._coherence(self.cross, drift) < self._coherence(self.cross, 0) + tuning.SURE_COHERENCE:
+        if self._coherence(self.cross, drift) < self._coherence(self.cross, 0) + tuning.SIGNIFICANT:
             return 0.0
         quarter = np.ptp(self.times) / 4
         halves = [abs(self.times - k * quarter) <= quarter for k in (-1, 0, 1)]
         for part in [self.quiet, *(self.cross * half for half in halves)]:
             slower = max(self._coherence(part, share * drift) for share in (0, 1 / 3))
-            if slower > max(self._coherence(part, drift), tuning.SURE_COHERENCE):
+            if slower > max(self._coherence(part, drift), tuning.SIGNIFICANT):
                 return 0.0
         return drift
 
@@ -146,7 +152,7 @@ class Pairs:
     def _correlate(self, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return lags in seconds, and the (pairs, lags) correlations of (pairs, bins) cross-spectra."""
         spacing = self.freqs[1] - self.freqs[0]
-        size = fast_length(round(1 / (spacing * tuning.LAG_STEP)))
+        size = fast_length(round(1 / (spacing * DELAY_STEP)))
         spectra = np.pad(spectra, ((0, 0), (round(self.freqs[0] / spacing), 0)))
         return fft.fftfreq(size, spacing), fft.irfft(spectra, size) * (size / 2)
 
@@ -174,7 +180,7 @@ def far_lag(samples: Samples, anchor: int, row: int, centre: int) -> int:
     """
     reach = round(tuning.MOST_OFFSET * samples.rate + tuning.MOST_DRIFT * centre)
     reach = min(reach, samples.length)
-    size = min(round(tuning.OFFSET_EXCERPT * samples.rate), samples.length)
+    size = min(round(STATISTICS_SECONDS * samples.rate), samples.length)
     # Only the bins up to the top of the band are kept, which gives the correlation at every `step`-th lag.
     step = max(round(samples.rate / (2 * tuning.LAG_BAND[1])), 1)
     length = step * fast_length(-(-(size + 2 * reach) // step))

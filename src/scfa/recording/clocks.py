@@ -15,6 +15,7 @@ from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.recording import tuning
 from scfa.recording.alignment import Excerpts, Pairs, far_lag
 from scfa.recording.resampling import Clock, Samples, in_step
+from scfa.tuning import ARRAY_DELAY, MOST_STRETCH
 
 
 def find_clocks(samples: Samples, reference: int, positions: np.ndarray | None, centre: int) -> list[Clock]:
@@ -46,7 +47,8 @@ class _Search:
         # The longest delay, in seconds, that the path of sound between two microphones can explain.
         self._reach = tuning.LONGEST_DELAY
         if self._distances is not None:
-            self._reach = tuning.DELAY_STRETCH * self._distances.max() / SPEED_OF_SOUND + tuning.DELAY_MARGIN
+            # The added delay allows for a small array whose stated size is wrong.
+            self._reach = MOST_STRETCH * self._distances.max() / SPEED_OF_SOUND + ARRAY_DELAY
         self.clocks = [Clock(tuple(sorted(range(len(samples.names)), key=lambda row: row != reference)))]
 
     def compare(self, span: tuple[int, int], *, is_first: bool) -> None:
@@ -69,7 +71,7 @@ class _Search:
         """
         clock, rate = self.clocks[index], self._samples.rate
         tried = [(anchor, self._measure(clock, anchor, self._first_span)[0]) for anchor in self._anchors(index)]
-        sure = [(anchor, pairs) for anchor, pairs in tried if pairs.peak().height > tuning.SURE_PEAK]
+        sure = [(anchor, pairs) for anchor, pairs in tried if pairs.peak().height > tuning.SIGNIFICANT]
         anchor, pairs = (sure or tried)[0]
         clock = clock.moved(pairs.peak().lag * rate)
         least = self._reach
@@ -104,7 +106,7 @@ class _Search:
 
     def _is_near(self, pairs: Pairs) -> bool:
         """Whether the channels correlate at a lag that sound can have, and not much better at any other lag."""
-        return pairs.peak(self._reach).height > max(tuning.SURE_PEAK, pairs.peak().height / tuning.OFFSET_LEAD)
+        return pairs.peak(self._reach).height > max(tuning.SIGNIFICANT, pairs.peak().height / tuning.OFFSET_LEAD)
 
     def _anchors(self, index: int) -> list[Clock]:
         """Return the reference's recorder and, since its channels may be dead, the largest other before `index`."""
@@ -126,7 +128,7 @@ class _Search:
             pairs, centre = self._measure(clock, anchor, span)
             if pairs.peak().height < tuning.OFFSET_LEAD * near:
                 return None
-        if pairs.peak().height < tuning.SURE_PEAK:
+        if pairs.peak().height < tuning.SIGNIFICANT:
             return None
         # A new drift must pass the tests of `Pairs.drift`. One that is already known is refined by any amount.
         return clock.moved(0, pairs.best_drift if clock.drift else pairs.drift, centre)

@@ -4,15 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from scfa.compute.numerics import NEGLIGIBLE, TINY, power
+from scfa.compute.numerics import NEGLIGIBLE, TINY, power, to_db
 from scfa.errors import name_channels, warn
 from scfa.model.covariance import adjoint, mean_diagonal
 from scfa.recording import tuning
 from scfa.recording.echo.lag import find_lag
-from scfa.recording.echo.tuning import MOST_LAG
 from scfa.recording.failures.levels import widened
 from scfa.recording.resampling import Clock, Samples, in_step
 from scfa.spectra.stft import Stft
+from scfa.tuning import (
+    EMPTY_DB,
+    MOST_MICS,
+    NOISE_FLUCTUATION,
+    PAUSE_QUANTILE,
+    PHRASE,
+    SPEECH_RANGE_DB,
+    STRONG_BAND,
+    SUBFRAME,
+    SYLLABLE,
+)
 
 
 def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: Samples | None) -> list[int]:
@@ -43,11 +53,16 @@ def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: S
     return played + beams
 
 
+def _hops(seconds: float) -> int:
+    """Return how many hops of `_levels` last so long."""
+    return round(seconds / (SUBFRAME / 2))
+
+
 def _levels(audio: np.ndarray, rate: int) -> np.ndarray:
     """Return the (channels, hops) levels in dB, in hops of half a sub-frame."""
-    hop = round(tuning.SUBFRAME * rate / 2)
+    hop = round(SUBFRAME * rate / 2)
     # The difference x[n] − x[n − lag] removes rumble. Its gain peaks at the top of the band, at any sample rate.
-    lag = max(round(rate / tuning.SYNC_BAND[1] / 2), 1)
+    lag = max(round(rate / STRONG_BAND[1] / 2), 1)
     steps = (audio[:, lag:] - audio[:, :-lag]).astype(np.float32)
     hops = steps[:, : steps.shape[1] // hop * hop].reshape(len(audio), -1, hop)
     powers = np.einsum("mtn,mtn->mt", hops, hops)
@@ -64,17 +79,17 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
     3. Their levels do not rise and fall together. A microphone that drops out for a while fails this.
     """
     levels, rows = _levels(audio, rate), []
-    if levels.shape[1] < 2 * tuning.LEAST_PLAYBACK_HOPS:
+    if audio.shape[1] < PHRASE * rate:
         return []
-    floors, louds = np.quantile(levels, [tuning.PAUSE_QUANTILE, 1 - tuning.PAUSE_QUANTILE], axis=1)
-    is_loud = levels > np.maximum(floors + tuning.ACTIVE_DB, louds - tuning.SPEECH_RANGE_DB)[:, None]
-    silent_below = np.maximum(floors + tuning.EQUAL_POWER_DB, louds - tuning.EMPTY_DB)
+    floors, louds = np.quantile(levels, [PAUSE_QUANTILE, 1 - PAUSE_QUANTILE], axis=1)
+    is_loud = levels > np.maximum(floors + tuning.ACTIVE_DB, louds - SPEECH_RANGE_DB)[:, None]
+    silent_below = np.maximum(floors + to_db(NOISE_FLUCTUATION), louds - EMPTY_DB)
     # The row must be silent for the longest lag of an echo either way, or the microphone's sound could be that echo.
-    is_silent = widened(levels, round(MOST_LAG / (tuning.SUBFRAME / 2))) < silent_below[:, None]
-    for row in np.flatnonzero(louds - floors > tuning.SPEECH_RANGE_DB).tolist():
+    is_silent = widened(levels, _hops(tuning.LONGEST_LATENCY)) < silent_below[:, None]
+    for row in np.flatnonzero(louds - floors > SPEECH_RANGE_DB).tolist():
         missed = (is_loud & is_silent[row]).sum(1)
         mic = int(missed.argmax())
-        if missed[mic] < tuning.LEAST_PLAYBACK_HOPS:
+        if missed[mic] < _hops(SYLLABLE):
             continue
         lag = find_lag(audio[[mic]], 0, Samples.of(audio[[row]], rate))
         if lag is None:
@@ -91,7 +106,7 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
 def are_alike(pair: np.ndarray, rate: int) -> bool:
     """Whether (2, samples) rise and fall together around the first one's sounds, as an array's microphones do."""
     first, second = _levels(pair, rate)
-    differences = (first - second)[widened(first, tuning.ALIKE_REACH) > first.max() - tuning.SPEECH_RANGE_DB]
+    differences = (first - second)[widened(first, _hops(SYLLABLE / 2)) > first.max() - SPEECH_RANGE_DB]
     # The range of the middle 70 % is about two standard deviations, and ignores a dropout.
     return bool(np.ptp(np.quantile(differences, [0.15, 0.85])) < tuning.ALIKE_DB)
 
@@ -114,10 +129,10 @@ def _is_beam(samples: Samples, clocks: list[Clock], row: int, ignored: list[int]
     A beam is a linear combination of the microphones, whereas each microphone has some sound that the others lack.
     """
     audio = in_step(samples, clocks).read(start, start + size)
-    mics = [k for k in range(len(audio)) if k not in (row, *ignored) and np.ptp(audio[k])][: tuning.MOST_MICS]
+    mics = [k for k in range(len(audio)) if k not in (row, *ignored) and np.ptp(audio[k])][:MOST_MICS]
     if len(mics) < 2 or not np.ptp(audio[row]):
         return False
-    stft = Stft.lasting(tuning.SUBFRAME, samples.rate, overlap=2)
+    stft = Stft.lasting(SUBFRAME, samples.rate, overlap=2)
     spectra = stft.analyse(audio[[*mics, row]])[slice(*np.searchsorted(stft.freqs, tuning.BEAM_BAND))]
     # Every time-frequency bin gets the same weight, so that a few loud ones do not decide.
     spectra /= np.sqrt(power(spectra[..., :-1]).mean(2, keepdims=True) + TINY)
@@ -134,7 +149,7 @@ def _unexplained(inputs: np.ndarray, output: np.ndarray) -> float:
     output = output / np.sqrt(power(output).mean(0) + TINY)
     covariance = adjoint(inputs) @ inputs
     # This loading only keeps the matrix invertible when two inputs are the same.
-    covariance += (1e-9 * mean_diagonal(covariance) + TINY)[:, None, None] * np.eye(inputs.shape[2])
+    covariance += (NEGLIGIBLE * mean_diagonal(covariance) + TINY)[:, None, None] * np.eye(inputs.shape[2])
     predicted = inputs @ np.linalg.solve(covariance, adjoint(inputs) @ output)
     # The best gain leaves 1 − ρ² of a sub-frame, where ρ is the correlation of the prediction and the output.
     shared = (predicted * output.conj()).real.sum(0)

@@ -26,6 +26,7 @@ from scfa.recording.screening import (
 )
 from scfa.recording.size import size_factor
 from scfa.spectra.stft import speech_bins
+from scfa.tuning import STATISTICS_SECONDS, TURN, WORD
 
 
 class AudioSource(Protocol):
@@ -242,8 +243,9 @@ class Recording:
         """
         clipping = ClippingMeter(len(self.channels))
         blocks, activities, amplitudes = [], [], []
-        excerpt = round(tuning.EXCERPT * self.rate)
-        size = tuning.SCANNED_EXCERPTS * excerpt
+        # An excerpt is only a word, so that the excerpts together hold many talkers.
+        excerpt = round(WORD * self.rate)
+        size = round(TURN / WORD) * excerpt
         for start in range(0, self.length, size):
             block = self._source.read(start, min(start + size, self.length))[self.channels]
             check_finite(block, self.channels, start)
@@ -272,7 +274,7 @@ class Recording:
         bias the size. So only the samples that `is_original` marks are used. If they are too few, all are used, and
         the two tests that would be misled are skipped.
         """
-        has_original = is_original.sum() >= min(tuning.LEAST_SCREENED * self.rate, len(is_original) / 2)
+        has_original = is_original.sum() >= min(STATISTICS_SECONDS * self.rate, len(is_original) / 2)
         audio = excerpts[:, is_original] if has_original and not is_original.all() else excerpts
         spectra, freqs = normalised_spectra(audio, self.rate)
         coherence = measured_coherence(spectra)
@@ -287,7 +289,7 @@ class Recording:
         self.correlation = coherence[speech_bins(freqs)].real.mean(0)[np.ix_(kept, kept)] * np.outer(signs, signs)
         levels = audio.std(1)[kept]
         self.gains = self.signs * levels / levels[self.reference]
-        if self.positions is not None and has_original and audio.shape[1] >= tuning.STATISTICS_SECONDS * self.rate:
+        if self.positions is not None and has_original and audio.shape[1] >= STATISTICS_SECONDS * self.rate:
             self._resize(self.positions, size_factor(spectra[..., kept], freqs, self.positions, self.signs))
 
     def _resize(self, positions: np.ndarray, factor: float) -> None:

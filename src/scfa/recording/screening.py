@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, TINY_UNSCALED, power
+from scfa.compute.numerics import TINY, TINY_UNSCALED, from_db, power, to_db
 from scfa.compute.threads import map_rows
 from scfa.errors import InputError, name_channels, warn
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
@@ -11,16 +11,18 @@ from scfa.recording import tuning
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import runs
 from scfa.spectra.stft import Stft
+from scfa.tuning import ARRAY_DELAY, EMPTY_DB, NOISE_FLUCTUATION, PAUSE_QUANTILE, SUBFRAME, VOICE_RANGE
 
 
 def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
     """Mark the samples of (mics, samples) that are not digital silence.
 
-    Digital silence is a run of samples in which every channel is constant, whatever its DC offset.
+    Digital silence is a run of samples in which every channel is constant, whatever its DC offset. It lasts a
+    sub-frame or more, and no working microphone is constant for so long.
     """
     starts, stops = runs((audio[:, 1:] == audio[:, :-1]).all(0)).T
     mask = np.ones(audio.shape[1], bool)
-    long = stops - starts >= min(tuning.SHORTEST_SILENCE * rate, audio.shape[1] - 1)
+    long = stops - starts >= min(SUBFRAME * rate, audio.shape[1] - 1)
     for start, stop in zip(starts[long], stops[long], strict=True):
         mask[start : stop + 1] = False
     return mask
@@ -32,7 +34,7 @@ def ordinary_excerpts(amplitudes: np.ndarray, count: int) -> list[int]:
     The excerpts that hold sound are divided into `count` consecutive groups, and each gives its median one. That
     avoids the loudest, which are bumps and laughter and are not typical of the microphones.
     """
-    least = 10 ** (tuning.FLOOR_MARGIN_DB / 20) * np.quantile(amplitudes, tuning.PAUSE_QUANTILE)
+    least = 10 ** (tuning.FLOOR_MARGIN_DB / 20) * np.quantile(amplitudes, PAUSE_QUANTILE)
     # In a recording without pauses, the threshold is lowered until enough excerpts pass.
     least = min(least, np.sort(amplitudes)[-min(count, len(amplitudes))])
     candidates = np.flatnonzero((amplitudes >= least) & ((amplitudes > 0) | ~amplitudes.any()))
@@ -48,15 +50,12 @@ class ClippingMeter:
 
     def add(self, block: np.ndarray, sounds: np.ndarray) -> None:
         """Take (channels, samples), and the mask of those that are not digital silence."""
-        size = abs(block)
+        # Resampling and dither blur a peak, so a sample is at the peak if the difference counts as empty.
+        size, tolerance = abs(block), from_db(-EMPTY_DB) ** 0.5
         # The counts start again when a block has a clearly higher peak, since the earlier one was then no limit.
-        still_peak = size.max(1) <= (1 + tuning.PEAK_TOLERANCE) * self.peaks
+        still_peak = size.max(1) <= (1 + tolerance) * self.peaks
         self.peaks = np.maximum(self.peaks, size.max(1))
-        at_peak = (
-            (size >= (1 - tuning.PEAK_TOLERANCE) * self.peaks[:, None])
-            & sounds
-            & (block.max(1) > block.min(1))[:, None]
-        )
+        at_peak = (size >= (1 - tolerance) * self.peaks[:, None]) & sounds & (block.max(1) > block.min(1))[:, None]
         self._at_peak = self._at_peak * still_peak + at_peak.sum(1)
         self._flat = self._flat * still_peak + (at_peak[:, 1:] & (block[:, 1:] == block[:, :-1])).sum(1)
 
@@ -85,7 +84,7 @@ def usable_channels(
     levels = 10 * np.log10(diagonal(covariance) + TINY_UNSCALED)
     # The measure is the second loudest channel, since the loudest may be noise.
     is_constant = (np.ptp(audio, axis=1) == 0) | (diagonal(covariance) < TINY_UNSCALED)
-    dead = is_constant | (levels < np.sort(levels)[-2] - tuning.EMPTY_DB)
+    dead = is_constant | (levels < np.sort(levels)[-2] - EMPTY_DB)
     kept = np.flatnonzero(~dead).tolist()
     if len(kept) < 2:
         silent = name_channels(*np.compress(dead, names))
@@ -115,12 +114,12 @@ def usable_channels(
         suspect_db = 0 if levels_differ else excess_db
         is_far_louder = len(others) > 1 and suspect_db > tuning.FAULT_DB
         # A higher gain alone also makes a channel louder, but leaves the coherent share of its power as it is.
-        has_added_noise = min(suspect_db, _incoherent_db(explained, psds, row, others)) > tuning.EQUAL_POWER_DB
+        has_added_noise = min(suspect_db, _incoherent_db(explained, psds, row, others)) > to_db(NOISE_FLUCTUATION)
         least_share = tuning.LOUDER_NOISY_COHERENCE if has_added_noise else tuning.NOISY_COHERENCE
         usual = np.median(best_coherence[others])
         if is_far_louder or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least_share * usual):
             leave_out(row, f"it is mostly noise, {excess_db:+.0f} dB against the others")
-        elif suspect_db < tuning.QUIET_DB:
+        elif suspect_db < -tuning.FAULT_DB:
             leave_out(row, f"it is {-excess_db:.0f} dB quieter than the others")
     return kept
 
@@ -128,7 +127,7 @@ def usable_channels(
 def _is_copy(covariance: np.ndarray, first: int, second: int) -> bool:
     """Whether two rows are the same up to a gain: their squared correlation coefficient is then 1."""
     powers = covariance[first, first] * covariance[second, second]
-    return bool(covariance[first, second] ** 2 > (1 - tuning.COPY_RESIDUAL) * powers)
+    return bool(covariance[first, second] ** 2 > (1 - from_db(-EMPTY_DB)) * powers)
 
 
 def _incoherent_db(explained: np.ndarray, psds: np.ndarray, row: int, others: list[int]) -> float:
@@ -144,7 +143,7 @@ def _incoherent_db(explained: np.ndarray, psds: np.ndarray, row: int, others: li
 
 def normalised_spectra(audio: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the (bins, sub-frames, mics) spectra of channels scaled to the same power, and their frequencies."""
-    stft = Stft.lasting(tuning.SUBFRAME, rate, overlap=2)
+    stft = Stft.lasting(SUBFRAME, rate, overlap=2)
     # The scale is the RMS, since a channel that is constant at a DC offset has no standard deviation to divide by.
     levels = np.sqrt(np.square(audio).mean(1, keepdims=True))
     return stft.analyse((audio / (levels + TINY)).astype(np.float32)), stft.freqs
@@ -163,17 +162,16 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
     Sound whose wavelength is over four times their distance reaches two microphones less than 90° apart, from any
     direction. So the real part of their coherence is positive there, unless one of them is inverted.
     """
-    distances = np.full(len(names), tuning.ASSUMED_DISTANCE) if positions is None else distance_matrix(positions)[0]
-    highest = SPEED_OF_SOUND / (4 * np.maximum(distances, tuning.LEAST_DISTANCE))
-    long_waves = (freqs[:, None] > tuning.LOWEST_IN_PHASE) & (freqs[:, None] < highest)
+    delays = np.full(len(names), ARRAY_DELAY) if positions is None else distance_matrix(positions)[0] / SPEED_OF_SOUND
+    # Below the range of voices there is mostly rumble and hum.
+    in_band = (freqs > VOICE_RANGE[0]) & (freqs < tuning.COHERENT_BAND[1])
+    long_waves = in_band[:, None] & (np.outer(freqs, delays) < 1 / 4)
     # With too few bins, the divisor shrinks the mean towards 0, so that chance does not decide.
     agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_BINS)
-    inverted = agreement < tuning.INVERTED_COHERENCE
+    inverted = agreement < tuning.OPPOSED_COHERENCE
     # Directional microphones in one place, as in Ambisonics, are out of phase at every frequency for some directions.
     high = freqs > tuning.COHERENT_BAND[1]
-    is_coincident = (
-        positions is None and (coherence[high, 0].real.mean(0)[inverted] < tuning.COINCIDENT_COHERENCE).all()
-    )
+    is_coincident = positions is None and (coherence[high, 0].real.mean(0)[inverted] < tuning.OPPOSED_COHERENCE).all()
     if inverted.any() and not is_coincident:
         # Polarity is relative, so the warning names the smaller group.
         fewer = inverted if inverted.mean() <= 0.5 else ~inverted

@@ -9,12 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
+from scfa.compute.numerics import NEGLIGIBLE, TINY, from_db, mean_power, power
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.model.steering import phase_shifts
 from scfa.recording import tuning
 from scfa.recording.screening import measured_coherence
-from scfa.spectra.smoothing import moving_mean
+from scfa.spectra.smoothing import bins_within, moving_mean
+from scfa.tuning import BIN_STEP, EMPTY_DB, HARMONIC_SPACING, MOST_MICS, VOICE_RANGE
+
+# The factors on the given size that are tried.
+_FACTORS = tuning.SIZE_STEP ** np.arange(-tuning.SIZE_STEPS, tuning.SIZE_STEPS + 1)
 
 
 @dataclass(frozen=True)
@@ -37,11 +41,12 @@ def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, s
 
     The spectra are (bins, sub-frames, mics), and `signs` holds each microphone's polarity.
     """
-    mics = np.linspace(0, len(positions), min(len(positions), tuning.MOST_MICS), endpoint=False).astype(int)
+    mics = np.linspace(0, len(positions), min(len(positions), MOST_MICS), endpoint=False).astype(int)
     positions, signs = positions[mics], signs[mics]
-    low, high = np.searchsorted(freqs, tuning.SIZE_BAND)
-    bins = slice(low, high, tuning.SIZE_BIN_STEP)
-    late, direct = (part * np.outer(signs, signs) for part in _late_and_direct(spectra[bins][..., mics]))
+    low, high = np.searchsorted(freqs, VOICE_RANGE)
+    bins = slice(low, high, BIN_STEP)
+    reach = bins_within(HARMONIC_SPACING / 2 / BIN_STEP, freqs)
+    late, direct = (part * np.outer(signs, signs) for part in _late_and_direct(spectra[bins][..., mics], reach))
     freqs = freqs[bins][: len(late)]
     if not len(freqs):
         return 1.0
@@ -60,14 +65,17 @@ def size_factor(spectra: np.ndarray, freqs: np.ndarray, positions: np.ndarray, s
     return fit.factor if is_sure else 1.0
 
 
+def _is_plausible(factors: np.ndarray | float) -> np.ndarray:
+    """Whether each factor on the size is small enough to be an error of measurement."""
+    return abs(np.log(factors)) <= np.log(tuning.MOST_SIZE_ERROR)
+
+
 def _is_significant(fit: _Fit, phases: np.ndarray) -> bool:
     """Whether a fit, to (bins, pairs) phases, is clearly better than the given size and is a plausible correction."""
     # Within the main lobe, the microphones' own noise lowers the coherence as a greater distance would.
-    least, most = tuning.SIZE_TOLERANCE if phases.max() > 2 * np.pi else tuning.SMALL_SIZE_TOLERANCE
-    if phases.shape[1] == 1:
-        least, most = min(least, tuning.PAIR_SIZE_TOLERANCE[0]), max(most, tuning.PAIR_SIZE_TOLERANCE[1])
-    is_plausible = abs(np.log(fit.factor)) <= np.log(tuning.MOST_SIZE_ERROR)
-    return bool(is_plausible and not least < fit.factor < most and fit.misfit <= tuning.MOST_SIZE_MISFIT)
+    is_precise = phases.max() > 2 * np.pi and phases.shape[1] > 1
+    least, most = tuning.SIZE_TOLERANCE if is_precise else tuning.COARSE_SIZE_TOLERANCE
+    return bool(_is_plausible(fit.factor) and not least < fit.factor < most and fit.misfit <= tuning.MOST_MISFIT)
 
 
 def _delays_agree(direct: np.ndarray, freqs: np.ndarray, positions: np.ndarray, factor: float) -> bool:
@@ -110,7 +118,7 @@ def better_swap(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray)
     distances = distance_matrix(positions)
     measured = coherence[:, first, second].real
     # Each order is tried at every plausible size, so that a wrong size is not mistaken for a swap.
-    factors = np.geomspace(1 / tuning.MOST_SIZE_ERROR, tuning.MOST_SIZE_ERROR, tuning.SWAP_SIZE_STEPS)
+    factors = _FACTORS[_is_plausible(_FACTORS)]
     diffuse = np.sinc(_phases(freqs, np.outer(factors, distances[first, second])) / np.pi).transpose(1, 2, 0)
     # The (sizes, pairs of positions, measured pairs) squared errors, as |a − b|² = |a|² − 2 a·b + |b|².
     errors = power(measured).sum(0) - 2 * diffuse @ measured + power(diffuse).sum(2, keepdims=True)
@@ -125,7 +133,7 @@ def better_swap(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray)
         return errors[:, moved, np.arange(len(first))].sum(1).min()
 
     best = min(zip(first.tolist(), second.tolist(), strict=True), key=error)
-    return best if error(best) < tuning.MOST_SWAP_MISFIT * error((0, 0)) else None
+    return best if error(best) < tuning.MOST_MISFIT * error((0, 0)) else None
 
 
 def _phases(freqs: np.ndarray, distances: np.ndarray) -> np.ndarray:
@@ -146,17 +154,17 @@ def _weights(phases: np.ndarray) -> np.ndarray:
     return np.minimum(phases / tuning.MAIN_LOBE, 1)
 
 
-def _late_and_direct(spectra: np.ndarray) -> list[np.ndarray]:
+def _late_and_direct(spectra: np.ndarray, reach: int) -> list[np.ndarray]:
     """Return the coherence of the time-frequency bins that decay, and that of the onsets.
 
     The first are mostly reverberation, and the second mostly direct sound. Both are (bins, mics, mics), and end at the
-    highest bin that is not empty.
+    highest bin that is not empty. The power is averaged over `reach` bins either way, which span one harmonic.
     """
     level = mean_power(spectra).astype(float)
     spectrum = level.mean(1)
-    used = np.flatnonzero(spectrum > 10 ** (-tuning.EMPTY_DB / 10) * spectrum.max(initial=0)).max(initial=-1) + 1
+    used = np.flatnonzero(spectrum > from_db(-EMPTY_DB) * spectrum.max(initial=0)).max(initial=-1) + 1
     # Each bin is selected and normalised by the mean power of its neighbours. Its own would bias its coherence.
-    level = moving_mean(level[:used], tuning.SIZE_LEVEL_REACH) + NEGLIGIBLE * spectrum.max(initial=0) + TINY
+    level = moving_mean(level[:used], reach) + NEGLIGIBLE * spectrum.max(initial=0) + TINY
     # Two hops earlier is the latest sub-frame that does not overlap this one.
     rise = level / np.roll(level, 2, axis=1)
     return [
@@ -172,8 +180,7 @@ def _fit(coherence: np.ndarray, phases: np.ndarray) -> _Fit:
     _, ranges, counts = np.unique(ranges, return_inverse=True, return_counts=True)
     phases, coherence = (np.bincount(ranges, values.ravel()) / counts for values in (phases, coherence))
     weights = np.sqrt(counts) * _weights(phases) * (phases < tuning.MOST_PHASE)
-    factors = tuning.SIZE_STEP ** np.arange(-tuning.SIZE_STEPS, tuning.SIZE_STEPS + 1)
-    scaled = np.outer(factors, np.minimum(phases, tuning.MOST_PHASE))
+    scaled = np.outer(_FACTORS, np.minimum(phases, tuning.MOST_PHASE))
     flatness = np.linspace(0, 1, tuning.FIELD_STEPS)[:, None, None]
     fields = (flatness * _cylindrical(scaled) + (1 - flatness) * np.sinc(scaled / np.pi)) * weights
     # For each blend and size, the diffuse share is the least-squares gain g = ⟨model, data⟩ / |model|², which leaves
@@ -182,4 +189,4 @@ def _fit(coherence: np.ndarray, phases: np.ndarray) -> _Fit:
     diffuse = np.maximum(fields @ (coherence * weights) / norms, 0)
     errors = power(coherence * weights).sum() - diffuse**2 * norms + TINY
     field, size = np.unravel_index(errors.argmin(), errors.shape)
-    return _Fit(float(factors[size]), errors.min() / errors[:, tuning.SIZE_STEPS].min(), diffuse[field, size])
+    return _Fit(float(_FACTORS[size]), errors.min() / errors[:, tuning.SIZE_STEPS].min(), diffuse[field, size])

@@ -71,7 +71,8 @@ def wpe(
         predicted, residual = (
             (_power(part) / variance).sum(1) for part in (tails[phase], observed.phase(phase) - tails[phase])
         )
-        gain = beyond_chance(predicted, residual, taps * mics / subframes).astype(share.dtype)
+        # Least squares with n unknowns explains about n / T of any signal of T sub-frames.
+        gain = beyond_chance(predicted, tuning.CHANCE * taps * mics / subframes * residual).astype(share.dtype)
         for each, tail in enumerate(tails):
             own = spectra[bins, each::step].view(share.dtype)
             tail *= gain[:, None, None]
@@ -89,13 +90,12 @@ def _covariance_root(observed: LaggedSpectra, step: int, subframes: int) -> np.n
     return np.linalg.cholesky(covariance + loading[:, None, None] * np.eye(covariance.shape[1]))
 
 
-def beyond_chance(predicted: np.ndarray, residual: np.ndarray, unknowns_per_subframe: float) -> np.ndarray:
-    """Return the share of a prediction to subtract, given its power and that of the residual.
+def beyond_chance(explained: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """Return the gain 1 − (chance / explained)² on a least-squares filter, given the power that it explains.
 
-    Least squares with n unknowns explains about n / T of any signal of T sub-frames. A prediction that is no larger is
-    left in, so that a dry recording is not harmed.
+    A filter that explains no more than it would by chance gets a gain of 0, so that it does no harm.
     """
-    return 1 - np.minimum(tuning.CHANCE * unknowns_per_subframe * (residual + TINY) / (predicted + TINY), 1) ** 2
+    return 1 - np.minimum((chance + TINY) / (explained + TINY), 1) ** 2
 
 
 def _power(signals: np.ndarray) -> np.ndarray:

@@ -9,27 +9,29 @@ from itertools import pairwise
 import numpy as np
 
 from scfa import progress
-from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
 from scfa.recording.echo.fit import Fit, refine
 from scfa.recording.echo.residual import Suppressor
 from scfa.recording.resampling import Samples, interpolate
 from scfa.recording.screening import sounding
+from scfa.recording.tuning import PIECE_NUMBERS
+from scfa.tuning import BLOCK, STATISTICS_SECONDS, SUBFRAME
 
 
 def cancel_echo(recorded: Samples, played: Samples) -> tuple[Samples, Samples]:
     """Return the microphones without the echo, and the playback delayed to when it reached them.
 
-    Each piece starts from the last one's path, and so follows a drift or a loudspeaker that is moved.
+    One path serves a block, and is fitted to some seconds either side too. It starts from the last block's, and so
+    follows a drift or a loudspeaker that is moved.
     """
     rate, mics = recorded.rate, len(recorded.names)
-    suppressor = Suppressor(rate, common.SUBFRAME)
-    hop, margin = suppressor.stft.hop, round(tuning.PIECE_MARGIN * rate)
-    pieces = -(-recorded.length // round(tuning.PIECE * rate))
-    # The pieces are whole hops. The suppressor's output is one hop late, so one more is processed, and `read` skips
+    suppressor = Suppressor(rate, SUBFRAME)
+    hop, margin = suppressor.stft.hop, round(STATISTICS_SECONDS * rate)
+    blocks = -(-recorded.length // round(BLOCK * rate))
+    # The blocks are whole hops. The suppressor's output is one hop late, so one more is processed, and `read` skips
     # the first. Samples are stored as float32, of 4 bytes each.
-    edges = hop * np.linspace(0, -(-recorded.length // hop) + 1, pieces + 1).astype(int)
-    store = tempfile.SpooledTemporaryFile(4 * common.PIECE_NUMBERS)  # noqa: SIM115  (It lives as long as `read` does.)
+    edges = hop * np.linspace(0, -(-recorded.length // hop) + 1, blocks + 1).astype(int)
+    store = tempfile.SpooledTemporaryFile(4 * PIECE_NUMBERS)  # noqa: SIM115  (It lives as long as `read` does.)
     fit, lags = None, []
     for start, stop in pairwise(edges.tolist()):
         progress.advance("Cancelling the echo", start / recorded.length)

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
+from scfa.compute.numerics import TINY, TINY_UNSCALED, from_db, mean_power, power
 from scfa.errors import name_channels, warn
+from scfa.filters.prediction import beyond_chance
 from scfa.model.covariance import adjoint
-from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
 from scfa.recording.echo.lag import find_drift, find_lag
 from scfa.recording.echo.path import EchoPath
@@ -27,6 +27,17 @@ from scfa.recording.foreign import are_alike
 from scfa.recording.resampling import Samples
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.stft import Stft
+from scfa.tuning import (
+    ARRAY_DELAY,
+    EMPTY_DB,
+    HARMONIC_SPACING,
+    QUIET_FRAME,
+    ROOM_DECAY,
+    SPEECH_RANGE_DB,
+    SUBFRAME,
+    SYLLABLE,
+    TURN,
+)
 
 # The regression is solved in this many groups of bins, one to a step, so that no step holds a live signal up.
 _GROUPS = 12
@@ -55,7 +66,7 @@ def refine(fit: Fit | None, recorded: np.ndarray, start: int, played: Samples) -
     """
     stop = start + recorded.shape[1]
     sent = played.padded(start, stop)
-    silent_below = 10 ** (-common.EMPTY_DB / 20) * (fit.path.peak if fit else 0)
+    silent_below = from_db(-EMPTY_DB) ** 0.5 * (fit.path.peak if fit else 0)
     if not np.ptp(recorded, axis=1).any() or np.ptp(sent, axis=1).max() <= silent_below:
         return fit
     path = _acquired(fit.path if fit else None, recorded, start, played, abs(sent).max())
@@ -69,14 +80,14 @@ def refine(fit: Fit | None, recorded: np.ndarray, start: int, played: Samples) -
     yield from window.compare()
     yield from window.correct_curve_and_clock()
     residual = Residual.measure(window.error + window.offset, window.echo, window.stft, window.scale)
-    if fit and path is fit.path and len(fit.span) > tuning.LEAST_LEAKAGE_WINDOW * played.rate:
+    if fit and path is fit.path and len(fit.span) > TURN * played.rate:
         residual = _with_limited_leakage(residual, fit, (stop - fit.span.stop) / played.rate)
     return Fit(window.path, residual, error_db, range(start, stop))
 
 
 def _with_limited_leakage(residual: Residual, earlier: Fit, seconds: float) -> Residual:
-    """Limit how far the leakage has grown in the seconds since an earlier fit, since double talk inflates it."""
-    growth = 2 ** min(seconds / tuning.LEAKAGE_DOUBLING, 1)
+    """Limit how far the leakage has grown since an earlier fit. Double talk inflates it, so it may double in a turn."""
+    growth = 2 ** min(seconds / TURN, 1)
     # A leakage of 0 could never grow, so the model's own error is added as time passes.
     floor = tuning.MODEL_ERROR / tuning.RESIDUAL_MARGIN * (seconds > 0)
     return replace(residual, leakage=np.minimum(residual.leakage, growth * (earlier.residual.leakage + floor)))
@@ -98,7 +109,7 @@ def _acquired(path: EchoPath | None, recorded: np.ndarray, start: int, played: S
         # A drift that was found from a first word may be wrong by more than its corrections can repair.
         if not is_sure or abs(drift - path.drift) < tuning.DRIFT_ERROR:
             return path
-    elif abs(lag) < tuning.LEAST_LAG * played.rate and any(
+    elif abs(lag) < ARRAY_DELAY * played.rate and any(
         are_alike(np.array([own, loudest[0]]), played.rate) for own in sent
     ):
         warn(
@@ -114,11 +125,11 @@ class _Window:
     """Some seconds of the microphones, and a path's error there. The spectra are divided by `scale`."""
 
     def __init__(self, path: EchoPath, recorded: np.ndarray, start: int, played: Samples) -> None:
-        self.path, self.stft, self.scale = path, Stft.lasting(common.SUBFRAME, played.rate), recorded.std(1).max()
+        self.path, self.stft, self.scale = path, Stft.lasting(SUBFRAME, played.rate), recorded.std(1).max()
         self._start, self._means = start, recorded.mean(1, keepdims=True)
         self._centred = self._analyse(recorded - self._means)
         self._aligned = path.aligned(played, start - path.history, start + recorded.shape[1])
-        self._band = bins_within(tuning.TRUST_BAND, self.stft.freqs)
+        self._band = bins_within(HARMONIC_SPACING, self.stft.freqs)
 
     def _analyse(self, signals: np.ndarray) -> np.ndarray:
         return self.stft.analyse_within((signals / self.scale).astype(np.float32))
@@ -136,16 +147,16 @@ class _Window:
         yield from self._track_gains(echo)
         self.echo = echo * self._gains[:, None]
         self.error = self._recorded - self.echo
-        # The weight is the inverse of the error's local variance, with floors so that no bin dominates the fit. The
-        # samples have unit variance, and the 1e-3 keeps the floor positive at a frequency that is empty.
-        variance = blur(blur(mean_power(self.error), 0), 1) + tuning.MODEL_ERROR * mean_power(self.echo)
-        floor = tuning.VARIANCE_FLOOR * (mean_power(self._recorded).mean(1, keepdims=True) + 1e-3)
-        self._weights = 1 / (variance + floor)
+        # The weight is the inverse of the error's local variance. That is at least the model's own error on the echo
+        # and, so that no quiet or empty bin dominates the fit, on a quiet frame. The samples have unit variance.
+        quiet = QUIET_FRAME * (mean_power(self._recorded).mean(1, keepdims=True) + from_db(-SPEECH_RANGE_DB))
+        floor = tuning.MODEL_ERROR * (mean_power(self.echo) + quiet)
+        self._weights = 1 / (blur(blur(mean_power(self.error), 0), 1) + floor)
 
     def _track_gains(self, echo: np.ndarray) -> Generator[None, None, None]:
         """Estimate the gain of the (bins, sub-frames, mics) predicted echo in each sub-frame: the volume."""
         self._gains = np.ones(echo.shape[1], np.float32)
-        reach = round(tuning.GAIN_MEMORY * self.stft.rate / self.stft.hop)
+        reach = round(SYLLABLE / 2 * self.stft.rate / self.stft.hop)
         # The bins' weights depend on the gains, so the estimate is made a second time with the first one's.
         for _ in range(2):
             evidence = gain_evidence(self._recorded, echo, self._gains, mean_power(echo).mean(1, keepdims=True))
@@ -184,10 +195,7 @@ class _Window:
                 bins, past[bins, ..., :used], ratio[bins]
             )
         # Least squares explains some of any error by chance: with these weights, about 1 for each effective unknown.
-        # So the correction is scaled by 1 − (chance / explained)², and is dropped where it explains no more. WPE makes
-        # the same test in `scfa.filters.prediction.beyond_chance`, with its own estimate of chance.
-        found, chance = (moving_mean(values, self._band) for values in (explained, unknowns))
-        trust = 1 - np.minimum(chance / (found + TINY), 1) ** 2
+        trust = beyond_chance(*(moving_mean(values, self._band) for values in (explained, unknowns)))
         response = _as_response(changes * trust[:, None, None, None], stft, path.history + 1) * (self.scale / unit)
         self.path = replace(path, response=path.response + response)
 
@@ -204,7 +212,7 @@ class _Window:
             the effective number of unknowns in each bin, which is the trace of I − (XᴴWX + P)⁻¹ P.
         """
         channels, taps = past.shape[2:]
-        decay = np.tile(np.exp(-np.arange(taps) * self.stft.hop / self.stft.rate / tuning.ROOM_DECAY), channels)
+        decay = np.tile(np.exp(-np.arange(taps) * self.stft.hop / self.stft.rate / ROOM_DECAY), channels)
         precision = decay.sum() / (prior[:, None] * decay)
         root = np.sqrt(self._weights[bins])[..., None]
         inputs = past.reshape(*root.shape[:2], -1) * (root * self._gains[:, None])

@@ -3,11 +3,12 @@
 import numpy as np
 
 from scfa.compute.numerics import TINY, TINY_UNSCALED
-from scfa.recording import tuning as common
 from scfa.recording.alignment import Excerpts
 from scfa.recording.echo import tuning
 from scfa.recording.resampling import Samples
+from scfa.recording.tuning import LAG_BAND, LONGEST_LATENCY
 from scfa.spectra.stft import fast_length
+from scfa.tuning import STATISTICS_SECONDS
 
 
 def find_lag(recorded: np.ndarray, start: int, played: Samples) -> int | None:
@@ -17,11 +18,11 @@ def find_lag(recorded: np.ndarray, start: int, played: Samples) -> int | None:
     each with the phase transform (Knapp and Carter, IEEE TASSP 24(4), 1976), so that no drift cancels the peak.
     """
     rate, count = played.rate, recorded.shape[1]
-    before, after = round(tuning.MOST_LAG * rate), round(tuning.MOST_LEAD * rate)
-    size = min(round(tuning.LAG_EXCERPT * rate), count)
+    before, after = round(LONGEST_LATENCY * rate), round(tuning.MOST_LEAD * rate)
+    size = min(round(STATISTICS_SECONDS * rate), count)
     length = fast_length(before + size + after)
     freqs = np.fft.rfftfreq(length, 1 / rate)
-    in_band = (freqs > common.LAG_BAND[0]) & (freqs < common.LAG_BAND[1])
+    in_band = (freqs > LAG_BAND[0]) & (freqs < LAG_BAND[1])
     total = np.zeros(before + after + 1)
     for first in np.linspace(0, count - size, -(-count // size)).astype(int).tolist():
         sent = np.diff(played.padded(start + first - before, start + first + size + after))

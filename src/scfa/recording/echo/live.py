@@ -8,7 +8,8 @@ from scfa.recording.echo import tuning
 from scfa.recording.echo.fit import Fit, refine
 from scfa.recording.echo.residual import Suppressor
 from scfa.recording.resampling import Samples
-from scfa.recording.tuning import SINC_REACH
+from scfa.recording.tuning import LONGEST_LATENCY, SINC_REACH
+from scfa.tuning import WORD
 
 
 class LiveCanceller:
@@ -23,7 +24,7 @@ class LiveCanceller:
         self._suppressor = Suppressor(rate, max_latency)
         self._rate, self._mics, self._hop = rate, mics, self._suppressor.stft.hop
         self.latency = self._suppressor.stft.latency
-        self._kept = round((tuning.LIVE_WINDOW + tuning.MOST_LAG + tuning.PATH_LENGTH) * rate)
+        self._kept = round((tuning.LIVE_WINDOW + LONGEST_LATENCY + tuning.PATH_LENGTH) * rate)
         # `_past` holds the microphones and then the playback. Its column 0 is sample `_first`, and it is filled up to
         # before sample `_now`.
         self._past, self._first, self._now = np.zeros((mics + played, 2 * self._kept)), 0, 0
@@ -82,7 +83,7 @@ class LiveCanceller:
         """Correct the path again and again, yielding after each short step."""
         while True:
             start = max(self._now - round(tuning.LIVE_WINDOW * self._rate), 0)
-            if self._now >= tuning.LEAST_LIVE_WINDOW * self._rate:
+            if self._now >= WORD * self._rate:
                 recorded = self._past[: self._mics, start - self._first : self._now - self._first]
                 if (fit := (yield from refine(self._fit, recorded, start, self._played()))) is not self._fit and fit:
                     self._fit, self._shaped = fit, None

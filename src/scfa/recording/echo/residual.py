@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY_UNSCALED, mean_power
-from scfa.recording import tuning as common
 from scfa.recording.echo import tuning
+from scfa.recording.tuning import OUTER_SHARE
 from scfa.spectra.live import LiveStft
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.stft import Stft
+from scfa.tuning import HARMONIC_SPACING, PAUSE_QUANTILE, ROOM_DECAY, SUBFRAME, SYLLABLE
 
 
 def gain_evidence(
@@ -34,12 +35,12 @@ def _excitation(echo: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     A path's error spreads each bin over its neighbours, and distortion spreads it over the whole spectrum.
     """
     powers = mean_power(echo)
-    return moving_mean(powers, bins_within(tuning.SPREAD_BAND, freqs)) + tuning.DISTORTION_SHARE * powers.mean(0)
+    return moving_mean(powers, bins_within(HARMONIC_SPACING / 2, freqs)) + tuning.DISTORTION_SHARE * powers.mean(0)
 
 
-def _error_power(error: np.ndarray, freqs: np.ndarray) -> np.ndarray:
+def _error_power(error: np.ndarray) -> np.ndarray:
     """Return the power of a (bins, ..., mics) error, averaged over the microphones and neighbouring bins."""
-    return moving_mean(mean_power(error), bins_within(tuning.ERROR_BAND, freqs))
+    return blur(blur(mean_power(error), 0), 0)
 
 
 @dataclass(frozen=True)
@@ -64,18 +65,18 @@ class Residual:
 
         Local speech fills few bins, so a low quantile of the error is the echo's even while both ends talk.
         """
-        errors, excitation = _error_power(error, stft.freqs), _excitation(echo, stft.freqs)
-        decay = np.exp(-stft.hop / stft.rate / tuning.ROOM_DECAY)
+        errors, excitation = _error_power(error), _excitation(echo, stft.freqs)
+        decay = np.exp(-stft.hop / stft.rate / ROOM_DECAY)
         # The residual reverberates, so its excitation falls no faster than the room decays.
         for earlier, later in pairwise(excitation.T):
             np.maximum(later, decay * earlier, out=later)
-        noise = np.quantile(errors, common.PAUSE_QUANTILE, axis=1)
+        noise = np.quantile(errors, PAUSE_QUANTILE, axis=1)
         # Each bin is judged in the sub-frames in which its echo is the strongest.
-        strongest = np.argsort(excitation, axis=1)[:, -round(tuning.STRONGEST_SHARE * errors.shape[1]) :]
+        strongest = np.argsort(excitation, axis=1)[:, -round(OUTER_SHARE * errors.shape[1]) :]
         errors, excitation = (np.take_along_axis(values, strongest, 1) for values in (errors, excitation))
         ratios = np.maximum(errors - noise[:, None], 0) / (excitation + NEGLIGIBLE)
         leakage = np.quantile(ratios, tuning.RESIDUAL_QUANTILE, axis=1).clip(0, 1)
-        leakage = moving_mean(leakage, bins_within(tuning.TRUST_BAND, stft.freqs))
+        leakage = moving_mean(leakage, bins_within(HARMONIC_SPACING, stft.freqs))
         return Residual(
             stft.freqs, leakage, *(scale**2 * psd.astype(float) for psd in (noise, mean_power(echo).mean(1)))
         )
@@ -92,9 +93,9 @@ class Suppressor:
     """
 
     def __init__(self, rate: int, latency: float) -> None:
-        self.stft = LiveStft(rate, common.SUBFRAME, latency)
+        self.stft = LiveStft(rate, SUBFRAME, latency)
         hop = self.stft.hop / rate
-        self._memory, self._decay = np.exp(-hop / tuning.GAIN_MEMORY), np.exp(-hop / tuning.ROOM_DECAY)
+        self._memory, self._decay = np.exp(-hop / (SYLLABLE / 2)), np.exp(-hop / ROOM_DECAY)
         self._leakage = self._noise = self._usual = self._excitation = np.zeros(len(self.stft.freqs))
         self.gain, self._evidence = 1.0, 0.0
 
@@ -121,7 +122,7 @@ class Suppressor:
         self._evidence = self._memory * self._evidence + evidence
         error = spectrum - self.gain * predicted
         self._excitation = np.maximum(self.gain**2 * _excitation(predicted, freqs), self._decay * self._excitation)
-        total = _error_power(error, freqs) + TINY_UNSCALED
+        total = _error_power(error) + TINY_UNSCALED
         # The Wiener gain is floored so that the steady noise remains, which would otherwise come and go with the echo.
         wiener = 1 - tuning.RESIDUAL_MARGIN * self._leakage * self._excitation / total
         return self.stft.synthesise(error * np.maximum(wiener, np.sqrt(np.minimum(self._noise / total, 1)))[:, None])

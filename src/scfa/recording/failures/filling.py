@@ -10,15 +10,16 @@ from functools import lru_cache
 import numpy as np
 from numpy import fft
 
-from scfa.compute.numerics import TINY, mean_power, power
+from scfa.compute.numerics import TINY, from_db, power
+from scfa.filters.tuning import LOADING, SUBFRAMES_PER_UNKNOWN
 from scfa.model.covariance import diagonal
-from scfa.recording import tuning as common
 from scfa.recording.failures import tuning
 from scfa.recording.failures.outliers import Failure
 from scfa.recording.resampling import Samples
 from scfa.recording.screening import sounding
 from scfa.spectra.smoothing import moving_mean, runs
 from scfa.spectra.stft import Stft, fast_length, hann
+from scfa.tuning import BLOCK, EMPTY_DB, MOST_MICS, PIECE_SECONDS, SUBFRAME
 
 
 class Filler:
@@ -28,9 +29,11 @@ class Filler:
         self._samples, self._is_live = samples, is_live
         self._rows, self._starts, self._stops = np.transpose([(bad.row, bad.start, bad.stop) for bad in failures])
         self._stft = Stft.lasting(tuning.FILL_SUBFRAME, samples.rate)
-        self._size = round(tuning.FILL_BLOCK * samples.rate)
-        self._block = lru_cache(tuning.KEPT_BLOCKS)(self._filled)
-        self._regression = lru_cache(tuning.KEPT_REGRESSIONS)(self._learn)
+        self._size = round(BLOCK * samples.rate)
+        # A piece is read several times, so its blocks are cached, and so is a filter for each of their channels.
+        kept = int(PIECE_SECONDS / BLOCK) + 1
+        self._block = lru_cache(kept)(self._filled)
+        self._regression = lru_cache(kept * min(len(samples.names), MOST_MICS))(self._learn)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Return (mics, stop − start) samples."""
@@ -81,7 +84,7 @@ class Filler:
         # Each distinct set of helpers needs a filter of its own.
         for used in np.unique(helpers[:, fails_too[row]], axis=1).T:
             # The channels that are nearest in number are mostly the nearest microphones.
-            nearest = sorted(np.flatnonzero(used).tolist(), key=lambda other: abs(other - row))[: common.MOST_MICS]
+            nearest = sorted(np.flatnonzero(used).tolist(), key=lambda other: abs(other - row))[:MOST_MICS]
             weights, offset = self._regression(row, tuple(nearest), first)
             subframes = (helpers == used[:, None]).all(0)
             predicted[:, subframes] = spectra[:, subframes][..., nearest] @ weights
@@ -103,14 +106,12 @@ class Filler:
             audio, _, offsets = self._good(start, stop)
             spectra, offset = stft.analyse(audio[rows]), offsets[row]
             subframes += (stop - start) // stft.hop
-            # Loud time-frequency bins are weighted down, or the pauses would be predicted badly.
-            spectra *= ((mean_power(spectra) + TINY) ** (-tuning.FILL_COMPRESSION / 2))[..., None]
             covariance += spectra.conj().swapaxes(1, 2) @ spectra
         # With few sub-frames to learn from, the covariance is averaged over neighbouring frequencies.
-        covariance = moving_mean(covariance, round(tuning.BINS_PER_HELPER * len(helpers) / subframes / 2))
+        covariance = moving_mean(covariance, round(SUBFRAMES_PER_UNKNOWN * len(helpers) / subframes / 2))
         # w = (R + λI)⁻¹ (r + λe₁), where R is the helpers' covariance and r their covariance with the row. The
         # loading λ pulls w towards e₁, so with nothing to learn from, the prediction is a copy of the first helper.
-        loading = (tuning.FILL_LOADING * diagonal(covariance).mean(1) + TINY)[:, None, None] * np.eye(len(helpers))
+        loading = (LOADING * diagonal(covariance).mean(1) + TINY)[:, None, None] * np.eye(len(helpers))
         weights = np.linalg.solve(
             covariance[:, :-1, :-1] + loading, covariance[:, :-1, -1:] + loading[..., :1].sum(2, keepdims=True)
         )
@@ -141,7 +142,7 @@ def _across_clicks(residual: np.ndarray, bad: np.ndarray, rate: float) -> np.nda
     """
     from scipy.linalg import solve_toeplitz
 
-    order, reach = round(tuning.CLICK_ORDER * rate), round(common.SUBFRAME * rate)
+    order, reach = round(tuning.LONGEST_CLICK * rate), round(SUBFRAME * rate)
     result = np.pad(residual.astype(float), reach)
     for start, stop in runs(bad).tolist():
         around = result[start : stop + 2 * reach]
@@ -149,13 +150,12 @@ def _across_clicks(residual: np.ndarray, bad: np.ndarray, rate: float) -> np.nda
             continue
         size = fast_length(len(around) + order)
         gap = slice(reach, -reach)
-        for _ in range(tuning.CLICK_STEPS):
-            # Fit the model A by the Yule–Walker equations. The loading keeps it stable where a band is empty.
-            correlation = fft.irfft(power(fft.rfft(around * hann(len(around)), size)), size)[: order + 1]
-            correlation[0] *= 1 + 10 ** (-common.EMPTY_DB / 10)
-            whitening = power(fft.rfft(np.r_[1, -solve_toeplitz(correlation[:-1], correlation[1:])], size))
-            # The prediction error |Ax|² is quadratic in the gap's samples, so one Newton step minimises it. Its
-            # gradient is AᵀAx, and its Hessian is the Toeplitz matrix of the autocorrelation of A.
-            gradient = fft.irfft(whitening * fft.rfft(around, size), size)[: len(around)]
-            around[gap] -= solve_toeplitz(fft.irfft(whitening, size)[: stop - start], gradient[gap])
+        # Fit the model A by the Yule–Walker equations. The loading keeps it stable where a band is empty.
+        correlation = fft.irfft(power(fft.rfft(around * hann(len(around)), size)), size)[: order + 1]
+        correlation[0] *= 1 + from_db(-EMPTY_DB)
+        whitening = power(fft.rfft(np.r_[1, -solve_toeplitz(correlation[:-1], correlation[1:])], size))
+        # The prediction error |Ax|² is quadratic in the gap's samples, so one Newton step minimises it. Its
+        # gradient is AᵀAx, and its Hessian is the Toeplitz matrix of the autocorrelation of A.
+        gradient = fft.irfft(whitening * fft.rfft(around, size), size)[: len(around)]
+        around[gap] -= solve_toeplitz(fft.irfft(whitening, size)[: stop - start], gradient[gap])
     return result[reach:-reach]

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from scfa.compute.numerics import TINY
-from scfa.recording import tuning as common
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import CELL_HOPS, Levels, Usual, hop_of, slope
+from scfa.recording.failures.levels import CELL_HOPS, DELAY_HOPS, Levels, Usual, cells_in, hop_of, slope
 from scfa.recording.resampling import Samples
+from scfa.recording.tuning import OUTER_SHARE
 from scfa.spectra.smoothing import runs
 from scfa.spectra.stft import Stft
+from scfa.tuning import BALANCE_DB, PHRASE, STATISTICS_SECONDS, SUBFRAME
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainE
     valid = ~np.isnan(cells[0]) & usual.hears[:, None]
     rows = np.flatnonzero(valid.sum(1) > valid.sum(1).max() / 2)
     used = np.flatnonzero(valid[rows].all(0))
-    if len(rows) < 2 or len(used) < 2 * tuning.STEP_CELLS:
+    if len(rows) < 2 or len(used) < 2 * cells_in(PHRASE):
         return []
     parts = _stretches(cells[:, rows][..., used])
     if len(parts) == 1:
@@ -63,7 +64,7 @@ def gain_errors(samples: Samples, cells: np.ndarray, usual: Usual) -> list[GainE
 def _right_stretch(parts: list["_Stretch"], lengths: np.ndarray) -> int:
     """Return which stretch has the right gains: the longest, unless the channels are clearly more alike in another."""
     imbalances = np.array([np.ptp(part.balance) for part in parts])
-    return int((lengths * (imbalances < imbalances.min() + tuning.BALANCE_DB / 2)).argmax())
+    return int((lengths * (imbalances < imbalances.min() + BALANCE_DB / 2)).argmax())
 
 
 def _is_another_talker(
@@ -75,7 +76,7 @@ def _is_another_talker(
     at times, and the delays between the channels change too.
     """
     # From one such talker to the next, one microphone loses its lead and another gains it, so the lead counts twice.
-    if np.ptp(gains) < 2 * (usual.lead.mean() - tuning.BALANCE_DB) + tuning.BALANCE_DB:
+    if np.ptp(gains) < 2 * (usual.lead.mean() - BALANCE_DB) + BALANCE_DB:
         return True
     changes = _delays(samples, rows, spans[0]) - _delays(samples, rows, spans[1])
     return bool(np.median(abs(changes[gains != 0][:, gains == 0])) > tuning.MOST_DELAY_CHANGE)
@@ -86,7 +87,7 @@ def _joined(row: int, gains: np.ndarray, edges: list[int]) -> list[GainError]:
 
     Another channel's step also cuts this one's error in two, so neighbouring stretches of similar gain are joined.
     """
-    changes = 1 + np.flatnonzero((abs(np.diff(gains)) > tuning.BALANCE_DB / 2) | np.diff(gains == 0))
+    changes = 1 + np.flatnonzero((abs(np.diff(gains)) > BALANCE_DB / 2) | np.diff(gains == 0))
     errors = []
     for first, last in pairwise([0, *changes, len(gains)]):
         if gains[first]:
@@ -97,9 +98,9 @@ def _joined(row: int, gains: np.ndarray, edges: list[int]) -> list[GainError]:
 
 def _delays(samples: Samples, rows: np.ndarray, span: tuple[int, int]) -> np.ndarray:
     """Return the (rows, rows) delays in seconds in the middle of a span, as the peaks of GCC-PHAT."""
-    reach = min(round(common.STATISTICS_SECONDS * samples.rate), span[1] - span[0]) // 2
+    reach = min(round(STATISTICS_SECONDS * samples.rate), span[1] - span[0]) // 2
     middle = sum(span) // 2
-    spectra = Stft.lasting(common.SUBFRAME, samples.rate, 2).analyse(samples.read(middle - reach, middle + reach)[rows])
+    spectra = Stft.lasting(SUBFRAME, samples.rate, 2).analyse(samples.read(middle - reach, middle + reach)[rows])
     phases = spectra / (abs(spectra) + TINY)
     correlations = np.fft.fftshift(np.fft.irfft(phases.swapaxes(1, 2) @ phases.conj(), axis=0), 0)
     return (correlations.argmax(0) - len(correlations) // 2) / samples.rate
@@ -130,7 +131,7 @@ class _Stretch:
         self._levels = levels[..., start : stop : -(-(stop - start) // tuning.MOST_STRETCH_CELLS)]
         balance = self._levels - self._levels.mean(1, keepdims=True)
         ranked = np.argsort(self._levels.mean((0, 1)))
-        count = max(round(tuning.VIEW_SHARE * len(ranked)), 1)
+        count = max(round(OUTER_SHARE * len(ranked)), 1)
         views = [np.median(balance[..., cells], axis=2) for cells in (ranked[:count], ranked, ranked[-count:])]
         self.views, self.balance = np.vstack(views), views[1].mean(0)
 
@@ -145,16 +146,16 @@ class _Stretch:
         # greatest departure from that, in dB.
         direction = shift / (shift @ shift or 1)
         doubt = size * max(abs((self.views - other.views) @ direction - 1))
-        return size / max(tuning.BALANCE_DB, tuning.STEP_PER_DOUBT * doubt)
+        return size / max(BALANCE_DB, tuning.STEP_PER_DOUBT * doubt)
 
     def gains_against(self, right: "_Stretch", jumps: np.ndarray) -> np.ndarray:
         """Return the (mics,) gains against another stretch, given the `jumps` of each channel's own level."""
         shift = self.balance - right.balance
-        if self.contrast(right) < 1 or 2 * (self.stop - self.start) < tuning.STEP_CELLS:
+        if self.contrast(right) < 1 or 2 * (self.stop - self.start) < cells_in(PHRASE):
             return np.zeros(len(shift))
         # The balance shows only relative gains. The largest group of channels with a similar shift is taken to have
         # kept its gain. Of two equal groups, it is the one whose own level jumped least.
-        alike = abs(shift[:, None] - shift) < max(tuning.BALANCE_DB / 2, np.ptp(shift) / 4)
+        alike = abs(shift[:, None] - shift) < max(BALANCE_DB / 2, np.ptp(shift) / 4)
         kept = alike[np.lexsort((abs(alike @ jumps), -alike.sum(1)))[0]]
         # A channel that no longer rises and falls with the others holds noise, which no gain repairs.
         levels = self._levels.mean(0)
@@ -182,12 +183,12 @@ def _jumps(balance: np.ndarray) -> list[int]:
 
     The median over a window is compared with that over the next window, and the greatest differences are taken first.
     """
-    width = tuning.STEP_CELLS
+    width = cells_in(PHRASE)
     medians = np.array([np.sort(sliding_window_view(row, width))[:, width // 2] for row in balance])
     jumps = medians[:, width:] - medians[:, :-width]
     sizes = np.ptp(jumps, axis=0)
     found = set()
-    while sizes.max() > tuning.BALANCE_DB:
+    while sizes.max() > BALANCE_DB:
         at = int(sizes.argmax())
         found.add(at + _split(balance[:, at : at + 2 * width], medians[:, at], medians[:, at + width]))
         # The same jump shows at the neighbouring places too. Clear the run of those that point the same way.
@@ -210,6 +211,6 @@ def _locate(samples: Samples, rows: np.ndarray, cell: int, before: _Stretch, aft
     first, last = np.clip((cell + np.array([-2, 2])) * CELL_HOPS, 0, samples.length // hop).tolist()
     levels = Levels.read(samples, first, last).decibels[:, rows].mean(0)
     at = _split(levels - levels.mean(0), before.balance, after.balance)
-    reach = tuning.EDGE_HOPS
+    reach = DELAY_HOPS
     jump = levels[:, at : at + reach].mean(1) - levels[:, max(at - reach, 0) : at].mean(1)
     return (first + at) * hop, jump

@@ -5,15 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY
-from scfa.recording import tuning as common
 from scfa.recording.failures import tuning
 from scfa.recording.resampling import Samples
+from scfa.recording.tuning import FAULT_DB, LONGEST_DELAY
+from scfa.tuning import PAUSE_QUANTILE, STATISTICS_SECONDS, SUBFRAME, SYLLABLE
 
-# Three tuned durations, converted from seconds to hops: a cell, the longest acoustic delay between two microphones,
-# and the longest gap within one failure.
-CELL_HOPS = round(common.SUBFRAME / tuning.HOP)
-DELAY_HOPS = round(common.LONGEST_DELAY / tuning.HOP)
-BRIDGE_HOPS = round(tuning.LONGEST_BRIDGE / tuning.HOP)
+
+def hops_in(seconds: float) -> int:
+    """Return how many hops last so long."""
+    return round(seconds / tuning.HOP)
+
+
+def cells_in(seconds: float) -> int:
+    """Return how many cells last so long."""
+    return round(seconds / SUBFRAME)
+
+
+# The hops in a cell, and those in the longest acoustic delay between two microphones.
+CELL_HOPS, DELAY_HOPS = hops_in(SUBFRAME), hops_in(LONGEST_DELAY)
+# The hops in which the level of speech rises or falls. It takes as long to show that a level is steady, follows the
+# others', or stays below them: a recorder fades in, and a tone cancels at one microphone, for less.
+TREND_HOPS = hops_in(SYLLABLE / 2)
 
 
 def hop_of(rate: float) -> int:
@@ -83,12 +95,12 @@ def _stuck_and_quantum(audio: np.ndarray, hops: int) -> tuple[np.ndarray, np.nda
     for row in np.flatnonzero(may_be.any((1, 2))):
         is_constant = np.zeros(may_be.shape[1:], bool)
         is_constant[may_be[row]] = np.ptp(parts[row][may_be[row]], axis=1) == 0
-        # A part that is constant at the channel's extreme value is clipped, unless it stays there for too long.
+        # A part that is constant at the channel's extreme value is clipped, unless it stays there for longer than a click.
         value = parts[row, ..., 0]
         at_peak = (value != 0) & ((value == audio[row].max()) | (value == audio[row].min()))
         # An erosion removes the short runs, and a dilation restores the long ones with the hop at either end.
-        eroded = widened(np.all(is_constant, axis=1), tuning.LONGEST_CLIP, np.minimum)
-        is_long = widened(eroded, tuning.LONGEST_CLIP + 1)
+        reach = hops_in(tuning.LONGEST_CLICK / 2)
+        is_long = widened(widened(np.all(is_constant, axis=1), reach, np.minimum), reach + 1)
         stuck[row] = (is_constant & (~at_peak | is_long[:, None])).any(1)
         steps = abs(np.diff(audio[row]))
         quantum[row] = steps.min(where=steps > 0, initial=steps.max())
@@ -134,9 +146,9 @@ class Usual:
                 for band, (difference, level) in enumerate(zip(own - others, others, strict=True)):
                     # Only the louder half of the hops is used, since the rest may be the microphones' own noise.
                     offset[band, row], spread[band, row] = _densest(difference[level >= np.median(level)])
-                leads[:, row] = np.quantile(own - others, common.LOUD_QUANTILE, axis=1)
-                floor[:, row] = np.quantile(others, common.PAUSE_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
-        loud = np.quantile(np.median(decibels[:, hears | ~hears.any()], axis=1), common.LOUD_QUANTILE, axis=1)
+                leads[:, row] = np.quantile(own - others, 1 - PAUSE_QUANTILE, axis=1)
+                floor[:, row] = np.quantile(others, PAUSE_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
+        loud = np.quantile(np.median(decibels[:, hears | ~hears.any()], axis=1), 1 - PAUSE_QUANTILE, axis=1)
         # The second greatest lead is taken, since the greatest may be that of a faulty channel.
         return Usual(offset, spread, floor, np.sort(leads)[:, -2].clip(0), loud, is_live, hears)
 
@@ -152,14 +164,15 @@ def _own_and_others(decibels: np.ndarray, valid: np.ndarray, row: int) -> tuple[
 
 def _fluctuates_with_another(decibels: np.ndarray, valid: np.ndarray) -> np.ndarray:
     """Mark the parts of (mics, hops) levels in which a channel rises and falls with another, as noise does not."""
-    lag = tuning.FLUCTUATION_LAG
-    part = round(common.STATISTICS_SECONDS / (tuning.USUAL_STEP * tuning.HOP))
+    # The fluctuation of a level is its change over a cell.
+    lag = CELL_HOPS // tuning.USUAL_STEP
+    part = round(STATISTICS_SECONDS / (tuning.USUAL_STEP * tuning.HOP))
     marked = np.zeros_like(valid)
     for hops in np.array_split(np.arange(valid.shape[1]), max(valid.shape[1] // part, 1)):
         now, before = hops[lag:], hops[:-lag]
         known = valid[:, now] & valid[:, before]
         # The fluctuations are clipped, so that the edges of a few failures do not decide.
-        fluctuations = np.clip(decibels[:, now] - decibels[:, before], -common.FAULT_DB, common.FAULT_DB) * known
+        fluctuations = np.clip(decibels[:, now] - decibels[:, before], -FAULT_DB, FAULT_DB) * known
         # Entry (i, j) is the energy of channel i's fluctuations over the hops in which j is known too.
         energies = fluctuations**2 @ known.T
         correlation = fluctuations @ fluctuations.T / (np.sqrt(energies * energies.T) + TINY)

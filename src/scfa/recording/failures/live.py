@@ -7,13 +7,14 @@ import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE
 from scfa.errors import name_channels, warn
-from scfa.recording import tuning as common
 from scfa.recording.channels import Selection
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import BRIDGE_HOPS, Levels, Usual, hop_of
+from scfa.recording.failures.levels import Levels, Usual, hop_of, hops_in
 from scfa.recording.failures.outliers import outliers
 from scfa.recording.failures.search import VERBS
 from scfa.recording.resampling import Samples
+from scfa.recording.tuning import FAULT_DB
+from scfa.tuning import OWN_MIC_DB, PHRASE, WORD
 
 
 class LiveJudge:
@@ -24,7 +25,7 @@ class LiveJudge:
         self._names = names = selection.channels
         # Without the geometry of an array, the channels may be lapel microphones whose talkers have yet to speak.
         is_array = selection.positions is not None and len(names) > 2
-        self._unseen_spread = 0.0 if is_array else tuning.LIVE_UNSEEN_SPREAD
+        self._unseen_spread = 0.0 if is_array else OWN_MIC_DB
         self._hop = hop_of(rate)
         self._blocks: deque[np.ndarray] = deque()
         # The samples in `_blocks`, and the samples without a failure since the last example.
@@ -44,7 +45,7 @@ class LiveJudge:
         self._since_example = 0 if failing.any() else self._since_example + count
         # The first examples follow each other directly. After that, an occasional one keeps the levels up to date.
         wait = tuning.LIVE_EXAMPLES if len(self._examples) == tuning.LIVE_EXAMPLES else 1
-        if self._since_example >= wait * tuning.LIVE_EXAMPLE * self._rate:
+        if self._since_example >= wait * PHRASE * self._rate:
             self._learn()
         return failing
 
@@ -53,7 +54,7 @@ class LiveJudge:
         self._scale = self._scale or 1 / np.ptp(samples, axis=1).max()
         self._blocks.append(samples * self._scale)
         self._held += samples.shape[1]
-        while self._held - self._blocks[0].shape[1] >= tuning.LIVE_EXAMPLE * self._rate:
+        while self._held - self._blocks[0].shape[1] >= PHRASE * self._rate:
             self._held -= self._blocks.popleft().shape[1]
 
     def _learn(self) -> None:
@@ -63,8 +64,8 @@ class LiveJudge:
         self._usual, self._since_example = replace(usual, spread=usual.spread + self._unseen_spread), 0
 
     def _failing(self, time: float) -> np.ndarray:
-        """Mark the channels that failed lately. Loud speech may mask noise, so a failure is taken to go on a while."""
-        return time - self._failed_at < tuning.LONGEST_BRIDGE
+        """Mark the channels that failed lately. A loud word may mask noise, so a failure goes on for as long."""
+        return time - self._failed_at < WORD
 
     def _is_uneven(self, usual: Usual) -> bool:
         """Whether the latest samples' levels differ enough to be worth `_judge`, which takes far longer."""
@@ -72,7 +73,7 @@ class LiveJudge:
         starts = np.arange(0, max(steps.shape[1] - self._hop // 2, 1), self._hop)
         decibels = 10 * np.log10(np.add.reduceat(steps * steps, starts, axis=1) + NEGLIGIBLE)
         decibels -= usual.offset[-1, usual.is_live, None]
-        return len(steps) > 1 and bool((decibels.max(0) - decibels.min(0)).max() > common.FAULT_DB)
+        return len(steps) > 1 and bool((decibels.max(0) - decibels.min(0)).max() > FAULT_DB)
 
     def _levels(self, hops: int) -> Levels:
         """Measure the latest hops."""
@@ -82,7 +83,7 @@ class LiveJudge:
 
     def _judge(self, usual: Usual, count: int, time: float) -> None:
         """Note the time of each failure that reaches into the latest `count` samples, and warn of a new one."""
-        hops = BRIDGE_HOPS
+        hops = hops_in(WORD)
         for failure in outliers(self._levels(hops), usual):
             # A burst is only recognised once it has stopped, which takes a few hops to show.
             if (hops - failure.stop - tuning.STOP_HOPS) * self._hop < count:

@@ -11,10 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from scfa.recording import tuning as common
 from scfa.recording.failures import tuning
-from scfa.recording.failures.levels import BRIDGE_HOPS, DELAY_HOPS, Levels, Usual, slope, widened
+from scfa.recording.failures.levels import DELAY_HOPS, TREND_HOPS, Levels, Usual, hops_in, slope, widened
+from scfa.recording.tuning import FAULT_DB, FLOOR_MARGIN_DB
 from scfa.spectra.smoothing import runs
+from scfa.tuning import BALANCE_DB, EMPTY_DB, SPEECH_RANGE_DB, WORD
 
 Kind = Literal["dropout", "noise", "gain", "missing"]
 
@@ -48,12 +49,12 @@ class _Bounds:
 
     @staticmethod
     def of(levels: Levels, usual: Usual) -> "_Bounds":
-        variation = np.maximum(usual.spread, usual.lead[:, None] - tuning.BALANCE_DB)
+        variation = np.maximum(usual.spread, usual.lead[:, None] - BALANCE_DB)
         low = levels.decibels - np.maximum(usual.offset, 0)[..., None]
         high = levels.decibels - np.minimum(usual.offset, 0)[..., None]
         # Far below the loud moments, channels differ only by rounding, as in a simulation without noise.
-        high = np.maximum(high, usual.loud[:, None, None] - common.EMPTY_DB)
-        return _Bounds(low, high, (common.FAULT_DB + tuning.MARGIN_PER_SPREAD * variation)[..., None])
+        high = np.maximum(high, usual.loud[:, None, None] - EMPTY_DB)
+        return _Bounds(low, high, (FAULT_DB + tuning.MARGIN_PER_SPREAD * variation)[..., None])
 
 
 def outliers(levels: Levels, usual: Usual) -> Iterator[Failure]:
@@ -99,8 +100,8 @@ def _stuck(levels: Levels, usual: Usual, bounds: _Bounds) -> np.ndarray:
     is_digital_silence = levels.stuck[usual.hears].all(0)
     for row in np.flatnonzero(levels.stuck.any(1)):
         expected = loudest + min(usual.offset[-1, row], 0) - tuning.MARGIN_PER_SPREAD * usual.spread[-1, row]
-        resolution = max(levels.quantum[row], usual.loud[-1] - common.EMPTY_DB)
-        sure = levels.stuck[row] & (expected > resolution + common.FAULT_DB)
+        resolution = max(levels.quantum[row], usual.loud[-1] - EMPTY_DB)
+        sure = levels.stuck[row] & (expected > resolution + FAULT_DB)
         marked[row] = _grown(sure, levels.stuck[row]) & ~is_digital_silence
     return marked
 
@@ -121,13 +122,13 @@ def _faint(levels: Levels, usual: Usual, bounds: _Bounds) -> np.ndarray:
     loudest = ranked[:, :1]
     majority, half = (np.take_along_axis(ranked, rank, 1) for rank in (count // 2, np.maximum(count - 1, 0) // 2))
     floor = usual.floor[..., None]
-    is_below_floor = (levels.decibels < floor - common.FLOOR_MARGIN_DB) & (loudest > floor + common.FLOOR_MARGIN_DB)
+    is_below_floor = (levels.decibels < floor - FLOOR_MARGIN_DB) & (loudest > floor + FLOOR_MARGIN_DB)
     marked = _far_below(np.where(is_below_floor, loudest, majority), bounds, working)
     for row, tied in enumerate(_far_below(half, bounds, working) & ~marked):
         for start, stop in runs(tied):
             # The edges are left out, since the failure's own start and end would count as fluctuation.
             hops = slice(start + DELAY_HOPS, stop - DELAY_HOPS)
-            if stop - start >= tuning.TREND_HOPS and np.isfinite(half[..., hops]).all():
+            if stop - start >= TREND_HOPS and np.isfinite(half[..., hops]).all():
                 own, other = (np.std(part[:, hops], axis=1).mean() for part in (bounds.high[:, row], half[:, 0]))
                 marked[row, start:stop] = other > tuning.FLUCTUATION_RATIO * own
     return marked
@@ -138,8 +139,8 @@ def _far_below(expected: np.ndarray, bounds: _Bounds, working: np.ndarray) -> np
     shortfall = ((expected - bounds.high) / bounds.margin).max(0)
     marked = np.zeros_like(working)
     for row in np.flatnonzero(((shortfall > 1) & working).any(1)):
-        lasts = widened(shortfall[row], tuning.TREND_HOPS // 2, np.minimum) > 1
-        is_deep = widened(shortfall[row], tuning.DEEP_REACH, np.minimum) > tuning.DEEP_SHORTFALL
+        lasts = widened(shortfall[row], TREND_HOPS // 2, np.minimum) > 1
+        is_deep = widened(shortfall[row], tuning.DEEP_REACH, np.minimum) > SPEECH_RANGE_DB / FAULT_DB
         marked[row] = _grown((lasts | is_deep) & working[row], shortfall[row] > tuning.CONTINUED_EXCESS)
     return marked
 
@@ -153,17 +154,17 @@ def _bursts(levels: Levels, usual: Usual, bounds: _Bounds, dropped: np.ndarray) 
     baseline = np.take_along_axis(ranked, np.maximum(working.sum(0) - 1, 0)[None, None] // 4, 1)
     excess = np.where(usual.hears[:, None] & ~dropped, ((bounds.low - baseline) / bounds.margin).max(0), 0)
     # A burst that is fainter than the faint sounds of speech does no harm.
-    sure = (excess > 1) & (bounds.low > usual.loud[:, None, None] - common.SPEECH_RANGE_DB).any(0)
+    sure = (excess > 1) & (bounds.low > usual.loud[:, None, None] - SPEECH_RANGE_DB).any(0)
     for row in np.flatnonzero(sure.any(1)).tolist():
         own, likely = levels.decibels[:, row], excess[row] > tuning.CONTINUED_EXCESS
         bursts = _grown(sure[row], likely)
         marked = np.zeros_like(bursts)
         # Bursts that follow each other closely have one cause, and are judged together.
-        for start, stop in bridged(runs(bursts), BRIDGE_HOPS, np.inf):
+        for start, stop in bridged(runs(bursts), hops_in(WORD), np.inf):
             hops = start + np.flatnonzero(bursts[start:stop])
             if _is_steady(own[-1, hops]):
-                # Loud speech may mask steady noise, which goes on until the treble falls below the noise's level.
-                marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - tuning.PLATEAU_EDGE_DB)
+                # Loud speech may mask steady noise, which goes on until the treble falls clearly below the noise's level.
+                marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - FLOOR_MARGIN_DB)
             elif _is_sound(own, baseline[:, 0], hops, bounds.margin[:, row]):
                 continue
             marked[start:stop] |= likely[start:stop]
@@ -172,7 +173,7 @@ def _bursts(levels: Levels, usual: Usual, bounds: _Bounds, dropped: np.ndarray) 
 
 def _is_steady(decibels: np.ndarray) -> bool:
     """Whether some levels are as constant as those of a circuit's noise."""
-    if len(decibels) < tuning.TREND_HOPS:
+    if len(decibels) < TREND_HOPS:
         return False
     return bool(np.mean(abs(decibels - np.median(decibels))) < tuning.PLATEAU_DB)
 
@@ -180,13 +181,13 @@ def _is_steady(decibels: np.ndarray) -> bool:
 def _is_sound(own: np.ndarray, baseline: np.ndarray, hops: np.ndarray, margin: np.ndarray) -> bool:
     """Whether a sound close to a microphone explains the hops in which its (bands, hops) levels stand out.
 
-    Clatter is brief and decays, whereas a fault stops abruptly. A nearby talker lasts longer, seldom stops abruptly,
+    Clatter is briefer than a word and decays, whereas a fault stops abruptly. A nearby talker lasts longer, seldom stops abruptly,
     and makes the (bands, hops) `baseline` of the other channels rise and fall too.
     """
     # Each hop is compared with the louder of two later ones, since one alone may fall between two pitch pulses.
     later = np.minimum(hops[:, None] + tuning.STOP_HOPS + np.arange(2), own.shape[1] - 1)
     stops_abruptly = (own[:, hops] - own[:, later].max(2) > tuning.STOP_SHARE * margin).any(0)
-    if len(hops) < tuning.LONGEST_CLATTER and not stops_abruptly.any():
+    if len(hops) < hops_in(WORD) and not stops_abruptly.any():
         return True
-    goes_on = len(hops) >= tuning.TREND_HOPS and stops_abruptly.mean() < tuning.MOST_STOPS
+    goes_on = len(hops) >= TREND_HOPS and stops_abruptly.mean() < tuning.MOST_STOPS
     return goes_on and slope(own[:, hops], baseline[:, hops]) > tuning.LEAST_SLOPE

@@ -7,12 +7,13 @@ from itertools import groupby
 import numpy as np
 
 from scfa.errors import name_channels, warn
-from scfa.recording import tuning as common
 from scfa.recording.failures import gains, tuning
 from scfa.recording.failures.filling import Filler
-from scfa.recording.failures.levels import CELL_HOPS, Levels, Usual, hop_of
+from scfa.recording.failures.levels import CELL_HOPS, DELAY_HOPS, Levels, Usual, cells_in, hop_of
 from scfa.recording.failures.outliers import Failure, Kind, bridged, outliers
 from scfa.recording.resampling import Clock, Samples
+from scfa.recording.tuning import LONGEST_LATENCY
+from scfa.tuning import BLOCK, SYLLABLE, WORD
 
 # The kinds of failure that get a warning here, and the words for each.
 VERBS: dict[Kind, str] = {"dropout": "drops out", "noise": "has noise or corrupt samples"}
@@ -47,14 +48,14 @@ def repair_failures(samples: Samples, clocks: Sequence[Clock], notes: list[str])
 
 def _gain_edges(errors: list[gains.GainError], samples: Samples) -> list[Failure]:
     """Return the samples around each step of a gain, whose right gain is unknown."""
-    reach = tuning.EDGE_HOPS * hop_of(samples.rate)
+    reach = DELAY_HOPS * hop_of(samples.rate)
     steps = [(error.row, at) for error in errors for at in (error.start, error.stop) if 0 < at < samples.length]
     return [Failure(row, at - reach, at + reach, "gain") for row, at in steps]
 
 
 def _unrecorded(clocks: Sequence[Clock], samples: Samples) -> list[Failure]:
     """Return the samples before each recorder started, and after it stopped."""
-    reach = tuning.EDGE_HOPS * hop_of(samples.rate)
+    reach = DELAY_HOPS * hop_of(samples.rate)
     failures = []
     for clock in clocks:
         start, stop = clock.recorded(samples.length)
@@ -81,7 +82,7 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
     """
     hop = hop_of(samples.rate)
     hops = -(-samples.length // hop)
-    size, margin = tuning.WINDOW_CELLS * CELL_HOPS, tuning.MARGIN_CELLS * CELL_HOPS
+    size, margin = cells_in(BLOCK) * CELL_HOPS, cells_in(SYLLABLE) * CELL_HOPS
     starts = range(0, hops, size)
     examples = np.unique(np.linspace(0, len(starts) - 1, tuning.USUAL_WINDOWS).round().astype(int)) * size
 
@@ -90,15 +91,16 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
 
     known = {start: window(start) for start in examples.tolist()}
     usual = Usual.of(list(known.values()))
+    # A failure may begin or end within a hop that it hardly changes, so half a hop either side is repaired too.
+    guard = hop // 2
     failures, cells = [], []
     for start in starts:
         levels, first = known.get(start) or window(start), max(start - margin, 0)
-        cells.append(gains.cell_levels(levels)[..., (start - first) // CELL_HOPS :][..., : tuning.WINDOW_CELLS])
+        cells.append(gains.cell_levels(levels)[..., (start - first) // CELL_HOPS :][..., : cells_in(BLOCK)])
         for found in outliers(levels, usual):
             # What lies in the context belongs to the neighbouring window.
             low, high = max(first + found.start, start), min(first + found.stop, start + size)
             if low < high:
-                guard = round(tuning.GUARD[found.kind] * hop)
                 failures.append(
                     replace(found, start=max(low * hop - guard, 0), stop=min(high * hop + guard, samples.length))
                 )
@@ -109,7 +111,7 @@ def _joined(failures: list[Failure], rate: int) -> list[Failure]:
     """Join one row's sorted failures where they are close together."""
     spans = np.array([(failure.start, failure.stop) for failure in failures])
     joined = []
-    for start, stop in bridged(spans, tuning.LONGEST_BRIDGE * rate, tuning.BRIDGE_PER_LENGTH):
+    for start, stop in bridged(spans, WORD * rate, tuning.BRIDGE_PER_LENGTH):
         lengths: dict[Kind, int] = {}
         for failure in failures[slice(*np.searchsorted(spans[:, 0], (start, stop)))]:
             lengths[failure.kind] = lengths.get(failure.kind, 0) + failure.stop - failure.start
@@ -125,7 +127,7 @@ def _report(failures: list[Failure], samples: Samples, notes: list[str]) -> None
     """Warn of one row's dropouts and bursts. A short silence at its very start only adds to the `notes`."""
     rate, first = samples.rate, failures[0]
     channel = name_channels(samples.names[first.row])
-    if first.kind == "dropout" and first.start == 0 and first.stop < common.LONGEST_LATENCY * rate:
+    if first.kind == "dropout" and first.start == 0 and first.stop < LONGEST_LATENCY * rate:
         notes.append(f"The first {first.stop / rate:.2f} s of {channel} were silent, and have been filled in.")
         failures = failures[1:]
     for kind, verb in VERBS.items():
