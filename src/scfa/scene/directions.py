@@ -26,7 +26,7 @@ class Candidates:
 def line_axis(positions: np.ndarray) -> float | None:
     """Return the azimuth in (−90, 90] of the line on which the microphones lie as seen from above, if they do."""
     _, extents, axes = np.linalg.svd((positions - positions.mean(0))[:, :2])
-    if extents[1] > tuning.LINE_WIDTH * extents[0]:
+    if extents[1] > tuning.THIN * extents[0]:
         return None
     return 90 - (90 - round(float(np.degrees(np.arctan2(axes[0, 1], axes[0, 0]))), 6)) % 180
 
@@ -57,13 +57,14 @@ def grid_candidates(positions: np.ndarray) -> Candidates:
     height, elevations = np.ptp(positions[:, 2]), np.zeros(1)
     if axis is None:
         around = np.arange(0, 360, tuning.AZIMUTH_STEP)
-        elevations = np.array([*tuning.ELEVATIONS, *[-tuning.ELEVATIONS[1]] * int(height >= tuning.FLAT_HEIGHT)])
+        is_flat = height < tuning.THIN * np.ptp(positions, axis=0).max()
+        elevations = np.array([*tuning.ELEVATIONS, *[-tuning.ELEVATIONS[1]] * int(not is_flat)])
     else:
         around = (axis + np.arange(0, 180 + tuning.AZIMUTH_STEP, tuning.AZIMUTH_STEP)) % 360
     # A sloping line cannot tell azimuth from elevation.
     extents = np.linalg.svd(positions - positions.mean(0), compute_uv=False)
-    is_pole = np.ptp(positions[:, :2], axis=0).max() < tuning.LINE_WIDTH * height
-    if is_tall := height >= tuning.LEAST_HEIGHT and (is_pole or extents[1] > tuning.LINE_WIDTH * extents[0]):
+    is_pole = np.ptp(positions[:, :2], axis=0).max() < tuning.THIN * height
+    if is_tall := height >= tuning.LEAST_HEIGHT and (is_pole or extents[1] > tuning.THIN * extents[0]):
         lowest, highest = tuning.ELEVATION_RANGE
         elevations = np.arange(lowest, highest + 1, tuning.ELEVATION_STEP * (2 if axis is None and not is_pole else 1))
         around = around[:1] if is_pole else around

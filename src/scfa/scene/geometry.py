@@ -11,6 +11,7 @@ from scfa.model.covariance import diagonal
 from scfa.recording.size import better_swap
 from scfa.scene import tuning
 from scfa.scene.directions import grid_candidates
+from scfa.tuning import MOST_STRETCH
 
 
 def geometry_fits(
@@ -49,12 +50,11 @@ def geometry_fits(
         )
     elif given.min() > tuning.MOST_MISFIT and _misfit_but_for_one(delays, possible).min() > tuning.MOST_MISFIT / 2:
         advice = "Check the order of the channels, and the positions and their unit."
-    elif np.median(spreads) > tuning.MOST_STRETCH * possible.std(1).max() + tuning.DELAY_PRECISION:
+    elif np.median(spreads) > MOST_STRETCH * possible.std(1).max() + tuning.DELAY_PRECISION:
         advice = "The array seems larger than that. Check the positions and their unit."
     # Talkers high above a flat array have short delays too, but leave the diffuse sound as it is.
-    elif (
-        tuning.LEAST_SPREAD < least > spreads.max() / tuning.LEAST_STRETCH
-        and _apparent_size(coherence, freqs, positions[mics]) < tuning.LEAST_SIZE
+    elif spreads.max() + tuning.DELAY_PRECISION < tuning.LEAST_SIZE * least and _seems_smaller(
+        coherence, freqs, positions[mics]
     ):
         advice = "The array seems smaller than that. Is a radius given as the diameter?"
     else:
@@ -63,16 +63,18 @@ def geometry_fits(
     return False
 
 
-def _apparent_size(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> float:
-    """Return the factor on the positions under which a diffuse field best matches a (bins, mics, mics) coherence.
+def _seems_smaller(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> bool:
+    """Whether the (bins, mics, mics) coherence of diffuse sound puts the array below `LEAST_SIZE` of its stated size.
 
-    `recording.size` measures the size to a few per cent, from the side lobes of the coherence. This coarse fit of the
-    main lobe only has to confirm a gross error. That finer fit cannot replace it: the direct sound of a talker above
-    the array misleads it, which is the very case that must be told from a small array here.
+    It compares the stated size with one that is as far below that limit. `recording.size` measures the size to a few
+    per cent from the side lobes of the coherence, but cannot serve here: the direct sound of a talker above the array
+    misleads it, which is the very case that must be told from a small array.
     """
-    factors = np.geomspace(*tuning.SIZE_RANGE, tuning.SIZE_STEPS)
-    distances = distance_matrix(positions)
-    return factors[np.argmin([power(coherence - diffuse_coherence(k * distances, freqs)).sum() for k in factors])]
+    smaller, stated = (
+        power(coherence - diffuse_coherence(factor * distance_matrix(positions), freqs)).sum()
+        for factor in (tuning.LEAST_SIZE**2, 1)
+    )
+    return bool(smaller < stated)
 
 
 def _misfit_but_for_one(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
@@ -95,7 +97,7 @@ def _misfit(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
     products = measured @ possible.T
     sizes = (possible**2).sum(1) + TINY
     own = (measured**2).sum(1)
-    stretch = np.clip(products / sizes, 0, tuning.MOST_STRETCH)
+    stretch = np.clip(products / sizes, 0, MOST_STRETCH)
     left = (own[:, None] - stretch * (2 * products - stretch * sizes)).min(1)
     scale = np.maximum(own, 0.25 * sizes.max()) + measured.shape[1] * tuning.DELAY_PRECISION**2
     return np.sqrt(np.clip(left / scale, 0, 0.25))

@@ -11,9 +11,10 @@ from scfa.compute.numerics import NEGLIGIBLE, TINY, unit
 from scfa.fitting.mixture import in_bands
 from scfa.scene import tuning
 from scfa.scene.rows import Rows
-from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
 from scfa.scene.spatial.steering import Steering, SteeringEstimator, are_same, group_alike
 from scfa.spectra.smoothing import moving_mean
+from scfa.tuning import SYLLABLE
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ def find_noises(
 
     The activity of the result is for each of the piece's sub-frames. `link_noises` turns it into cells.
     """
-    speaks = moving_mean(speaks.T.astype(float), tuning.SPEECH_TAIL).T > 0
+    # A class also holds the soft edges of its speech, and the reverberation.
+    speaks = moving_mean(speaks.T.astype(float), subframes_in(SYLLABLE / 2)).T > 0
     rest = posteriors * ~speaks
     found = estimator.find(rest[:, 1:] * spectrogram.direct[:, None])
     direct = estimator.scores(posteriors[:, 1:] * spectrogram.direct[:, None], found.steering)
@@ -93,7 +95,7 @@ def _margin(
     directed = np.minimum(strong, scores / tuning.LEAST_STRONG_SCORE)
     one_sided = estimator.one_sidedness(posteriors + diffuse, steering) / tuning.LEAST_ONE_SIDEDNESS
     loud = np.minimum(np.maximum(directed, one_sided), power / tuning.LEAST_NOISE_POWER)
-    return np.minimum(np.maximum(steady, loud), scores / tuning.LEAST_NOISE_SCORE)
+    return np.minimum(np.maximum(steady, loud), scores / tuning.LEAST_SCORE)
 
 
 def _correlations(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:

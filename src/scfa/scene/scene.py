@@ -13,6 +13,7 @@ from scfa.scene.noises import Noises, find_noises, link_noises
 from scfa.scene.people.clustering import accumulate_evidence
 from scfa.scene.people.evidence import Clusters, EvidenceBuilder
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
+from scfa.scene.people.tuning import LEAST_DIRECT_BINS
 from scfa.scene.spatial.classes import fit_classes
 from scfa.scene.spatial.pieces import Pieces
 from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft, whitening_matrices
@@ -137,7 +138,7 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: Vo
 
 def _clearest_delays(segments: Segments | None, noises: Noises) -> np.ndarray:
     """Return the (n, mics) TDOAs that are reliable enough to check the geometry: of speech, or else of noises."""
-    if segments and segments.direct_bins.sum() > tuning.LEAST_CHECKED_DIRECT_BINS:
+    if segments and segments.direct_bins.sum() > LEAST_DIRECT_BINS:
         strongest = np.argsort(-segments.direct_bins)[: min(-(-len(segments) // 2), tuning.MOST_CHECKED_SEGMENTS)]
         return segments.measured.delays[strongest]
-    return noises.measured.delays[(noises.margin >= 1) & (noises.direct_bins > tuning.LEAST_CHECKED_DIRECT_BINS)]
+    return noises.measured.delays[(noises.margin >= 1) & (noises.direct_bins > LEAST_DIRECT_BINS)]

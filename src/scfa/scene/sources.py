@@ -5,10 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
+from scfa.compute.numerics import from_db
 from scfa.scene import tuning
 from scfa.scene.directions import delays_apart
+from scfa.scene.spatial.spectrogram import subframes_in
 from scfa.scene.spatial.steering import Steering
 from scfa.spectra.smoothing import moving_mean
+from scfa.tuning import ARRAY_DELAY, BALANCE_DB, OWN_MIC_DB, PHRASE
+
+
+def over_a_phrase(activity: np.ndarray) -> np.ndarray:
+    """Average a (rows, cells) activity over a few words either way, which evens out the syllables."""
+    return moving_mean(activity.T.astype(float), round(subframes_in(PHRASE) / tuning.ACTIVITY_CELL)).T
 
 
 @dataclass(frozen=True)
@@ -54,8 +62,8 @@ class Sources:
     def most_at_once(self) -> int:
         """The most sources that are active within a few seconds of each other. Only those must be separated."""
         own = (self.source_of == np.arange(len(self))[:, None]) @ self.activity
-        smoothed = moving_mean(own.T.astype(float), tuning.AT_ONCE_CELLS).T
-        sounds = smoothed > tuning.AT_ONCE_SHARE * smoothed.max(1, keepdims=True)
+        smoothed = over_a_phrase(own)
+        sounds = smoothed > tuning.SHARE_OF_PEAK * smoothed.max(1, keepdims=True)
         return int((sounds | self.is_spare[:, None]).sum(0).max(initial=1))
 
     def nearest_mics(self, otherwise: int) -> np.ndarray:
@@ -64,8 +72,8 @@ class Sources:
         Gain errors can hide which microphone is loudest, so it is the earliest among those that are about the loudest.
         """
         steering = self.steering[self.main]
-        gains = abs(steering.gains)
-        is_loud = gains >= tuning.NEAREST_GAIN * gains.max(1, keepdims=True)
+        powers = steering.gains**2
+        is_loud = powers >= from_db(-BALANCE_DB) * powers.max(1, keepdims=True)
         return np.where(
             np.isnan(steering.delays[:, 0]), otherwise, np.where(is_loud, steering.delays, np.inf).argmin(1)
         )
@@ -74,10 +82,10 @@ class Sources:
     def have_own_mics(self) -> bool:
         """Whether several talkers are each far nearer to a microphone of their own than to any other."""
         steering = self.steering[self.main[self.is_speech & ~self.is_spare]]
-        second, first = np.sort(abs(steering.gains))[:, -2:].T
+        second, first = np.sort(steering.gains**2)[:, -2:].T
         # A head or directional microphones also give level differences, but smaller ones, and only short TDOAs.
-        is_apart = (np.ptp(steering.delays, axis=1) > tuning.OWN_MIC_DELAY) | (first > tuning.OWN_MIC_GAIN**2 * second)
-        is_own = is_apart & (first > tuning.OWN_MIC_GAIN * second)
+        is_apart = (np.ptp(steering.delays, axis=1) > ARRAY_DELAY) | (first > from_db(2 * OWN_MIC_DB) * second)
+        is_own = is_apart & (first > from_db(OWN_MIC_DB) * second)
         return len(set(abs(steering.gains[is_own]).argmax(1))) > 1
 
     def nearest(self, delays: np.ndarray) -> np.ndarray:
@@ -98,5 +106,5 @@ class Sources:
         """Return the directions that are active between two samples of the recording, and at least one."""
         amount = self.activity[:, start // self.cell : stop // self.cell + 1].max(1)
         # A faint source is active wherever it comes near its own peak.
-        least = np.minimum(tuning.ACTIVE_SHARE, tuning.ACTIVE_SHARE_OF_PEAK * self.activity.max(1))
+        least = np.minimum(tuning.SPEAKING_SHARE, tuning.SHARE_OF_PEAK * self.activity.max(1))
         return np.flatnonzero(amount >= np.minimum(least, amount.max()))

@@ -54,7 +54,7 @@ class Activity:
     @property
     def speaks(self) -> np.ndarray:
         """The (directions, frames) in which each holds enough of the onsets to be speaking."""
-        return self.shares > SPEAKING_SHARE
+        return self.shares >= SPEAKING_SHARE
 
     @cached_property
     def solo(self) -> np.ndarray:
@@ -63,7 +63,7 @@ class Activity:
         Two simultaneous talkers dominate alternately, syllable by syllable. So the neighbouring frames must be free of
         other talkers too.
         """
-        others_speak = self._other_talkers @ self.shares > SPEAKING_SHARE
+        others_speak = self._other_talkers @ self.shares >= SPEAKING_SHARE
         return self.speaks & (self._mean_within(tuning.SOLO_REACH, others_speak) == 0)
 
     @property

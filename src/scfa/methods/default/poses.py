@@ -52,7 +52,9 @@ def _split_by_turns(shares: np.ndarray, solo: np.ndarray, frame_seconds: float) 
     a RATF from is left out, so that its frames go to its neighbours.
     """
     times = frame_seconds * np.arange(len(shares))
-    waiting = stretches(shares + TINY, times, SPEAKING_SHARE, SPEAKING_SHARE, tuning.LONGEST_BREAK).tolist()
+    waiting = stretches(
+        shares + TINY, times, SPEAKING_SHARE * 0.999, SPEAKING_SHARE * 0.999, tuning.LONGEST_BREAK
+    ).tolist()
     turns = []
     while waiting:
         start, stop = waiting.pop(0)

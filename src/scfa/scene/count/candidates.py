@@ -12,9 +12,8 @@ from scfa.scene import tuning
 from scfa.scene.people.evidence import share_place
 from scfa.scene.people.resegmentation import Speech
 from scfa.scene.scene import Scene
-from scfa.scene.sources import Sources
+from scfa.scene.sources import Sources, over_a_phrase
 from scfa.scene.spatial.steering import Steering
-from scfa.spectra.smoothing import moving_mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +74,10 @@ def talkers_of(speech: Speech) -> list[Candidate]:
 def with_least_share(activity: np.ndarray, speaks: np.ndarray) -> np.ndarray:
     """Fill the gaps between syllables in one talker's (directions, cells) activity.
 
-    In the (cells,) in which the talker `speaks`, their locally most active direction gets at least `LEAST_SHARE`.
+    In the (cells,) in which the talker `speaks`, their locally most active direction gets at least `SPEAKING_SHARE`.
     """
-    smoothed = moving_mean(activity.T.astype(float), tuning.PLACING_REACH)
-    is_here = smoothed.argmax(1) == np.arange(len(activity))[:, None]
-    return np.maximum(activity, np.float32(tuning.LEAST_SHARE) * (is_here & speaks))
+    is_here = over_a_phrase(activity).argmax(0) == np.arange(len(activity))[:, None]
+    return np.maximum(activity, np.float32(tuning.SPEAKING_SHARE) * (is_here & speaks))
 
 
 def noises_of(scene: Scene, talkers: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:

@@ -19,23 +19,20 @@ def speaking_cells(known: KnownTurns, cell: float, cells: int) -> np.ndarray:
 def check_turns_fit(speaks: np.ndarray, activity: np.ndarray) -> None:
     """Refuse turns that match the people's (people, cells) activity hardly better than chance.
 
-    Chance is the median agreement when the (speakers, cells) turns are shifted circularly by large steps.
+    Chance is the median agreement over all circular shifts of the (speakers, cells) turns.
     """
-
-    def agreement(shift: int) -> np.ndarray:
-        """Return how far each person maps to one speaker, and each speaker to one person.
-
-        A speaker who moves may be found as two people, which lowers only the second.
-        """
-        shared = activity @ np.roll(speaks, shift, 1).T
-        return np.array([shared.max(1).sum() / (activity.sum() + TINY), shared.max(0).sum() / (shared.sum() + TINY)])
-
     changes = np.count_nonzero(np.diff(speaks, axis=1))
     if len(activity) < 2 or len(speaks) < 2 or changes < tuning.LEAST_CHECKED_CHANGES:
         return
-    shifts = np.linspace(0, speaks.shape[1], tuning.CHANCE_SHIFTS + 2)[1:-1].astype(int)
-    chance = np.median([agreement(shift) for shift in shifts], 0)
-    if (chance < tuning.MOST_CHANCE).all() and (agreement(0) - chance < tuning.LEAST_AGREEMENT * (1 - chance)).all():
+    # The (people, speakers, shifts) time that they share is a circular cross-correlation.
+    shared = np.fft.irfft(np.fft.rfft(activity)[:, None] * np.fft.rfft(speaks).conj(), speaks.shape[1]).clip(0)
+    # How far each person maps to one speaker, and each speaker to one person. A speaker who moves may be found as two
+    # people, which lowers only the second.
+    agreement = np.array(
+        [shared.max(1).sum(0) / (activity.sum() + TINY), shared.max(0).sum(0) / (shared.sum((0, 1)) + TINY)]
+    )
+    chance = np.median(agreement, 1)
+    if (chance < tuning.MOST_CHANCE).all() and (agreement[:, 0] - chance < tuning.LEAST_AGREEMENT * (1 - chance)).all():
         raise InputError(
             "The turns do not fit the recording: their speakers change at other times than the talkers in it. "
             "They may be for another recording, or for another cut of this one. Give the right file, or leave it out."
@@ -46,7 +43,7 @@ def speakers_of(speaks: np.ndarray, activity: np.ndarray) -> np.ndarray:
     """Return the speaker of each row of a (people, cells) activity, or −1 if it lies mostly outside their turns."""
     from scipy.optimize import linear_sum_assignment
 
-    covered = activity @ speaks.T > tuning.LEAST_COVERED * activity.sum(1, keepdims=True)
+    covered = activity @ speaks.T > activity @ ~speaks.T
     # A cell's weight is divided among all who speak in it. The result is normalised like a cosine.
     evidence = activity @ (speaks / np.maximum(speaks.sum(0), 1)).T
     evidence /= np.sqrt(np.outer(activity.sum(1), speaks.sum(1)) + TINY)

@@ -15,11 +15,11 @@ from scfa.scene.count.matching import check_turns_fit, speakers_of, speaking_cel
 from scfa.scene.people import tuning
 from scfa.scene.people.clustering import accumulate_evidence, agglomerate, all_odds
 from scfa.scene.people.counting import count_people, judge_people
-from scfa.scene.people.evidence import SUBFRAME_SECONDS
 from scfa.scene.people.resegmentation import resegment
 from scfa.scene.people.segments import Segments
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
+from scfa.scene.spatial.spectrogram import HOP_SECONDS
 from scfa.scene.tuning import ACTIVITY_CELL
 
 
@@ -79,9 +79,7 @@ def _speaker_likelihoods(segments: Segments, speaks: np.ndarray) -> np.ndarray:
     # Someone without a name may well speak while a speaker does, so that time costs them half as much.
     against = np.vstack([anyone & ~speaks, anyone / 2]).repeat(ACTIVITY_CELL, 1)
     totals = np.pad(against.cumsum(1), ((0, 0), (1, 0)))
-    return (
-        -tuning.OUTSIDE_TURNS * SUBFRAME_SECONDS * (totals[:, segments.spans[:, 1]] - totals[:, segments.spans[:, 0]]).T
-    )
+    return -tuning.OUTSIDE_TURNS * HOP_SECONDS * (totals[:, segments.spans[:, 1]] - totals[:, segments.spans[:, 0]]).T
 
 
 def _cells_of(groups: np.ndarray, segments: Segments, cells: int) -> np.ndarray:

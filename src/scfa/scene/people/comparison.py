@@ -15,6 +15,9 @@ from scfa.scene.people import evidence, tuning
 from scfa.scene.people.evidence import Clusters, Sums
 from scfa.scene.rows import Rows
 
+# Where `Profiles.features` has the segments' own traits. The three before them are the cluster's size.
+TRAITS = slice(3, 10)
+
 
 @dataclass(frozen=True)
 class Profiles(Rows):
@@ -134,7 +137,7 @@ def embedding_features(first: Profiles, second: Profiles, pairs: np.ndarray, odd
     between = _mean(pairs[:, evidence.VOICE])[:, 0]
     within = np.maximum(first.cosine, second.cosine), np.sqrt(first.cosine.clip(0) * second.cosine.clip(0))
     # Of a cluster's features, these are its size and the traits that show how clean its speech is.
-    own = [np.c_[one.cosine, one.features[:, : tuning.RELIABILITY_FEATURES]] for one in (first, second)]
+    own = [np.c_[one.cosine, one.features[:, : TRAITS.stop]] for one in (first, second)]
     return np.column_stack(
         [
             odds,

@@ -14,7 +14,7 @@ from scfa.compute.networks import load_weights, perceptron, probability
 from scfa.limits import MAX_PEOPLE
 from scfa.scene.people import evidence, tuning
 from scfa.scene.people.clustering import Merge, agglomerate, all_odds
-from scfa.scene.people.comparison import Profiles, embedding_features, odds_without_embeddings, overlap
+from scfa.scene.people.comparison import TRAITS, Profiles, embedding_features, odds_without_embeddings, overlap
 from scfa.scene.people.evidence import Clusters
 
 # It takes some clusters and their `all_odds`. It gives (clusters, 2) log odds: of a person, and of speech at all.
@@ -41,7 +41,7 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     return np.column_stack(
         [
             profiles.features,
-            (profiles.features - largest)[:, 3:10],
+            (profiles.features - largest)[:, TRAITS],
             np.sort(np.pad(with_larger, ((0, 0), (1, 0)), constant_values=_ODDS_RANGE[0]))[:, -2:],
             has_larger,
             at_once.sum(1),

@@ -16,11 +16,11 @@ from scfa.model.covariance import mean_diagonal
 from scfa.scene.people import tuning
 from scfa.scene.people.segments import Segments
 from scfa.scene.rows import Rows
+from scfa.scene.spatial.spectrogram import HOP_SECONDS, subframes_in
 from scfa.scene.spatial.steering import Steering, are_same
-from scfa.scene.tuning import SCENE_SUBFRAME
 from scfa.spectra.smoothing import bins_within, moving_mean
+from scfa.tuning import SMOOTH_BAND, SYLLABLE
 
-SUBFRAME_SECONDS = SCENE_SUBFRAME / 2
 BANDS = len(tuning.BAND_EDGES) + 1
 
 # The sums over pairs of segments, one from each of two clusters, lie along the last axis of `Clusters.pairs`.
@@ -135,7 +135,7 @@ class EvidenceBuilder:
         self, covariance: np.ndarray, freqs: np.ndarray, mics: np.ndarray, metric: np.ndarray | float = 1.0
     ) -> None:
         self.metric = metric
-        diffuse = moving_mean(covariance.real, bins_within(tuning.DIFFUSE_BAND, freqs - freqs[0]))
+        diffuse = moving_mean(covariance.real, bins_within(SMOOTH_BAND, freqs - freqs[0]))
         root = np.linalg.cholesky(diffuse + tuning.DIFFUSE_LOADING * np.eye(len(mics)))
         self._whiten, self._freqs, self._mics = np.linalg.inv(root).astype(np.float32), freqs, mics
         edges = np.r_[0, np.searchsorted(freqs, tuning.BAND_EDGES), len(freqs)]
@@ -161,9 +161,9 @@ class EvidenceBuilder:
 
     def sums(self, segments: Segments, speakers: np.ndarray) -> Sums:
         """Return the sums of clusters that hold one segment each."""
-        seconds = SUBFRAME_SECONDS * segments.lengths
+        seconds = HOP_SECONDS * segments.lengths
         traits = np.c_[segments.traits, self._band_means(segments.eigengap.astype(np.float32))]
-        times = SUBFRAME_SECONDS * segments.spans.mean(1, keepdims=True) ** [1, 2] * [1, SUBFRAME_SECONDS]
+        times = HOP_SECONDS * segments.spans.mean(1, keepdims=True) ** [1, 2] * [1, HOP_SECONDS]
         return Sums(
             count=np.ones(len(segments)),
             direct_bins=segments.direct_bins,
@@ -237,7 +237,7 @@ def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
     starts, stops = segments.spans.T
     gaps = np.maximum.outer(starts, starts) - np.minimum.outer(stops, stops)
     at_once = np.zeros((*gaps.shape, 2))
-    for first, second in np.argwhere(np.triu(gaps <= -tuning.SHORTEST_SEGMENT, 1)):
+    for first, second in np.argwhere(np.triu(gaps <= -subframes_in(SYLLABLE), 1)):
         # The second one starts later, so its first sub-frames are those that both hold.
         shared, lag = -gaps[first, second], starts[second] - starts[first]
         envelopes = np.array(
@@ -245,11 +245,11 @@ def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
         )
         fluctuations = unit((envelopes - envelopes.mean(1, keepdims=True)).reshape(2, -1), 1)
         at_once[[first, second], [second, first]] = (
-            SUBFRAME_SECONDS * shared * np.array([fluctuations[0] @ fluctuations[1], 1])
+            HOP_SECONDS * shared * np.array([fluctuations[0] @ fluctuations[1], 1])
         )
     pitch_steps = np.minimum(abs(segments.octaves[:, None] - segments.octaves), 1)
     values = np.dstack([alike, pitch_steps, np.ones_like(gaps)])
-    follows = gaps > -tuning.SHORTEST_SEGMENT
+    follows = gaps > -subframes_in(SYLLABLE)
     return np.dstack(
         [at_once, *(values * (follows & (gaps < most))[..., None] for most in (tuning.CONTINUED, tuning.NEAR))]
     )

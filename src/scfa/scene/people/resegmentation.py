@@ -18,11 +18,12 @@ from scfa.scene.people import tuning
 from scfa.scene.people.directions import Directions
 from scfa.scene.people.evidence import share_place
 from scfa.scene.scene import Scene
-from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.features import describe_classes, onset_shares
-from scfa.scene.tuning import ACTIVITY_CELL, DIFFUSE_PRIOR, START_DIRECTIVITY
+from scfa.scene.tuning import ACTIVITY_CELL, DIFFUSE_PRIOR, MOST_DIRECTIONS, REFINING_STEPS, START_DIRECTIVITY
 from scfa.spectra.smoothing import moving_mean
+from scfa.tuning import SYLLABLE
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def guide_piece(spectrogram: Spectrogram, directions: Directions, noises: Steeri
     people = np.unique(directions.person[tested])
     members = (directions.person[tested] == people[:, None]).astype(np.float32)
     of_people, guides = members @ posteriors[:, : len(tested)], members @ own[tested] > 0
-    peaks = moving_mean(onset_shares(spectrogram, of_people).T, tuning.SHORTEST_SEGMENT // 2).max(0)
+    peaks = moving_mean(onset_shares(spectrogram, of_people).T, subframes_in(SYLLABLE) // 2).max(0)
     is_present = guides.any(1) | (peaks > tuning.LEAST_PRESENT_SHARE)
     of_people, guides = of_people[:, is_present], guides[is_present]
     rest = (1 - of_people.sum(1, keepdims=True)).clip(0)
@@ -141,15 +142,15 @@ def _worth_testing(spectrogram: Spectrogram, remembered: np.ndarray, has_segment
 
     The time grows with the number of classes, and most people of a large meeting are silent in any one piece.
     """
-    if len(has_segments) <= tuning.TESTED_DIRECTIONS:
+    if len(has_segments) <= MOST_DIRECTIONS:
         return np.arange(len(has_segments))
     centred = remembered - np.eye(len(spectrogram.mics)) / len(spectrogram.mics)
     patterns = unit((centred.real + centred.imag).reshape(*centred.shape[:2], -1), 2).astype(np.float32)
     scores = np.einsum("fkt,ft->tk", map_rows(np.matmul, patterns, spectrogram.products), spectrogram.onsets)
-    scores = moving_mean(scores, tuning.SHORTEST_SEGMENT // 2)
+    scores = moving_mean(scores, subframes_in(SYLLABLE) // 2)
     leads = (scores - scores[:, has_segments].max(1, initial=0, keepdims=True)).max(0)
     ranked = np.argsort(np.where(has_segments, -np.inf, -leads), kind="stable")
-    return np.sort(ranked[: max(tuning.TESTED_DIRECTIONS, has_segments.sum())])
+    return np.sort(ranked[: max(MOST_DIRECTIONS, has_segments.sum())])
 
 
 def _guided_mixture(spectrogram: Spectrogram, remembered: np.ndarray, own: np.ndarray, noises: Steering) -> np.ndarray:
@@ -173,5 +174,5 @@ def _guided_mixture(spectrogram: Spectrogram, remembered: np.ndarray, own: np.nd
     priors = np.vstack([own + tuning.ABSENT_PRIOR, np.full((len(noises) + 1, own.shape[1]), DIFFUSE_PRIOR)])
     priors = np.tile(priors.astype(np.float32), (len(in_bands(spectrogram.weights)), 1, 1))
     return fit_mixture(
-        spectrogram.products, spectrogram.weights, covariances, priors, tuning.GUIDED_STEPS, memory
+        spectrogram.products, spectrogram.weights, covariances, priors, REFINING_STEPS, memory
     ).posteriors

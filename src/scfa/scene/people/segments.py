@@ -8,10 +8,11 @@ import numpy as np
 from scfa.compute.numerics import TINY, power
 from scfa.scene.people import tuning
 from scfa.scene.rows import Rows
-from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.features import ClassSounds
 from scfa.spectra.smoothing import blur, runs
+from scfa.tuning import SYLLABLE
 
 # A segment's class, and its sub-frames among those of the piece.
 Cut = tuple[int, slice]
@@ -83,7 +84,7 @@ def cut_speech(speaks: np.ndarray, sounds: ClassSounds, subframes: np.ndarray) -
                 margin = tuning.LONGEST_SEGMENT // 3
                 quietest = start + margin + level[start + margin : stop - margin].argmin()
                 waiting += [(start, quietest), (quietest, stop)]
-            elif stop - start >= tuning.SHORTEST_SEGMENT:
+            elif stop - start >= subframes_in(SYLLABLE):
                 cuts.append((k, slice(int(start), int(stop))))
     return sorted(cuts, key=lambda cut: cut[1].start)
 

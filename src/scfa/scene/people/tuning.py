@@ -2,14 +2,14 @@
 
 # Segments and their comparison. The weights must be fitted again after a change to any of these.
 
-# Sub-frames in a segment: a syllable at least, and at most 1.3 s, in which a talker seldom changes or moves far.
-SHORTEST_SEGMENT, LONGEST_SEGMENT = 6, 40
+# The most sub-frames in a segment: 1.3 s, in which a talker seldom changes or moves far. The least is a syllable.
+LONGEST_SEGMENT = 40
 # Hz between the bands in which places are compared. Low ones outlast a move of the head, and high ones are sharp.
 BAND_EDGES = (700.0, 1500.0, 2700.0, 4500.0)
 # Hz at which TDOAs are compared as phases, on three scales: for microphones a metre, a hand and a finger apart.
 PHASE_FREQS = ((150.0, 330.0, 570.0), (900.0, 1400.0, 2100.0), (3000.0, 4400.0, 6300.0))
-# Hz either way over which the recording's covariance is averaged to stand for the diffuse field, and its loading.
-DIFFUSE_BAND, DIFFUSE_LOADING = 250.0, 0.05
+# Loading of the smoothed covariance that stands for the diffuse field. Less would amplify a small array's gain errors.
+DIFFUSE_LOADING = 0.05
 # Sub-frames between two segments within which one continues the other, 0.4 s; and within which they are near, 6 s.
 CONTINUED, NEAR = 12, 190
 # The sharpness of a soft maximum over pairs of segments, in nepers per unit of similarity. That maximum finds the
@@ -17,8 +17,6 @@ CONTINUED, NEAR = 12, 190
 SHARPNESS = 8.0
 # Seconds of speech at which a cluster's size is capped as a feature, so that an hour is judged as a few minutes are.
 AMPLE_SPEECH = 40.0
-# How many of a cluster's first features, its size and its traits, show how far its embeddings can be trusted.
-RELIABILITY_FEATURES = 10
 
 # The clustering
 
@@ -42,14 +40,10 @@ MOST_MOVED_OVERLAP = 0.5
 OUTSIDE_TURNS = 4.0
 # The starts and ends of turns, about eight turns, from which chance cannot make wrong ones fit or right ones not.
 LEAST_CHECKED_CHANGES = 16
-# Circular shifts of the turns against the recording, which show how well they would fit by chance.
-CHANCE_SHIFTS = 9
 # The agreement by chance from which there is nothing to check, as when all speak at once or one nearly all the time.
 MOST_CHANCE = 0.8
 # The share of the way from chance to full agreement that turns must go. Right ones go 0.7 or more, and wrong ones 0.2.
 LEAST_AGREEMENT = 0.35
-# The share of a cluster's speech that must lie in a speaker's turns, for it to be theirs.
-LEAST_COVERED = 0.5
 
 # The second pass
 
@@ -57,15 +51,11 @@ LEAST_COVERED = 0.5
 LEAST_DIRECTION_SHARE, LEAST_DIRECTION_SEGMENTS = 0.08, 2
 # The cosine between two directions' patterns from which they are one place, such as a loudspeaker.
 SAME_PLACE = 0.8
-# Directions that a piece is tested for, unless its own segments have more. The time grows with their number.
-TESTED_DIRECTIONS = 10
 # The prior that a direction starts with outside its own segments, beside 1 within them.
 ABSENT_PRIOR = 0.05
 # The weight of a person's covariance from the whole recording as a prior in each piece, in time-frequency bins. It
 # stands for a few seconds of speech.
 REMEMBERED_BINS = 10.0
-# Steps of the mixture. More would let the class of someone absent drift to a neighbour.
-GUIDED_STEPS = 2
 # Segments of one person, from all along the recording, that their directions and covariances are taken from.
 COMPARED_SEGMENTS = 200
 # The share of a syllable's onsets below which a person without a segment in the piece is surely silent there.

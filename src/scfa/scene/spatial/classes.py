@@ -6,6 +6,7 @@ A class is a component of `fitting.mixture`: the sound from one direction, or di
 import numpy as np
 
 from scfa.fitting.mixture import Mixture, class_covariances, cluster_subframes, fit_mixture, in_bands
+from scfa.fitting.tuning import MIXTURE_LEAST_PRIOR
 from scfa.model.covariance import mean_diagonal
 from scfa.scene import tuning
 from scfa.scene.spatial.spectrogram import Spectrogram
@@ -25,16 +26,16 @@ def fit_classes(spectrogram: Spectrogram, estimator: SteeringEstimator) -> np.nd
         The (bins, classes, sub-frames) posteriors. The diffuse class is the first.
     """
     weights = spectrogram.weights
-    members = cluster_subframes(spectrogram.products, spectrogram.onsets, tuning.PROPOSALS)
+    members = cluster_subframes(spectrogram.products, spectrogram.onsets, tuning.MOST_DIRECTIONS)
     priors = np.tile(members + np.float32(tuning.PROPOSAL_PRIOR), (len(in_bands(weights)), 1, 1))
     covariances = class_covariances(spectrogram.products, members * weights[:, None])
-    mixture = fit_mixture(spectrogram.products, weights, covariances, priors, tuning.PROPOSAL_STEPS)
+    mixture = fit_mixture(spectrogram.products, weights, covariances, priors, tuning.REFINING_STEPS)
 
     def by_direction(posteriors: np.ndarray, steps: int) -> Mixture:
         found = estimator.find(posteriors * spectrogram.direct[:, None])
         return fit_mixture(spectrogram.products, weights, *_start(estimator, found, posteriors), steps)
 
-    posteriors = by_direction(mixture.posteriors, tuning.PROPOSAL_STEPS).posteriors
+    posteriors = by_direction(mixture.posteriors, tuning.REFINING_STEPS).posteriors
     left = cluster_subframes(spectrogram.products, spectrogram.onsets * posteriors[:, 0], tuning.FURTHER_PROPOSALS)
     proposed = np.concatenate([posteriors[:, 1:], posteriors[:, :1] * left], axis=1)
     return by_direction(proposed, tuning.DIRECTION_STEPS).posteriors
@@ -47,11 +48,11 @@ def _start(estimator: SteeringEstimator, found: ClassSteering, posteriors: np.nd
     direct-to-diffuse ratio d. Its prior in each sub-frame is the summed posterior of the classes that it replaces.
     """
     groups = group_alike(found.same, found.scores * np.sqrt(found.weight))
-    groups = groups[:1] + [group for group in groups[1:] if found.scores[group[0]] > tuning.LEAST_PROPOSED_SCORE]
+    groups = groups[:1] + [group for group in groups[1:] if found.scores[group[0]] > tuning.LEAST_SCORE]
     vectors = estimator.whitened(found.steering[[group[0] for group in groups]])
     mics = vectors.shape[2]
     directed = tuning.START_DIRECTIVITY * mics * vectors[..., None] * vectors[:, :, None].conj()
     covariances = np.eye(mics) + np.pad(directed, ((0, 0), (1, 0), (0, 0), (0, 0)))
-    shares = posteriors.mean(0) + np.float32(tuning.LEAST_START_PRIOR)
+    shares = posteriors.mean(0) + np.float32(MIXTURE_LEAST_PRIOR)
     priors = np.array([np.full_like(shares[0], tuning.DIFFUSE_PRIOR), *(shares[group].sum(0) for group in groups)])
     return covariances / mean_diagonal(covariances)[..., None, None], np.tile(priors, (len(in_bands(posteriors)), 1, 1))

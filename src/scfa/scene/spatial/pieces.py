@@ -13,6 +13,7 @@ from scfa.filters.prediction import choose_taps, wpe
 from scfa.recording.recording import Recording
 from scfa.scene import tuning
 from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
+from scfa.tuning import PIECE_SECONDS
 
 Result = TypeVar("Result")
 
@@ -23,7 +24,7 @@ class Pieces:
     def __init__(self, recording: Recording) -> None:
         self._recording = recording
         self._stft = scene_stft(recording.rate)
-        count = -(-recording.length // round(tuning.PIECE_SECONDS * recording.rate))
+        count = -(-recording.length // round(PIECE_SECONDS * recording.rate))
         self._bounds = list(pairwise(np.linspace(0, self._stft.count(recording.length), count + 1).astype(int)))
         self._kept: dict[int, Spectrogram] = {}
 
@@ -56,7 +57,7 @@ class Pieces:
                     self._stft.overlap,
                     iterations=1,
                 )
-            if keeps and index < 2 * at_once:
+            if keeps and index < tuning.KEPT_PER_WORKED * at_once:
                 # The copy shares the spectra. It leaves out the derived arrays, which are several times as large.
                 self._kept[index] = spectrogram if count == 1 else replace(spectrogram)
             return work(spectrogram)
@@ -82,6 +83,6 @@ class Pieces:
             spectra = stft.analyse_within(np.divide(audio, recording.gains[:, None], dtype=np.float32))
             parts.append(spectra[: self._bins].compress(sounding[-1], axis=1))
         subframes = first + np.flatnonzero(np.hstack(sounding))
-        if len(subframes) < tuning.LEAST_PIECE_SUBFRAMES:
+        if not recording.is_enough(len(subframes) * stft.hop):
             return None
         return Spectrogram(parts[0] if len(parts) == 1 else np.hstack(parts), stft.freqs[: self._bins], subframes)

@@ -4,24 +4,35 @@ A "bin" along the first axis of an array is a frequency bin. One entry of a (bin
 bin.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, unit
+from scfa.compute.numerics import NEGLIGIBLE, TINY, from_db, mean_power, unit
 from scfa.compute.threads import map_rows
 from scfa.fitting.mixture import outer_products
 from scfa.fitting.tuning import MIXTURE_BAND
+from scfa.recording.tuning import LATE_RISE
 from scfa.scene import tuning
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import Stft
+from scfa.tuning import BIN_STEP, EMPTY_DB, MOST_MICS, NOISE_FLUCTUATION, ROOM_DECAY, SUBFRAME
+
+# Seconds between the sub-frames of the scene analysis, which overlap by half.
+HOP_SECONDS = SUBFRAME / 2
+
+
+def subframes_in(seconds: float) -> int:
+    """Return how many sub-frames of the scene analysis begin within so long."""
+    return round(seconds / HOP_SECONDS)
 
 
 def scene_stft(rate: float) -> Stft:
     """Return the STFT of the scene analysis."""
-    return Stft.lasting(tuning.SCENE_SUBFRAME, rate, overlap=2)
+    return Stft.lasting(SUBFRAME, rate, overlap=2)
 
 
 @dataclass(frozen=True)
@@ -44,8 +55,8 @@ class Spectrogram:
     def bins(self) -> slice:
         """The frequency bins that the mixture is fitted to. They make a whole number of its bands."""
         first = int(np.searchsorted(self.whole_freqs, tuning.SCENE_BAND[0]))
-        band = tuning.BIN_STEP * MIXTURE_BAND
-        return slice(first, first + (len(self.whole) - first) // band * band, tuning.BIN_STEP)
+        band = BIN_STEP * MIXTURE_BAND
+        return slice(first, first + (len(self.whole) - first) // band * band, BIN_STEP)
 
     @property
     def freqs(self) -> np.ndarray:
@@ -66,7 +77,7 @@ class Spectrogram:
     def mics(self) -> np.ndarray:
         """The microphones that the mixture is fitted to: all of them, or some from all along a large array."""
         count = self.whole.shape[2]
-        return np.linspace(0, count, min(count, tuning.MOST_MIXTURE_MICS), endpoint=False).astype(int)
+        return np.linspace(0, count, min(count, MOST_MICS), endpoint=False).astype(int)
 
     @cached_property
     def level(self) -> np.ndarray:
@@ -89,9 +100,9 @@ class Spectrogram:
         level = blur(mean_power(self.whole), 0)[self.bins]
         past = np.zeros_like(level)
         past[:, 2:] = level[:, :-2]
-        past[:, 3:] = np.maximum(past[:, 3:], tuning.ONSET_DECAY * level[:, :-3])
-        steady = tuning.ONSET_MARGIN * np.quantile(level, tuning.STEADY_QUANTILE, axis=1, keepdims=True)
-        empty = tuning.EMPTY_BAND * level.mean()
+        past[:, 3:] = np.maximum(past[:, 3:], math.exp(-HOP_SECONDS / ROOM_DECAY) * level[:, :-3])
+        steady = NOISE_FLUCTUATION * np.quantile(level, tuning.STEADY_QUANTILE, axis=1, keepdims=True)
+        empty = from_db(-EMPTY_DB) * level.mean()
         own = np.minimum(level + TINY, tuning.ONSET_SMOOTHING_GAIN * self.level)
         return np.maximum(1 - (past + steady + empty) / own, 0).astype(np.float32)
 
@@ -113,7 +124,7 @@ class Spectrogram:
     @property
     def late_covariance(self) -> np.ndarray:
         """The same over the time-frequency bins whose power is decaying, which hold mostly reverberation."""
-        return self._covariance(self.level < tuning.LATE_LEVEL * np.roll(self.level, 2, axis=1))
+        return self._covariance(self.level < LATE_RISE * np.roll(self.level, 2, axis=1))
 
     def _covariance(self, weights: np.ndarray | np.floating) -> np.ndarray:
         return map_rows(summed_outer_products, self._chosen, weights / self.level) / self.level.shape[1]

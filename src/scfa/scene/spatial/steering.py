@@ -23,6 +23,7 @@ from scfa.scene import tuning
 from scfa.scene.directions import Candidates, angle_between
 from scfa.scene.rows import Rows
 from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.tuning import DELAY_STEP
 
 
 @dataclass(frozen=True)
@@ -138,8 +139,8 @@ class ClassSteering:
 @lru_cache(maxsize=2)
 def _lag_waves(freqs: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Return the lags that are searched, and the real matrix that takes a cross-spectrum to its correlation at each."""
-    reach = round(tuning.LONGEST_DELAY / tuning.DELAY_STEP)
-    times = tuning.DELAY_STEP * np.arange(-reach, reach + 1)
+    reach = round(tuning.LONGEST_DELAY / DELAY_STEP)
+    times = DELAY_STEP * np.arange(-reach, reach + 1)
     return times, np.exp(-2j * np.pi * np.outer(times, freqs)).astype(np.complex64).view(np.float32).T
 
 

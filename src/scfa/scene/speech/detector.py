@@ -5,10 +5,11 @@ import numpy as np
 from scfa.compute.networks import load_weights, probability, temporal_network
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_rows
-from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
 from scfa.scene.speech import tuning
 from scfa.scene.speech.features import ClassSounds, describe_classes
 from scfa.spectra.smoothing import moving_mean
+from scfa.tuning import WORD
 
 
 def detect_speech(sounds: ClassSounds) -> np.ndarray:
@@ -27,7 +28,7 @@ def talking_classes(odds: np.ndarray) -> np.ndarray:
     Their probabilities still add up, so such speech is given to the likeliest of them.
     """
     probabilities = probability(odds[..., 0])
-    smoothed = moving_mean(probabilities.T, tuning.SHARED_REACH).T
+    smoothed = moving_mean(probabilities.T, subframes_in(WORD)).T
     is_unclaimed = (smoothed.max(0) < 0.5) & (smoothed.sum(0) > tuning.LEAST_SHARED) & (odds[..., 1].max(0) > 0)
     return (probabilities > 0.5) | (is_unclaimed & (smoothed == smoothed.max(0)))
 

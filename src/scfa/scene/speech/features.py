@@ -15,6 +15,8 @@ from scfa.model.covariance import mean_diagonal
 from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.speech import tuning
 from scfa.scene.speech.pitch import fine_structure, track_pitch
+from scfa.spectra.mel import mel_triangles
+from scfa.tuning import PAUSE_QUANTILE, VOICE_RANGE
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,7 @@ def describe_classes(spectrogram: Spectrogram, posteriors: np.ndarray) -> ClassS
         np.log(values @ filters + np.float32(tuning.LEVEL_FLOOR))
         for values, filters in ((outputs, mel), (outputs, coarse), (mixture * scale, coarse))
     )
-    over_noise = [
-        values - np.quantile(values, tuning.NOISE_QUANTILE, -2, keepdims=True) for values in (own_level, level)
-    ]
+    over_noise = [values - np.quantile(values, PAUSE_QUANTILE, -2, keepdims=True) for values in (own_level, level)]
 
     bands = _mel_filters(spectrogram.freqs, tuning.COARSE_BANDS)
 
@@ -164,7 +164,5 @@ def _voicing(outputs: np.ndarray, freqs: np.ndarray) -> np.ndarray:
 
 def _mel_filters(freqs: np.ndarray, bands: int) -> np.ndarray:
     """Return (bins, bands) triangles that each take a mean. One that lies above all the bins is empty."""
-    lowest, highest = np.log1p(np.divide(tuning.MEL_RANGE, tuning.MEL_CORNER))
-    centres, width = np.linspace(lowest, highest, bands + 2, retstep=True)
-    triangles = np.maximum(1 - abs(np.log1p(freqs[:, None] / tuning.MEL_CORNER) - centres[1:-1]) / width, 0)
+    triangles = mel_triangles(freqs, *VOICE_RANGE, bands)
     return (triangles / (triangles.sum(0) + NEGLIGIBLE)).astype(np.float32)

@@ -2,14 +2,10 @@
 
 # Loading of the beamformer's noise covariance, as a share of the power, which keeps it from cancelling its source.
 BEAMFORMER_LOADING = 1e-3
-# Hz that the mel bands cover, and below which the mel scale is linear by its usual definition.
-MEL_RANGE, MEL_CORNER = (75.0, 7000.0), 700.0
 # Mel bands for the spectrum, about one for each critical band; and coarse ones for what a mask holds.
 MEL_BANDS, COARSE_BANDS = 24, 6
 # The share of the mean power, −50 dB, below which a band is taken for empty.
 LEVEL_FLOOR = 1e-5
-# The quantile of a band's power that is taken for steady noise. Even busy speech pauses for this long.
-NOISE_QUANTILE = 0.1
 # Hz in which a voice's harmonics are resolved and strong.
 VOICE_BAND = (75.0, 2500.0)
 # Hz either way over which the spectral envelope is taken: more than one harmonic of most voices. Above twice this, a
@@ -23,7 +19,5 @@ COMB_CORNER = 500.0
 HELD_LAGS = (1, 2, 4, 8)
 # Added to a sub-frame's onsets, as a share of their mean, so that the few of a pause are nobody's.
 FEW_ONSETS = 0.3
-# Sub-frames either way, half a second, over which the likeliest class of a shared talker is chosen.
-SHARED_REACH = 16
 # The sum of the classes' probabilities from which they share a talker. Each is held down by the others, so it is low.
 LEAST_SHARED = 0.4

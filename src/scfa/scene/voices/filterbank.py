@@ -4,11 +4,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from scfa.compute.numerics import power
+from scfa.spectra.mel import mel_triangles
 
 RATE, BANDS = 16000, 80
 _FRAME, _HOP, _FFT = 400, 160, 512
 _PRE_EMPHASIS, _POVEY_EXPONENT = 0.97, 0.85
-_LOWEST, _MEL_CORNER = 20.0, 700.0  # Hz
+_LOWEST = 20.0  # Hz
 # Kaldi reads 16-bit samples as they are.
 _FULL_SCALE = 32768
 
@@ -19,7 +20,5 @@ def log_mel(samples: np.ndarray) -> np.ndarray:
     frames = frames - frames.mean(1, keepdims=True)
     frames -= _PRE_EMPHASIS * np.c_[frames[:, 0], frames[:, :-1]]
     powers = power(np.fft.rfft(frames * np.hanning(_FRAME) ** _POVEY_EXPONENT, _FFT))
-    mels = np.log1p(np.fft.rfftfreq(_FFT, 1 / RATE) / _MEL_CORNER)
-    centres, width = np.linspace(np.log1p(_LOWEST / _MEL_CORNER), mels[-1], BANDS + 2, retstep=True)
-    triangles = np.maximum(1 - abs(mels[:, None] - centres[1:-1]) / width, 0)
+    triangles = mel_triangles(np.fft.rfftfreq(_FFT, 1 / RATE), _LOWEST, RATE / 2, BANDS)
     return np.log(np.maximum(powers @ triangles, np.finfo(np.float32).eps)).astype(np.float32)

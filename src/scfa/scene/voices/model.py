@@ -10,20 +10,21 @@ from pathlib import Path
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, unit
+from scfa.compute.numerics import TINY, from_db, unit
 from scfa.compute.threads import map_chunks
 from scfa.errors import InputError
+from scfa.filters.tuning import NETWORK_LEVEL
 from scfa.io.audio import read_audio
 from scfa.io.models import CAMPPLUS, model_path, require_runtime
 from scfa.io.paths import PathLike, file_state, open_input
 from scfa.scene.voices import tuning
 from scfa.scene.voices.filterbank import BANDS, RATE, log_mel
+from scfa.tuning import EMPTY_DB
 
 Embedding = Callable[[np.ndarray, int], np.ndarray]
 Voices = PathLike | Embedding
 # What stands for CAM++ in place of a file's name.
 DEFAULT_VOICES = "campplus"
-_LEVEL = 0.05  # The standard deviation of the samples that a model is given, as of speech recorded with headroom.
 
 
 class VoiceModel:
@@ -73,7 +74,9 @@ class VoiceModel:
 
     def _embedding(self, signal: np.ndarray) -> np.ndarray:
         samples = np.resize(signal / (signal.std() + TINY), max(len(signal), round(tuning.SHORTEST_INPUT * RATE)))
-        samples = _LEVEL * (samples + tuning.DITHER * np.random.default_rng(0).standard_normal(len(samples)))
+        # With a faint dither, the features of an empty band do not hold rounding errors.
+        dither = from_db(-EMPTY_DB) ** 0.5 * np.random.default_rng(0).standard_normal(len(samples))
+        samples = NETWORK_LEVEL * (samples + dither)
         with self._guard:
             vector = np.atleast_1d(np.squeeze(np.array(self.embed(samples.astype(np.float32), RATE))))
         self._dimensions = self._dimensions or len(vector)

@@ -14,6 +14,7 @@ from scfa.io.audio import AudioReader
 from scfa.io.paths import file_state
 from scfa.recording.resampling import Samples
 from scfa.scene.people.segments import cut_speech
+from scfa.scene.people.tuning import AMPLE_SPEECH
 from scfa.scene.single import AsPair
 from scfa.scene.sources import Sources
 from scfa.scene.spatial.classes import fit_classes
@@ -21,11 +22,12 @@ from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
 from scfa.scene.spatial.steering import SteeringEstimator
 from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
-from scfa.scene.tuning import PIECE_SECONDS, SCENE_BAND
+from scfa.scene.tuning import SCENE_BAND
 from scfa.scene.voices import tuning
 from scfa.scene.voices.embeddings import embed_cuts
 from scfa.scene.voices.filterbank import RATE
 from scfa.scene.voices.model import VoiceModel
+from scfa.tuning import PIECE_SECONDS
 
 
 class KnownPeople:
@@ -81,7 +83,7 @@ def _sample_row(path: Path, _state: object, model: VoiceModel) -> np.ndarray:
     row = np.zeros(len(model.metric))
     for samples in _pieces(path):
         row += _speech_row(samples, model)
-        if row[-1] >= tuning.AMPLE_SAMPLE:
+        if row[-1] >= AMPLE_SPEECH:
             break
     return row
 

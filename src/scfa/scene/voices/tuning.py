@@ -6,14 +6,12 @@ CONTEXT = 10
 LEAST_SHARE, MASK_EXPONENT = 0.05, 1.2
 # Seconds to which a shorter segment is repeated. Networks for speaker verification fail on much less.
 SHORTEST_INPUT = 0.6
-# The noise that is added to each input, in times its level: −60 dB. Bands that are empty then hold no rounding errors.
-DITHER = 1e-3
 # Pieces of each packaged voice by which a model is calibrated, and the seconds in each, as in a long segment.
 CALIBRATION_PIECES, CALIBRATION_SECONDS = 8, 1.25
 # CAM++'s mean cosine between those pieces, for two voices and for one. Every model's cosines are mapped to these.
 REFERENCE_COSINES = (0.289, 0.651)
-# Seconds of speech that a sample needs, and from which more is not read. With less than a sentence, names are unsure.
-LEAST_SAMPLE, AMPLE_SAMPLE = 2.0, 30.0
+# Seconds of speech that a sample needs. With less than a sentence, names are unsure.
+LEAST_SAMPLE = 2.0
 # The speech detector's mean log odds from which a segment of a sample is used. Dry music and clatter seldom reach it.
 CLEAR_SPEECH = 5.0
 # Seconds of speech whose mean embedding is half noise: two segments of a second have a cosine of about 0.55.
