@@ -22,6 +22,7 @@ from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.tracking import tuning as tracking_tuning
 from scfa.scene.tracking.buffer import SubframeBuffer
 from scfa.scene.tracking.window import PlaneWaves, classify
+from scfa.scene.tuning import REFINING_STEPS
 from scfa.solver.driver import solve
 from scfa.spectra.covariances import sample_covariances
 
@@ -96,7 +97,7 @@ def tracker_cases() -> Iterator[Case]:
     def mixture() -> None:
         new = replace(window)
         covariances = np.tile(np.eye(MICS), (len(new.freqs), SOURCES + 1, 1, 1))
-        fit_mixture(new.products, new.weights, covariances, in_bands(weights).mean(1), tracking_tuning.PRIOR_STEPS)
+        fit_mixture(new.products, new.weights, covariances, in_bands(weights).mean(1), REFINING_STEPS)
 
     yield "Classify a live window | `classify` | `fit_mixture`", lambda: classify(replace(window), steering), mixture
     yield (

@@ -77,7 +77,7 @@ STAGES = {
     "The solver's steps": Change({"methods.default.fit.steps_worth_taking": lambda level, **_: 0 * level}),
     "Alignment": Change({"fitting.segment.Guide.aligned": lambda _, factors, *__: factors}),
     "Its cue from the harmonics": Change({"fitting.tuning.HIGHEST_PITCH": 1.0}),
-    "PSDs refitted for each sub-frame": Change({"methods.tuning.REFITS": 0}),
+    "PSDs refitted for each sub-frame": Change({"methods.default.filtering.REFITS": 0}),
     "Early reflections kept with the source": Change({"filters.tuning.LEAKAGE": 0.0}),
     "Fewer of them in a dry room": Change({"methods.tuning.MOST_LEAKAGE_PER_LATE": 1e9}),
     "_No cleaning": Change(NO_CLEANING),

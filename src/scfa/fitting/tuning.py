@@ -6,6 +6,8 @@
 QUIET_FRAME = 0.1
 # Hz either way over which a noisy estimate is averaged: about the width of a harmonic. One bin's value can be chance.
 SMOOTHING = 16.0
+# Fixed-point steps for the PSDs of a single sub-frame. More would fit the random fluctuations of single bins.
+REFITS = 2
 
 # The segment
 

@@ -27,8 +27,6 @@ FAR_END_TURNS = 0.85
 # Channels. A larger array is reduced to its reference microphone and beams, so many in all. With more, the time grows
 # quickly and the sound hardly improves.
 MOST_BEAMS = 10
-# Fixed-point steps for the PSDs of each sub-frame. More would fit the random fluctuations of single bins.
-REFITS = 2
 # The upper limit on the leakage term, as a multiple of γ's share of the sources' power. A room with a reverberation
 # time of 0.2 s already allows the full term.
 MOST_LEAKAGE_PER_LATE = 10.0

@@ -14,6 +14,7 @@ from scfa.filters.lowrank import LowRankFilter
 from scfa.filters.wiener import SpatialModel, extract, leakage_among
 from scfa.fitting.powers import refit_powers
 from scfa.fitting.segment import bins_per_task
+from scfa.fitting.tuning import REFITS
 from scfa.methods import tuning
 from scfa.methods.default.analysis import Analysis
 from scfa.methods.default.fit import PieceFit
@@ -45,9 +46,7 @@ def filter_piece(plan: Plan, piece: Analysis, fit: PieceFit, active: np.ndarray)
         start = blur(factors.powers.swapaxes(1, 2).take(piece.frame, 2), 2)
         # This is the PSD at which each column, or the reverberation, would explain all of a bin's power by itself.
         alone = level[:, None] / np.c_[power(model.ratf).mean(1), mean_diagonal(model.coherence)][..., None]
-        powers = refit_powers(
-            wiener, start, alone, late_cap, tuning.REFITS, np.vstack([active.T, np.ones(len(active))])
-        )
+        powers = refit_powers(wiener, start, alone, late_cap, REFITS, np.vstack([active.T, np.ones(len(active))]))
         if settings.removes_all_noise:
             filtered = wiener.images(powers, source_of, channels)
         else:

@@ -12,6 +12,7 @@ from scfa.methods.live.separator import LiveSeparator
 from scfa.methods.plan import Plan
 from scfa.recording.channels import Selection
 from scfa.spectra.live import LiveStft
+from scfa.tuning import TURN
 
 
 def separate(plan: Plan) -> Iterator[Separated]:
@@ -26,7 +27,8 @@ def separate(plan: Plan) -> Iterator[Separated]:
     signs = recording.signs[:, None]
     # The output lags the input by this many samples. So as many more are read, and the first of the output dropped.
     delay = stft.latency - stft.hop
-    size = tuning.HOPS_PER_BLOCK * stft.hop
+    # The outputs are matched to the plan's sources once for each block, so a block is no longer than a turn.
+    size = round(TURN * recording.rate / stft.hop) * stft.hop
     for start in range(0, recording.length + delay, size):
         progress.advance("Separating", start / (recording.length + delay))
         audio = recording.read_unchanged(start, start + size) * signs

@@ -8,18 +8,20 @@ import numpy as np
 from scfa.compute.numerics import TINY_UNSCALED
 from scfa.methods.live import tuning
 from scfa.methods.live.segment import LiveSegment
+from scfa.scene.spatial.spectrogram import HOP_SECONDS, subframes_in
 from scfa.scene.spatial.steering import Steering
 from scfa.scene.tracking.tracker import Track, Tracker
 from scfa.scene.tracking.tuning import NEW_TRACK
+from scfa.spectra.stft import SPEECH_BAND
+from scfa.tuning import PHRASE, SYLLABLE
 
 
-def _block_schedule(blocks: int) -> Iterator[int]:
+def _block_schedule(blocks: int, ranks: int) -> Iterator[int]:
     """Yield the blocks of bins to work on, each half as often as the one below it, as speech has less power there.
 
-    The order is 0, 1, 0, 2, 0, 1, 0, 3 and so on. The blocks from the last rank upwards share that rank in rotation,
+    The order is 0, 1, 0, 2, 0, 1, 0, 3 and so on. The blocks from the last of the `ranks` upwards share it in rotation,
     so that none waits for long.
     """
-    ranks = min(blocks, tuning.RANKED_BLOCKS)
     highest = count()
     for call in count(1):
         # `call & -call` is the lowest set bit, so the rank is the number of trailing zeros.
@@ -41,7 +43,8 @@ class Learner:
         self._has_tail = has_tail
         self.columns: list[Track] = []
         self._steering_of: dict[Track, Steering] = {}  # the direction that each column's prior stands for
-        self._fit_blocks, self._room_blocks = (_block_schedule(segment.bands.blocks) for _ in range(2))
+        ranks = segment.blocks_below(SPEECH_BAND)
+        self._fit_blocks, self._room_blocks = (_block_schedule(segment.bands.blocks, ranks) for _ in range(2))
         self._fitting: Iterator[int] = iter(())
         self._budget = 0
         self._resumed = 0.0
@@ -96,19 +99,16 @@ class Learner:
         if not self.columns:
             return
         age = self._tracker.now - max(self.columns[-1].found_at, self._resumed)
-        self._budget += max(round(tuning.NEW_BUDGET * min(tuning.NEW_FOR / (age + tuning.MODEL_HOP), 1)), tuning.BUDGET)
+        self._budget += max(round(tuning.NEW_BUDGET * min(NEW_TRACK / (age + HOP_SECONDS), 1)), tuning.BUDGET)
         while self._budget > 0:
             if (cost := next(self._fitting, None)) is None:
                 self._fitting = self._segment.fit(next(self._fit_blocks))
             self._budget -= cost or 0
 
     def learn_room(self) -> None:
-        """Update Φ and the steady noise in one block, if that is due. The wait grows from one sub-frame to a limit."""
-        added = self._segment.added
-        if (
-            added >= tuning.LEAST_ROOM_SUBFRAMES
-            and added % min(added // tuning.ROOM_SLOWING + 1, tuning.ROOM_EVERY) == 0
-        ):
+        """Update Φ and the steady noise in one block, if that is due. The wait grows with each syllable of sound."""
+        syllables = self._segment.added // subframes_in(SYLLABLE)
+        if syllables and self._segment.added % min(syllables, subframes_in(PHRASE)) == 0:
             self._segment.learn_room(next(self._room_blocks), has_tail=self._has_tail)
 
     def _direct_path(self, track: Track, levels: np.ndarray) -> np.ndarray:

@@ -7,11 +7,11 @@ import numpy as np
 
 from scfa.compute.numerics import TINY_UNSCALED, power
 from scfa.errors import warn
-from scfa.fitting.tuning import NOISE_FLUCTUATION
 from scfa.methods.live import tuning
 from scfa.methods.live.events import Event
 from scfa.methods.live.outputs import assign_outputs, place_of, routes
 from scfa.scene.tracking.tracker import Track
+from scfa.tuning import NOISE_FLUCTUATION, WORD
 
 Job = Literal["separate", "enhance", "dereverb"]
 
@@ -95,7 +95,7 @@ class Mixer:
         for track, energy in zip(self._routes, energies, strict=True):
             self._energies[track] = self._energies.get(track, 0.0) + energy
         self._total += sum(energies) + power(residual).sum()
-        weight = np.minimum(self._hop / np.array([tuning.WORD_MEMORY, tuning.ONSET_MEMORY]), 1)
+        weight = np.minimum(self._hop / np.array([WORD, tuning.ONSET_MEMORY]), 1)
         self._explained += weight * (sum(energies) - self._explained)
         self._unsteady += weight * (power(dry).sum() - NOISE_FLUCTUATION * steady - self._unsteady)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scfa.scene.directions import delays_apart
 from scfa.scene.tracking import tuning
 from scfa.scene.tracking.tracker import Track
+from scfa.tuning import TURN
 
 
 def assign_outputs(tracks: list[Track], outputs: int, now: float) -> None:
@@ -49,9 +50,9 @@ def _owner_to_replace(track: Track, owners: list[Track], now: float) -> Track | 
     nearest = _nearest(track, owners)
     if _is_silent(nearest, track.last_active) and nearest.last_active < track.found_at + tuning.MOVED:
         return nearest
-    # 5. An owner that has long been silent may have left.
+    # 5. An owner that has been silent for a whole turn may have left.
     longest_silent = min(owners, key=lambda owner: owner.last_active)
-    return longest_silent if track.last_active - longest_silent.last_active > tuning.LEFT else None
+    return longest_silent if track.last_active - longest_silent.last_active > TURN else None
 
 
 def _is_silent(track: Track, time: float) -> bool:

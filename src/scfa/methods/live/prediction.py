@@ -8,10 +8,11 @@ from scipy import fft
 from scfa.compute.numerics import TINY_UNSCALED, mean_power
 from scfa.filters.notes import held_share, phase_advance
 from scfa.filters.prediction.recursive import RecursivePredictor
-from scfa.filters.tuning import MOST_TAPS, PREDICTION_SUBFRAME
+from scfa.filters.tuning import MOST_TAPS
 from scfa.methods.live import tuning
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import hann
+from scfa.tuning import PHRASE, QUIET_FRAME, ROOM_DECAY, SUBFRAME, TURN
 
 
 class LivePredictor:
@@ -23,7 +24,7 @@ class LivePredictor:
 
     def __init__(self, rate: float, mics: int) -> None:
         overlap = tuning.PREDICTION_OVERLAP
-        self._hop = fft.next_fast_len(round(PREDICTION_SUBFRAME * rate / overlap), real=True)
+        self._hop = fft.next_fast_len(round(SUBFRAME * rate / overlap), real=True)
         length = overlap * self._hop
         self._analysis = np.sqrt(hann(length))
         self._synthesis = self._analysis * 2 / overlap
@@ -31,17 +32,18 @@ class LivePredictor:
         taps = int(np.clip(tuning.MOST_UNKNOWNS // mics, 1, MOST_TAPS))
         hop = self._hop / rate
         # The prior variance of the taps decays exponentially with their lag, as a reverberant tail does.
-        priors = tuning.TAP_VARIANCE / mics * np.exp(-np.arange(taps) * hop / tuning.TAP_DECAY)
-        memory = tuning.PREDICTION_MEMORY / hop
+        priors = tuning.TAP_VARIANCE / mics * np.exp(-np.arange(taps) * hop / ROOM_DECAY)
+        # Each talker's place needs its own filter, so a sub-frame counts for one turn.
+        memory = TURN / hop
         # Band b, counted from 1, has the first 1 / b of the taps, rounded up.
         self._filters = [
-            RecursivePredictor(bins, mics, priors[: -(-taps // (band + 1))], overlap, memory, tuning.VARIANCE_FLOOR)
+            RecursivePredictor(bins, mics, priors[: -(-taps // (band + 1))], overlap, memory, QUIET_FRAME)
             for band, bins in enumerate(np.diff(self._edges).tolist())
             if bins
         ]
         self._earlier = [np.zeros((self._edges[-1], mics), complex)] * round(tuning.HELD_LAG / hop)
         self._mean_advance = np.zeros(self._edges[-1], complex)
-        self._advance_weight = hop / tuning.HELD_MEMORY
+        self._advance_weight = hop / PHRASE
         self._input = np.zeros((mics, length))
         self._tail = np.zeros((mics, length))
         self._filled = 0
@@ -61,8 +63,8 @@ class LivePredictor:
             tail[:, given] = self._tail[:, held]
             self._filled += count
             done += count
-        # If the input stops abruptly, subtracting the prediction would add a sound. So its energy is limited.
-        most = tuning.MOST_TAIL * np.vdot(samples, samples)
+        # If the input stops abruptly, subtracting the prediction would add a sound. So it is limited to the input's energy.
+        most = np.vdot(samples, samples)
         return tail * np.sqrt(most / max(np.vdot(tail, tail), most, TINY_UNSCALED))
 
     def _next_subframe(self) -> None:
@@ -91,5 +93,5 @@ def limited_tail(spectrum: np.ndarray, tail: np.ndarray) -> np.ndarray:
     neighbouring bins.
     """
     correlation = np.einsum("fm,fm->f", spectrum, tail.conj()).real / tail.shape[1]
-    gain = tuning.MOST_TAIL_GAIN * blur(correlation, 0) / (blur(mean_power(tail), 0) + TINY_UNSCALED)
+    gain = 2 * blur(correlation, 0) / (blur(mean_power(tail), 0) + TINY_UNSCALED)
     return tail * np.clip(gain, 0, 1)[:, None]

@@ -11,19 +11,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from scfa.compute.arrays import LaneArray
-from scfa.compute.numerics import TINY, mean_power, unit
+from scfa.compute.numerics import TINY, from_db, mean_power, unit
 from scfa.filters.response import allocate_response
+from scfa.filters.tuning import ROUNDING
 from scfa.filters.wiener import SpatialModel, leakage_among
 from scfa.fitting.banded import Bands
 from scfa.fitting.room import Room, blend_coherence, learn_room
 from scfa.fitting.scoring import Model, Step, Subframes, smooth_powers, take_step
 from scfa.fitting.segment import normalise
-from scfa.fitting.tuning import COHERENCE_LOADING, LEAST_START_SHARE, PRESENCE_BAND, SHARED_ACTIVITY
+from scfa.fitting.tuning import LEAST_START_SHARE, REFITS
 from scfa.methods.live import tuning
 from scfa.model.covariance import Factors
 from scfa.model.steering import phase_shifts
 from scfa.scene.tracking.tuning import WINDOW
 from scfa.spectra.smoothing import bins_within
+from scfa.tuning import EMPTY_DB, SMOOTH_BAND, STRONG_BAND
 
 
 class LiveSegment:
@@ -47,9 +49,8 @@ class LiveSegment:
         self.freqs = freqs
         self._diffuse = diffuse
         self._sums_talkers = sums_talkers
-        self.bands = Bands(bins, bins_within(2 * SHARED_ACTIVITY, freqs))
-        lowest_freqs = [freqs[self.bands.bins(block).start] for block in range(self.bands.blocks)]
-        self._speech_blocks = sum(lowest < PRESENCE_BAND[1] for lowest in lowest_freqs)
+        self.bands = Bands(bins, bins_within(SMOOTH_BAND, freqs))
+        self._speech_blocks = self.blocks_below(STRONG_BAND[1])
         self.transfer = np.zeros((bins, 0, mics), complex)
         self._prior = self.transfer.copy()
         self.is_speech = np.zeros(0, bool)
@@ -58,9 +59,7 @@ class LiveSegment:
         self._tail = np.zeros_like(self.spectra)
         self.times = np.zeros(tuning.SUBFRAMES)
         self.added = 0
-        self.coherence = _with_live_loading(
-            blend_coherence(np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)), diffuse)
-        )
+        self.coherence = blend_coherence(np.tile(np.eye(mics, dtype=complex), (bins, 1, 1)), diffuse)
         self._precision = tuning.PRIOR_WEIGHT * np.linalg.inv(self.coherence)
         self.background = np.zeros((bins, mics, mics), complex)
         # The stored sub-frames and the newest one, in the kernels' layout.
@@ -92,6 +91,10 @@ class LiveSegment:
         if self._sums_talkers and self.is_speech.all():
             return tuning.ENHANCED_LEAKAGE
         return leakage_among(max(self.transfer.shape[1], 1))
+
+    def blocks_below(self, hertz: float) -> int:
+        """Return how many blocks of bins start below a frequency."""
+        return sum(int(self.freqs[self.bands.bins(block).start] < hertz) for block in range(self.bands.blocks))
 
     def set_columns(self, kept: list[int], new: np.ndarray) -> None:
         """Keep some columns, and add others after them, given their (bins, columns, mics) direct sound."""
@@ -139,7 +142,7 @@ class LiveSegment:
         # A failed microphone is given so much noise, for this sub-frame only, that Σ⁻¹ gives it no weight.
         rows, steady = np.flatnonzero(failed), self._lanes.covariances.numbers[:, -1]
         own = steady.copy()
-        steady[:, rows, rows, 0] += tuning.FAILED_NOISE * (mean_power(dry).max() + least)
+        steady[:, rows, rows, 0] += from_db(EMPTY_DB) * (mean_power(dry).max() + least)
         powers, whitened = self._infer(dry, tail, least)
         steady[:] = own
         # The expected value of the failed rows, given the others, is those rows of Σ u without the added noise.
@@ -157,11 +160,11 @@ class LiveSegment:
         # Recursive WPE leaves about as much of the tail as it removes, and a small array cannot tell that from the
         # sources. So γ is at least the power that was removed, unless there is a noise, which WPE predicts in part too.
         bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap, removed * self.is_speech.all()], axis=1))
-        step = Step(0, len(bands), bands.width, 1, tuning.FILTER_TIE, tuning.LEAST_LATE, learns=False)
+        step = Step(0, len(bands), bands.width, 1, tuning.FILTER_TIE, ROUNDING, learns=False)
         # The PSDs start from the last hop's. A step multiplies them, so each is first raised by a share of the power.
         now.powers.numbers[:] += LEAST_START_SHARE / tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]
         # Most of speech's power is in the lowest block, so only there are further steps worth their time.
-        for some in [step._replace(stop=bands.width)] * (tuning.REFITS - 1) + [step]:
+        for some in [step._replace(stop=bands.width)] * (REFITS - 1) + [step]:
             take_step(some, now, self._lanes, self._scratch, self._whitened)
             smooth_powers(some, now)
             self._set_targets(now, slice(None))
@@ -196,7 +199,7 @@ class LiveSegment:
         bands.load(lanes.transfer, self.transfer, block)
         bands.load(lanes.offset, offset, block)
         self._set_targets(self._past, slice(block, block + 1))
-        step = Step(runs.start, runs.stop, bands.width, count, tuning.TIE, tuning.LEAST_LATE, learns=True)
+        step = Step(runs.start, runs.stop, bands.width, count, tuning.TIE, ROUNDING, learns=True)
         size = max(tuning.COST_PER_CALL // count, 1)
         for first in range(runs.start, runs.stop, size):
             some = step._replace(first=first, stop=min(first + size, runs.stop))
@@ -206,12 +209,13 @@ class LiveSegment:
         stepped = bands.unload(lanes.transfer.numbers, block).view(complex).reshape(transfer.shape)
         transfer[:, self.learns] = unit(stepped[:, self.learns], 2) * np.sqrt(transfer.shape[2])
         self._update_covariances(block)
-        yield tuning.FIT_OVERHEAD
+        yield tuning.COST_PER_CALL
 
     def learn_room(self, block: int, *, has_tail: bool) -> None:
         """Learn Φ and the steady noise in one block."""
         bins, slots = self.bands.bins(block), self.slots
-        slots = slots[:: -(-len(slots) // tuning.ROOM_SUBFRAMES)]
+        # As many sub-frames as the tracker's window has are enough, since neighbours repeat each other.
+        slots = slots[:: -(-len(slots) // WINDOW)]
         spectra, tail = (np.ascontiguousarray(ring[slots, bins].swapaxes(0, 1)) for ring in (self.spectra, self._tail))
         level = normalise(spectra)[:, None, None]
         diffuse = None if self._diffuse is None else self._diffuse[bins]
@@ -219,11 +223,8 @@ class LiveSegment:
         room = learn_room(spectra, tail * level**-0.5 if has_tail else None, frame, self.freqs, diffuse)
         room = room.without_sources(self.transfer[bins].swapaxes(1, 2), self.freqs[bins], self.is_speech)
         # The first second may have no pause, and its quietest sound is then speech. So the noise is faded in.
-        ramp = min(self.added / tuning.ROOM_SUBFRAMES, 1)
-        self.coherence[bins], self.background[bins] = (
-            _with_live_loading(room.coherence),
-            room.background * (level * ramp),
-        )
+        ramp = min(self.added / WINDOW, 1)
+        self.coherence[bins], self.background[bins] = room.coherence, room.background * (level * ramp)
         self._precision[bins] = tuning.PRIOR_WEIGHT * np.linalg.inv(self.coherence[bins])
         self.bands.load(self._lanes.precision, self._precision, block)
         self._update_covariances(block)
@@ -247,11 +248,6 @@ class LiveSegment:
         transfer = self.transfer[bins].swapaxes(1, 2)
         factors = Factors(transfer, np.zeros((len(transfer), 0, 0)), np.zeros((len(transfer), 1)))
         return SpatialModel.of(factors, self.coherence[bins], self.background[bins], self._leakage).covariances
-
-
-def _with_live_loading(coherence: np.ndarray) -> np.ndarray:
-    """Replace the diagonal loading that Φ has for files by the lighter one of the live method."""
-    return coherence + (tuning.COHERENCE_LOADING - COHERENCE_LOADING) * np.eye(coherence.shape[1])
 
 
 def _with_parts(subframes: Subframes, kept: list[int], added: int, shared: list[int]) -> Subframes:

@@ -6,11 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, TINY_UNSCALED, mean_power, power
+from scfa.compute.numerics import NEGLIGIBLE, TINY, TINY_UNSCALED, from_db, mean_power, power
 from scfa.errors import name_channels, warn
 from scfa.filters.prediction.recursive import RecursivePredictor
 from scfa.filters.wiener import extract
-from scfa.fitting.tuning import SHARED_ACTIVITY
 from scfa.io.parameters import Parameters
 from scfa.methods.live import tuning
 from scfa.methods.live.learner import Learner
@@ -23,16 +22,18 @@ from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.covariance import Factors
 from scfa.recording.channels import Selection
 from scfa.recording.failures.live import LiveJudge
+from scfa.scene.spatial.spectrogram import HOP_SECONDS
 from scfa.scene.spatial.steering import Steering
 from scfa.scene.tracking.tracker import Tracker
 from scfa.spectra.live import LiveStft
+from scfa.tuning import EMPTY_DB, SMOOTH_BAND, TURN
 
 
 @cache
 def load_kernels() -> None:
     """Compile or load the kernels now, by running them on a tiny input, so that no live block waits for that."""
     spectrum = np.ones((2, 2), complex)
-    segment = LiveSegment(np.array([0, 2 * SHARED_ACTIVITY]), 2, None)
+    segment = LiveSegment(np.array([0, SMOOTH_BAND]), 2, None)
     segment.set_columns([], spectrum[:, None])
     extract(
         spectrum[:, None], segment.model, segment.infer(spectrum, spectrum, 1.0, np.zeros(2, bool))[0][:, None], [0]
@@ -69,11 +70,11 @@ class LiveSeparator:
         mics, positions = len(selection.channels), selection.positions
         self._hop = stft.hop / rate
         # With short hops, only every few of them enter the segment, and they share the work that follows.
-        self._stride = max(round(tuning.MODEL_HOP / self._hop), 1)
+        self._stride = max(round(HOP_SECONDS / self._hop), 1)
         diffuse = None if positions is None else diffuse_coherence(distance_matrix(positions), stft.freqs)
         self._segment = LiveSegment(stft.freqs, mics, diffuse, sums_talkers=job == "enhance")
         self.mixer = Mixer(outputs, job, self._hop)
-        self.tracker = Tracker(rate, mics, positions, self.mixer.remembered)
+        self.tracker = Tracker(rate, mics, positions, self.mixer.remembered, tuning.SUBFRAMES * HOP_SECONDS)
         self._predictor = LivePredictor(rate, mics) if settings.predicts else None
         self._learner = Learner(self._segment, self.tracker, stft.freqs, has_tail=settings.predicts)
         fit, track = self._learner.fit, self._track
@@ -153,7 +154,7 @@ class LiveSeparator:
     @property
     def _level_weight(self) -> float:
         """The weight of the latest hop in the running means of the levels and the DC offsets."""
-        return max(self._hop / tuning.LEVEL_MEMORY, 1 / max(self._sounding_hops, 1))
+        return max(self._hop / TURN, 1 / max(self._sounding_hops, 1))
 
     def _cleaned(self, samples: np.ndarray) -> np.ndarray:
         """Remove the DC offsets, set failed channels to zero, and update the levels of the others."""
@@ -170,13 +171,13 @@ class LiveSeparator:
         """Return whether the tracker may be given this hop.
 
         A channel that falls silent changes every steering vector, as if all the sources had moved. So the tracker waits
-        for a while, and goes on with the other channels only if the failure lasts.
+        for a turn, and goes on with the other channels only if the failure lasts.
         """
         works = self._failed_at < self._hops
         if works.all():
             self._intact_at = self._hops
             return True
-        return bool(works.sum() > 1) and (self._hops - self._intact_at) * self._hop > tuning.FAILURE_WAIT
+        return bool(works.sum() > 1) and (self._hops - self._intact_at) * self._hop > TURN
 
     def _dereverberated(self, samples: np.ndarray, *, is_silent: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return the (bins, mics) spectrum without its tail, and that tail."""
@@ -191,7 +192,7 @@ class LiveSeparator:
     def _filter(self, dry: np.ndarray, tail: np.ndarray, mics: list[int]) -> np.ndarray:
         """Return the outputs' (bins, outputs, mics) images."""
         segment, settings, reference = self._segment, self._settings, self._selection.reference
-        least = tuning.LEAST_LEVEL * self._levels.mean() + TINY_UNSCALED
+        least = NEGLIGIBLE * self._levels.mean() + TINY_UNSCALED
         powers, whitened = segment.infer(dry, tail, least, self._hops - self._failed_at < self._hops_per_subframe)
         model = segment.model
         if settings.removes_all_noise or not self._learner.columns:
@@ -206,7 +207,7 @@ class LiveSeparator:
         """Add the sub-frame to the segment if one is due, and queue this hop's part of the tasks."""
         phase = self._sounding_hops % self._stride
         if phase == 0:
-            self._segment.add(dry, tail, self._hops * self._hop - tuning.MODEL_HOP)
+            self._segment.add(dry, tail, self._hops * self._hop - HOP_SECONDS)
         if self._segment.added:
             self._pending = [
                 work for k, work in enumerate(self._tasks) if k * self._stride // len(self._tasks) == phase
@@ -221,7 +222,7 @@ class LiveSeparator:
     def _check_reference(self) -> None:
         """Make the loudest microphone the reference if the present one is dead."""
         selection = self._selection
-        if self._levels[selection.reference] < tuning.DEAD_REFERENCE * self._levels.max():
+        if self._levels[selection.reference] < from_db(-EMPTY_DB) * self._levels.max():
             self._selection = replace(selection, reference=int(self._levels.argmax()))
             new, old = (name_channels(selection.channels[one.reference]) for one in (self._selection, selection))
             warn(f"The reference is now {new}: {old} is dead.")

@@ -10,6 +10,7 @@ from scfa.scene.tracking import tuning
 from scfa.scene.tracking.window import Window
 from scfa.scene.tuning import HIGHEST_USABLE, SCENE_BAND
 from scfa.spectra.smoothing import bins_within, moving_mean
+from scfa.tuning import SMOOTH_BAND
 
 
 class SubframeBuffer:
@@ -75,7 +76,5 @@ class SubframeBuffer:
         if diffuse is None:
             # A diffuse field's covariance changes slowly with frequency, while a source's phases rotate fast. So a
             # mean over frequency keeps the first and cancels the second.
-            diffuse = moving_mean(
-                self._covariance, bins_within(tuning.DIFFUSE_BAND, spectrogram.freqs - spectrogram.freqs[0])
-            )
+            diffuse = moving_mean(self._covariance, bins_within(SMOOTH_BAND, spectrogram.freqs - spectrogram.freqs[0]))
         self._whitener = whitening_matrices(self._covariance + tuning.DIFFUSE_SHARE * (diffuse - self._covariance))

@@ -19,6 +19,7 @@ import numpy as np
 
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.scene.directions import grid_candidates
+from scfa.scene.spatial.spectrogram import subframes_in
 from scfa.scene.spatial.steering import Steering, are_same
 from scfa.scene.speech.detector import speech_odds
 from scfa.scene.tracking import tuning
@@ -34,6 +35,7 @@ from scfa.scene.tracking.window import (
     excess,
 )
 from scfa.scene.tuning import AZIMUTH_STEP
+from scfa.tuning import PHRASE, STATISTICS_SECONDS, SYLLABLE
 
 
 @dataclass(eq=False)
@@ -61,7 +63,7 @@ class Track:
     found_at: float
     last_active: float
     total_excess: float
-    odds: float = tuning.UNTESTED_ODDS
+    odds: float = 0.0
     speech_tests: int = 0
     untested: float = 0.0
     output: int | None = None
@@ -81,16 +83,23 @@ class Track:
 class Tracker:
     """Runs the rounds, in steps that each take a small part of a hop.
 
+    Args:
+        rate: In Hz.
+        mics: How many there are.
+        positions: (mics, 3), or None.
+        expected: The number of sources that is searched for.
+        memory: Seconds for which a silent track is kept, since the caller's fit still holds its sound.
+
     Attributes:
         buffer: The caller adds the samples to it.
         tracks: From the oldest. There are at most a few more than the `expected` number of sources.
     """
 
-    def __init__(self, rate: float, mics: int, positions: np.ndarray | None, expected: int) -> None:
+    def __init__(self, rate: float, mics: int, positions: np.ndarray | None, expected: int, memory: float) -> None:
         self.buffer = SubframeBuffer(rate, mics, positions)
         self.tracks: list[Track] = []
-        self._expected = expected
-        self._most = max(expected + tuning.SPARE_TRACKS, tuning.LEAST_TRACKS)
+        self._expected, self._memory = expected, memory
+        self._most = expected + tuning.SPARE_TRACKS
         self._planes = None if positions is None else PlaneWaves(grid_candidates(positions), self.buffer.layout)
         # One step of the grid changes a TDOA by at most the longest TDOA times the step in radians.
         longest_tdoa = 0.0 if positions is None else distance_matrix(positions).max() / SPEED_OF_SOUND
@@ -127,7 +136,7 @@ class Tracker:
         latest = max((track.found_at for track in self.tracks), default=self.now)
         is_searching = self._expects_more and self.now < latest + tuning.NEW_TRACK
         wait = tuning.FAST_ROUND if is_searching else tuning.ROUND
-        return self.buffer.count >= max(self._analysed + wait, tuning.LEAST_SUBFRAMES)
+        return self.buffer.count >= max(self._analysed + wait, subframes_in(SYLLABLE))
 
     def _steering(self, *more: Steering) -> Steering:
         """Return the steering vectors of the tracks, followed by any others."""
@@ -194,14 +203,14 @@ class Tracker:
 
     def _follow(self, window: Window, classes: Classes, weights: np.ndarray, planes: Steering | None) -> Iterator[None]:
         """Move each active track to where its bins come from, unless that is a jump or another track's direction."""
-        moved = [track.steering for track in self.tracks]
+        moved, is_plane = [track.steering for track in self.tracks], [track.is_plane for track in self.tracks]
         for k in np.flatnonzero(classes.excesses.sum(1) * self.buffer.hop > tuning.DETECTED).tolist():
             if planes and self.tracks[k].is_plane:
                 moved[k] = planes[[k]]
             elif self._rounds % len(moved) == k:
                 # A free estimate takes a step of its own, so each round makes one for one track only.
                 yield
-                moved[k], self.tracks[k].is_plane = estimate_steering(window, weights[:, k], planes and planes[[k]])
+                moved[k], is_plane[k] = estimate_steering(window, weights[:, k], planes and planes[[k]])
         changed = [k for k, track in enumerate(self.tracks) if (moved[k].delays != track.steering.delays).any()]
         if changed:
             yield
@@ -210,7 +219,7 @@ class Tracker:
             # Each row compares one new direction with all the old ones. It must match its own track's and no other.
             for k, row in zip(changed, same[len(moved) :, : len(moved)], strict=True):
                 if row[k] and row.sum() == 1:
-                    self.tracks[k].steering = moved[k]
+                    self.tracks[k].steering, self.tracks[k].is_plane = moved[k], is_plane[k]
 
     def _test_candidate(self, window: Window, candidate: Steering) -> Iterator[None]:
         """Give a candidate a class, refine its direction from that class, and add a track if both pass the test."""
@@ -230,12 +239,12 @@ class Tracker:
         """Return whether the candidate, the last direction of the classes, has enough excess over the tracks.
 
         If the array can hardly tell it from a track, it counts only while sources are missing, and must exceed
-        `SAME_SHARE` of that track's significance in place of the `REFLECTED_SHARE` that `excess` applies.
+        all of that track's significance, and not only the `REFLECTED_SHARE` that `excess` applies.
         """
         same = are_same(self._steering(candidate), classes.vectors)[-1, :-1, None]
         if same.any() and not self._expects_more:
             return False
-        others = classes.significance[:-1] * np.where(same, tuning.SAME_SHARE / tuning.REFLECTED_SHARE, 1)
+        others = classes.significance[:-1] * np.where(same, 1 / tuning.REFLECTED_SHARE, 1)
         return self._integral(excess(classes.significance[-1], others)) > tuning.DETECTED
 
     def _add_track(self, steering: Steering, is_plane: bool, total_excess: float) -> None:
@@ -249,16 +258,13 @@ class Tracker:
         self.tracks = [
             track
             for track in self.tracks
-            if self.now - track.last_active < tuning.FORGOTTEN or (track.output is not None and track.is_confirmed)
+            if self.now - track.last_active < self._memory or (track.output is not None and track.is_confirmed)
         ]
 
     def _test_for_speech(self) -> Iterator[None]:
-        """Run the speech detector on the track whose test is most overdue. The wait grows with a track's tests."""
-        overdue = [
-            track.untested / (tuning.FIRST_TEST_AFTER * min(2**track.speech_tests, tuning.SPEECH_TESTS))
-            for track in self.tracks
-        ]
-        if max(overdue, default=0) < 1 or self.buffer.count < tuning.LEAST_SPEECH_WINDOW:
+        """Run the speech detector on the track whose test is most overdue. The wait doubles with each test."""
+        overdue = [track.untested / (PHRASE * min(2**track.speech_tests, tuning.SPEECH_TESTS)) for track in self.tracks]
+        if max(overdue, default=0) < 1 or self.now < STATISTICS_SECONDS:
             return
         yield
         k = int(np.argmax(overdue))

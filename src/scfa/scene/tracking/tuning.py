@@ -2,8 +2,8 @@
 
 # The window
 
-# Sub-frames that each round analyses, 1.5 s or a few syllables of each talker; and the fewest for the first round.
-WINDOW, LEAST_SUBFRAMES = 48, 6
+# Sub-frames that each round analyses, 1.5 s or a few syllables of each talker.
+WINDOW = 48
 # Sub-frames from one round to the next, a third of a second. It sets how soon a move is seen, and the time taken.
 ROUND = 10
 # The same while more sources are expected, and the latest one is new.
@@ -14,26 +14,18 @@ NEW_TRACK = 3.0
 WHITENING_MEMORY = 320
 # The diffuse model's share of that covariance. The measured rest covers housings, but alone would cancel the sources.
 DIFFUSE_SHARE = 0.9
-# Hz either way over which the measured covariance is averaged, to stand for the diffuse field without geometry.
-DIFFUSE_BAND = 250.0
-# Steps of expectation maximisation for the priors of the classes in each sub-frame. More hardly change them.
-PRIOR_STEPS = 2
 # Seconds of TDOA between neighbours of the grid, from which a talker between them is missed: an array of 0.4 m.
 COARSE_GRID = 4e-5
-# Sub-frames either way that make a syllable, a fifth of a second in all.
-SYLLABLE_REACH = 3
 
 # The tracks
 
-# Tracks beyond those expected, for a noise and for a talker's new place; and the fewest that there is room for.
-SPARE_TRACKS, LEAST_TRACKS = 2, 4
+# Tracks beyond those expected, for a noise and for a talker's new place.
+SPARE_TRACKS = 2
 # Standard deviations: the significance that diffuse sound gives a direction by chance, and the excess from which a
 # source is active in a sub-frame.
 CHANCE, ACTIVE_EXCESS = 1.3, 1.0
 # The share of a source's significance that its reflections reach. A talker need pass only this, not be the loudest.
 REFLECTED_SHARE = 0.68
-# The same for a direction that the array hardly tells from the source's. A second talker there must beat the first.
-SAME_SHARE = 1.0
 # Standard deviations times seconds: the excess, integrated over a window, that detects a source. Reflections stay
 # below 0.3.
 DETECTED = 0.35
@@ -41,20 +33,14 @@ DETECTED = 0.35
 SCREENING = 0.6
 # The integrated excess, in the same unit, from which a track is confirmed as no false alarm: about a word.
 CONFIRMED = 1.0
-# Seconds of silence after which a talker may have moved, and may have left.
-MOVED, LEFT = 0.6, 3.0
-# Seconds of silence after which a track is dropped. Until then the live fit still holds its sound and needs its column.
-FORGOTTEN = 6.0
+# Seconds of silence after which a talker may have moved.
+MOVED = 0.6
 
 # Speech or noise
 
 # Sub-frames, 3 s, that the speech detector is given: enough for several syllables.
 SPEECH_WINDOW = 96
-# Seconds for which a track is active before its first test for speech. The wait doubles after each test.
-FIRST_TEST_AFTER = 1.0
-# Tests that are averaged, and the greatest factor on the wait. Tests go on, as a person may speak where a radio was.
+# Tests that are averaged, and the greatest factor on the wait between them. They go on, as a person may speak where a radio was.
 SPEECH_TESTS = 6
-# Sub-frames, 2 s, below which there are too few syllables to test; and the log odds of speech until the first test.
-LEAST_SPEECH_WINDOW, UNTESTED_ODDS = 64, 3.0
 # The log odds against speech from which a track counts as a noise. The probability of speech is then 12 %.
 SURE_ODDS = 2.0

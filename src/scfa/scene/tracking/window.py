@@ -20,11 +20,12 @@ from scfa.fitting.mixture import outer_products
 from scfa.fitting.tuning import MIXTURE_LEAST_PRIOR
 from scfa.model.covariance import adjoint
 from scfa.scene.directions import Candidates
-from scfa.scene.spatial.spectrogram import Spectrogram
+from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.tracking import tuning
-from scfa.scene.tuning import PLANE_WAVE_SHARE, START_DIRECTIVITY
+from scfa.scene.tuning import PLANE_WAVE_SHARE, REFINING_STEPS, START_DIRECTIVITY
 from scfa.spectra.smoothing import blur, moving_mean
+from scfa.tuning import SYLLABLE
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,7 @@ def classify(window: Window, steering: Steering) -> Classes:
     joint = np.ones((bins, count + 1, cosines.shape[2]), np.float32)
     joint[:, :-1] = np.exp(-mics * np.log(1 - direct_power / (1 + direct_power) * cosines)) / (1 + direct_power)
     priors = np.ones(joint.shape[1:], np.float32)
-    for _ in range(tuning.PRIOR_STEPS):
+    for _ in range(REFINING_STEPS):
         # A new prior is the weighted sum of the posteriors over frequency. They need not be written out for that.
         weights = window.weights / np.einsum("fkt,kt->ft", joint, priors)
         priors = blur(priors * np.einsum("fkt,ft->kt", joint, weights), 1) + TINY
@@ -124,8 +125,9 @@ def candidate_significance(window: Window, classes: Classes, steering: Steering)
 
 def busiest_syllable(weights: np.ndarray) -> np.ndarray:
     """Set (bins, sub-frames) weights to zero outside the syllable with the most. It seldom holds two sources."""
-    totals = moving_mean(weights.sum(0), tuning.SYLLABLE_REACH)
-    return weights * (abs(np.arange(len(totals)) - totals.argmax()) <= tuning.SYLLABLE_REACH)
+    reach = subframes_in(SYLLABLE / 2)
+    totals = moving_mean(weights.sum(0), reach)
+    return weights * (abs(np.arange(len(totals)) - totals.argmax()) <= reach)
 
 
 class PlaneWaves:
