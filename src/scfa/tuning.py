@@ -27,6 +27,8 @@ BLOCK = 8.0
 
 # Hz from the pitch of the lowest voices to the top of wideband speech.
 VOICE_RANGE = (75.0, 7000.0)
+# Hz that the pitch of a speaking voice covers.
+PITCH_RANGE = (70.0, 450.0)
 # Hz in which speech is strong: above the rumble that has no direction, and below mere hiss.
 STRONG_BAND = (150.0, 4000.0)
 # Hz between the harmonics of a low voice. Bins within this distance are active at the same times.

@@ -63,5 +63,5 @@ def test_the_refit_moves_the_powers_towards_the_truth():
     spectra = (root @ complex_normal(np.random.default_rng(1), 16, 200, 4, 1))[..., 0]
     start = np.full_like(truth.powers, 0.3)
     lowrank = LowRankFilter(spectra, SpatialModel.of(truth, coherence))
-    powers = refit_powers(lowrank, start.swapaxes(1, 2), 0, np.inf, 4, np.ones((3, 200))).swapaxes(1, 2)
+    powers = refit_powers(lowrank, start.swapaxes(1, 2), 0, 4, np.ones((3, 200))).swapaxes(1, 2)
     np.testing.assert_allclose(powers.mean((0, 1)), [1.0, 0.1, 0.05], rtol=0.25)

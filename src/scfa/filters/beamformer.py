@@ -1,6 +1,6 @@
 """MVDR beamformers that follow a talker's head, steered by a first estimate of the talker.
 
-The fit takes a talker as still for a whole segment. These are made anew every few seconds, from the covariance of the
+The fit takes a talker as still for a whole segment. These are made anew for each turn's length, from the covariance of the
 time-frequency bins that the estimate holds, Φs, and that of the rest, Φn.
 """
 
@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from scfa.compute.batched import solve_hermitian
-from scfa.compute.numerics import TINY, mean_power, power
+from scfa.compute.numerics import NEGLIGIBLE, TINY, mean_power, power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.filters.tasks import bins_in_cache
 from scfa.model.covariance import adjoint, diagonal, mean_diagonal
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.stft import Stft
+from scfa.tuning import TURN
 
 
 class Beam(NamedTuple):
@@ -56,7 +57,7 @@ def _covariances(
             continue
         window, some = 1 - abs(places[span] - step), spectra[:, span]
         wanted, rest = (summed_outer_products(some, share * window) for share in (mask[:, span], 1 - mask[:, span]))
-        loading = tuning.LOADING * mean_diagonal(rest) + tuning.NOISELESS_LOADING * mean_diagonal(wanted)
+        loading = tuning.LOADING * mean_diagonal(rest) + NEGLIGIBLE * mean_diagonal(wanted)
         rest += (loading + TINY)[:, None, None] * np.eye(spectra.shape[2])
         yield span, window, wanted, rest / ((1 - mask[:, span]) @ window + 1)[:, None, None]
 
@@ -78,7 +79,7 @@ def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics:
     stft = Stft.lasting(tuning.BEAMFORMER_SUBFRAME, rate)
     spectra = stft.analyse(audio)
     talker = stft.analyse(estimate[None].astype(np.float32))[..., 0]
-    steps = max(round(audio.shape[1] / rate / tuning.BEAMFORMER_STEP), 1)
+    steps = max(round(audio.shape[1] / rate / TURN), 1)
     images = np.zeros((*talker.shape, len(mics)), np.complex64)
 
     def beamform(bins: slice) -> None:

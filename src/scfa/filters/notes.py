@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, mean_power
+from scfa.compute.numerics import TINY, from_db, mean_power
 from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.filters.tasks import bins_in_cache
 from scfa.spectra.smoothing import moving_mean
-from scfa.spectra.stft import Stft
+from scfa.tuning import EMPTY_DB
 
 
 def phase_advance(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
@@ -25,7 +25,8 @@ def held_share(mean_advance: np.ndarray) -> np.ndarray:
     A note advances by the same angle each time. The advances of other sound are random, and their mean is small.
     """
     least, most = tuning.HELD_STEADINESS
-    return np.clip((abs(mean_advance) - least) / (most - least), 0, tuning.MOST_HELD)
+    # The share stays just below 1, so that WPE can learn a filter at a frequency that holds nothing but a note.
+    return np.clip((abs(mean_advance) - least) / (most - least), 0, 1 - from_db(-EMPTY_DB) ** 0.5)
 
 
 def held_notes(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.ndarray:
@@ -46,28 +47,3 @@ def held_notes(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.nd
     if subframes > lag:
         map_chunks(measure, bins, bins_in_cache(subframes, mics))
     return held
-
-
-def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.ndarray:
-    """Move the held notes in the talkers' (sources, mics, samples) to the other source that has most of them, if any.
-
-    To a small array all directions are alike in the bass, so the spatial filter gives such notes to anyone.
-    """
-    if is_speech.all() or not is_speech.any():
-        return signals
-    stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
-    notes = np.zeros(len(signals))
-    for other in np.flatnonzero(~is_speech):
-        spectra = stft.analyse(signals[other])
-        level = mean_power(spectra)
-        held = np.sum(held_notes(spectra) * level)
-        notes[other] = held * (held > tuning.LEAST_TONAL * level.sum())
-    if not notes.any():
-        return signals
-    signals = signals.copy()
-    for talker in np.flatnonzero(is_speech):
-        spectra = stft.analyse(signals[talker])
-        leakage = stft.synthesise(spectra * held_notes(spectra)[..., None], signals.shape[2])
-        signals[talker] -= leakage
-        signals[notes.argmax()] += leakage
-    return signals

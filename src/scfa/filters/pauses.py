@@ -10,15 +10,16 @@ from scfa.compute.numerics import TINY, power
 from scfa.filters import tuning
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.stft import Stft
+from scfa.tuning import STRONG_BAND, SUBFRAME
 
 
 def remove_pause_noise(images: np.ndarray, row: int, microphone: np.ndarray, rate: float) -> np.ndarray:
     """Apply one Wiener gain to all of a talker's (mics, samples). `row` is the image at the (samples,) `microphone`."""
-    stft = Stft.lasting(tuning.PAUSE_SUBFRAME, rate)
+    stft = Stft.lasting(SUBFRAME, rate)
     # The last channel is what the spatial filter removed from the microphone.
     spectra = stft.analyse(np.vstack([images, microphone - images[row]]).astype(np.float32))
     own = power(spectra[..., row])
-    envelope = blur(np.sqrt(own[slice(*np.searchsorted(stft.freqs, tuning.PAUSE_BAND))]).mean(0), 0) ** 2
+    envelope = blur(np.sqrt(own[slice(*np.searchsorted(stft.freqs, STRONG_BAND))]).mean(0), 0) ** 2
     pauses = _find_pauses(envelope)
 
     # Noise that leaks into the output is also in what was removed. Sound that is not there is the source's own.
@@ -27,7 +28,7 @@ def remove_pause_noise(images: np.ndarray, row: int, microphone: np.ndarray, rat
     if noise.mean() < tuning.AUDIBLE_NOISE * own.mean():
         return images
     snr = _estimate_snr(own, noise, np.maximum(envelope - envelope[pauses].mean(), 0), stft.freqs)
-    gain = np.maximum(snr / (1 + snr), tuning.LEAST_PAUSE_GAIN).astype(np.float32)
+    gain = (snr / (1 + snr)).astype(np.float32)
     return stft.synthesise(spectra[..., :-1] * gain[..., None], images.shape[1])
 
 

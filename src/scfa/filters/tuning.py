@@ -11,8 +11,6 @@ SPECTRA_PER_TASK = 2**18
 
 # Linear prediction (WPE)
 
-# Seconds. Short enough for a few taps to follow the tail, and long enough for the bins to be independent.
-PREDICTION_SUBFRAME = 0.064
 # Hops. Four are one whole sub-frame, so the direct sound and the first 50 ms or so are never predicted.
 PREDICTION_DELAY = 4
 # The least variance, as a share of a bin's mean power. Without it, the near-silent sub-frames decide the filter.
@@ -36,11 +34,6 @@ HELD_REACH = 40
 # The magnitudes of the mean phase advance from which a bin may be, and surely is, a held note. Speech that rings for
 # a second in a room seldom passes the first.
 HELD_STEADINESS = (0.37, 0.57)
-# The greatest share of a time-frequency bin that counts as held. The rest, −60 dB, lets WPE learn a filter at a
-# frequency that holds nothing but a note.
-MOST_HELD = 0.999
-# The share of a source's power that is held, from which it has notes. Music that has lost its bass keeps 0.06.
-LEAST_TONAL = 0.02
 
 # The Wiener filter
 
@@ -51,10 +44,6 @@ LEAKAGE = 0.1
 
 # Seconds. Half the fit's, so that a few seconds hold enough sub-frames.
 BEAMFORMER_SUBFRAME = 0.128
-# Seconds between beamformers, each of which is made from twice as many. A head seldom stays still for longer.
-BEAMFORMER_STEP = 4.0
-# Loading of the noise's covariance as a share of the talker's power, for where there is no noise at all.
-NOISELESS_LOADING = 1e-12
 # The share of the estimate's amplitude, −6 dB, below which the beamformer has lost the talker and gets no further gain.
 LEAST_BEAMFORMER_LEVEL = 0.5
 # The loading of the distortionless beamformer's noise covariance, in times the microphones for each sub-frame.
@@ -77,10 +66,6 @@ UNFILTERED_SHARE = 0.15
 
 # The noise in a talker's pauses
 
-# Seconds. Short enough to see the pauses between words, and long enough to resolve harmonics.
-PAUSE_SUBFRAME = 0.064
-# Hz in which pauses are judged: where speech is strong, and an array tells it from noise.
-PAUSE_BAND = (250.0, 4500.0)
 # The shares of the time that are surely pauses, and that may be. Even read speech has the first.
 PAUSE_SHARES = (0.03, 0.2)
 # The factor on the power, 5 dB, by which the noise in the pauses may fluctuate.
@@ -92,14 +77,10 @@ PAUSE_SMOOTHING = 32.0
 MOST_RESIDUAL_NOISE = 3.0
 # The share of the output's power, −27 dB, below which its noise is not worth the weak speech that would go with it.
 AUDIBLE_NOISE = 0.002
-# The least ratio of speech to noise power, −17 dB, so that neither of its two estimates alone can silence a bin.
-LEAST_SNR = 0.02
-# The least gain, −14 dB. More would take the ends of words with it.
-LEAST_PAUSE_GAIN = 0.2
+# The least ratio of speech to noise power, −10 dB. Less would take the ends of words with the noise.
+LEAST_SNR = 0.1
 
 # The trained network
 
 # The root mean square at which it is given speech, −26 dB of full scale, as is usual for speech.
 NETWORK_LEVEL = 0.05
-# Hz below which it is given nothing. The lowest voices start there.
-NETWORK_LOWEST = 80.0

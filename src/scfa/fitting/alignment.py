@@ -14,6 +14,7 @@ from scfa.compute.numerics import NEGLIGIBLE, TINY, power, unit
 from scfa.fitting import tuning
 from scfa.model.covariance import Factors, adjoint
 from scfa.spectra.smoothing import bins_within, moving_mean
+from scfa.tuning import HARMONIC_SPACING, PITCH_RANGE, SMOOTH_BAND
 
 
 @cache
@@ -44,8 +45,13 @@ def power_shares(factors: Factors, steady: np.ndarray | float = 0.0, quiet: floa
 
 
 def whitener(coherence: np.ndarray) -> np.ndarray:
-    """Return the matrices that make a diffuse field about white, under which directions differ most clearly."""
-    return np.linalg.inv(np.linalg.cholesky(coherence + tuning.WHITENING_LOADING * np.eye(coherence.shape[-1])))
+    """Return W = L⁻¹, where L Lᴴ is the loaded (bins, mics, mics) covariance of diffuse sound, at unit power.
+
+    After whitening, diffuse sound has about the identity as its covariance. Directions then differ most clearly, and
+    the same thresholds serve small and large arrays.
+    """
+    loaded = coherence + tuning.WHITENING_LOADING * np.eye(coherence.shape[-1])
+    return np.linalg.inv(np.linalg.cholesky(loaded)).astype(np.complex64)
 
 
 def similarity(first: np.ndarray, second: np.ndarray, whiten: np.ndarray) -> np.ndarray:
@@ -67,22 +73,21 @@ def align(
     activity = (shares - shares.mean(1, keepdims=True)).astype(np.float32).swapaxes(1, 2)
     # Activity that all the sources have in common does not tell them apart. All get the same scale in a bin, so that a
     # source which is absent from it has little weight there.
-    activity = activity - tuning.COMMON_ACTIVITY * activity.mean(1, keepdims=True)
+    activity = activity - activity.mean(1, keepdims=True)
     activity = np.ascontiguousarray(activity / np.sqrt((activity**2).sum(2).mean(1) + NEGLIGIBLE)[:, None, None])
     bins = np.arange(len(activity))[:, None]
-    bias = tuning.DIRECTION_WEIGHT * direction_scores
     if order is None:
         order = np.zeros_like(bins) + np.arange(activity.shape[1])
     # Each pass orders every bin by its correlation with a template, the mean activity of the bins around it. Two
     # passes with a wide template settle the overall order. Narrow ones, less the bin itself, repair it locally.
-    for narrow in (None, None, *tuning.NARROW_BANDS):
+    for narrow in (None, None, SMOOTH_BAND, HARMONIC_SPACING / 2):
         aligned = activity[bins, order]
         template = unit(moving_mean(aligned, bins_within(tuning.WIDE_BAND, freqs)), 2)
         if narrow:
             reach = max(bins_within(narrow, freqs), 2)
             template += tuning.NARROW_WEIGHT * unit(moving_mean(aligned, reach) - aligned / (2 * reach + 1), 2)
             _add_harmonics(template, aligned, freqs)
-        order = best_order(template @ activity.swapaxes(1, 2) + bias)
+        order = best_order(template @ activity.swapaxes(1, 2) + direction_scores)
     return order
 
 
@@ -91,6 +96,6 @@ def _add_harmonics(template: np.ndarray, aligned: np.ndarray, freqs: np.ndarray)
 
     Voices of similar pitch share the lowest bins, where only a voice's own harmonics tell which is which.
     """
-    low = np.flatnonzero(freqs < tuning.HIGHEST_PITCH)
-    near = moving_mean(aligned[: 4 * len(low)], bins_within(tuning.HARMONIC_REACH, freqs))
+    low = np.flatnonzero(freqs < PITCH_RANGE[1])
+    near = moving_mean(aligned[: 4 * len(low)], bins_within(tuning.SMOOTHING / 2, freqs))
     template[low] += unit(near[np.minimum(np.outer((2, 3, 4), low), len(near) - 1)].sum(0), 2)

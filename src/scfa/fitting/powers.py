@@ -14,7 +14,7 @@ from scfa.spectra.smoothing import blur
 
 
 def refit_powers(
-    lowrank: LowRankFilter, powers: np.ndarray, whole: np.ndarray, late_cap: np.ndarray, steps: int, in_use: np.ndarray
+    lowrank: LowRankFilter, powers: np.ndarray, whole: np.ndarray, steps: int, in_use: np.ndarray
 ) -> np.ndarray:
     """Take fixed-point steps towards the ML p and γ of each time-frequency bin, and smooth them after each.
 
@@ -22,7 +22,6 @@ def refit_powers(
         lowrank: The spectra, and the parts of the model that are held.
         powers: Where to start, (bins, sources + 1, sub-frames).
         whole: What each would be if it held all the power of its time-frequency bin.
-        late_cap: The most that γ may be, (bins, sub-frames).
         steps: How many to take.
         in_use: (sources + 1, sub-frames). A PSD that is not in use is zero.
     """
@@ -31,5 +30,4 @@ def refit_powers(
     for _ in range(steps):
         powers = blur(blur(lowrank.step(powers), 0), 2)
         powers *= in_use
-        np.minimum(powers[:, -1], late_cap, out=powers[:, -1])
     return powers

@@ -5,7 +5,9 @@ import numpy as np
 from scfa.fitting import tuning
 from scfa.fitting.alignment import power_shares
 from scfa.model.covariance import Factors
-from scfa.spectra.smoothing import bins_within, moving_mean, runs
+from scfa.spectra.smoothing import bins_within, moving_mean
+from scfa.spectra.spans import runs
+from scfa.tuning import STRONG_BAND
 
 
 def presence(factors: Factors, freqs: np.ndarray, members: np.ndarray, steady: np.ndarray | float = 0.0) -> np.ndarray:
@@ -19,7 +21,7 @@ def presence(factors: Factors, freqs: np.ndarray, members: np.ndarray, steady: n
         members: (sources, columns): which columns of the fit make up each source.
         steady: The (bins,) power of the fit's background.
     """
-    band = slice(*np.searchsorted(freqs, tuning.PRESENCE_BAND))
+    band = slice(*np.searchsorted(freqs, STRONG_BAND))
     shares = power_shares(factors[band], np.broadcast_to(steady, freqs.shape)[band], tuning.PRESENCE_QUIET) @ members.T
     smoothed = moving_mean(shares, bins_within(tuning.SMOOTHING, freqs))
     # The fourth power keeps the shares that are near 1, and suppresses the rest.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scfa.compute.batched import invert_hermitian
-from scfa.compute.numerics import TINY, mean_power
+from scfa.compute.numerics import TINY, from_db, mean_power
 from scfa.compute.threads import map_rows
 from scfa.filters.tuning import ROUNDING
 from scfa.fitting import tuning
@@ -15,6 +15,7 @@ from scfa.model.problem import Problem, pose
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.timing import frame_means
+from scfa.tuning import NOISE_FLUCTUATION, PAUSE_QUANTILE, QUIET_FRAME, SMOOTH_BAND, SPEECH_RANGE_DB
 
 _METHOD = Method(common_noise=True)
 
@@ -40,18 +41,6 @@ class Room:
     def steady(self) -> np.ndarray:
         """The (bins,) power of the steady noise."""
         return mean_diagonal(self.background)
-
-    def late_cap(self, level: np.ndarray) -> np.ndarray:
-        """Return the most that γ may be, given the (bins, frames) power.
-
-        Left free, γ Φ acts as one more source on a small array, and swallows talkers. What it should hold is what WPE
-        missed of the tail, the fluctuations of the noise, and a part of the early reflections.
-        """
-        return (
-            tuning.LATE_OF_TAIL * self.tail
-            + tuning.NOISE_FLUCTUATION * self.steady[:, None]
-            + tuning.LATE_OF_LEVEL * level
-        )
 
     def without_sources(self, ratf: np.ndarray, freqs: np.ndarray, is_speech: np.ndarray) -> "Room":
         """Remove from the steady noise what comes from a source, such as a held note, so that the source keeps it.
@@ -82,7 +71,7 @@ class Room:
     def pose(
         self, cpsd: np.ndarray, sources: int, reference: int, objective: Objective, at_once: int | None = None
     ) -> Problem:
-        """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ.
+        """Pose the paper's `rev` problem, with a common q and the steady noise as a known term.
 
         `at_once` is how many of the sources sound at the same time, if not all do.
         """
@@ -90,10 +79,9 @@ class Room:
             cpsd, sources, _METHOD, objective, coherence=self.coherence, background=self.background, reference=reference
         )
         if (at_once or sources) + 1 < cpsd.shape[2] ** 2:
-            return problem.with_late_bounds(0.0, self.late_cap(mean_diagonal(cpsd)))
+            return problem
         # There are too few equations to fit γ as well.
-        late = tuning.HELD_LATE_OF_TAIL * self.tail
-        return problem.with_late_bounds(late, late)
+        return problem.with_late_held(tuning.HELD_LATE_OF_TAIL * self.tail)
 
 
 def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -131,17 +119,17 @@ def learn_room(
 
 def _typical_covariance(spectra: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Return a mean covariance in which loud sub-frames count no more than others, given their power."""
-    return mean_covariance(spectra, 1 / (level + tuning.QUIET_FRAME * level.mean(1, keepdims=True) + TINY))
+    return mean_covariance(spectra, 1 / (level + QUIET_FRAME * level.mean(1, keepdims=True) + TINY))
 
 
 def steady_noise(spectra: np.ndarray, level: np.ndarray, freqs: np.ndarray) -> np.ndarray:
     """Return the covariance of the quietest sub-frames, given the (bins, sub-frames) power."""
     # They are chosen over a band, since a bin's own dips would underrate its noise. The ends are partly padding.
-    band = moving_mean(np.log(level + tuning.QUIET_FLOOR), bins_within(tuning.QUIET_BAND, freqs))
+    band = moving_mean(np.log(level + from_db(-SPEECH_RANGE_DB)), bins_within(SMOOTH_BAND, freqs))
     band[:, :2] = band[:, -2:] = np.inf
     # Steady noise keeps them all near the very quietest. Any well above it hold a sound that seldom stops.
     ranked = np.sort(band, axis=1)
-    limit = np.minimum(ranked[:, int(tuning.QUIET_SHARE * band.shape[1])], ranked[:, 0] + tuning.QUIET_RANGE)
+    limit = np.minimum(ranked[:, int(PAUSE_QUANTILE * band.shape[1])], ranked[:, 0] + np.log(NOISE_FLUCTUATION))
     quiet = band <= limit[:, None]
     background = moving_mean(mean_covariance(spectra, quiet), 1)
     # The loading covers the rounding of single precision.

@@ -23,7 +23,7 @@ class Subframes(NamedTuple):
     """The spectra and the PSDs of some sub-frames. The parts of the model are the sources and then γ."""
 
     spectra: LaneArray  # (runs, sub-frames, mics, 1)
-    bounds: LaneArray  # what is added to every PSD before a step, and the most and least γ: (runs, sub-frames, 3)
+    bounds: LaneArray  # what is added to every PSD before a step, and the least γ: (runs, sub-frames, 2)
     powers: LaneArray  # (runs, sub-frames, parts)
     stepped: LaneArray  # the same after a step, before they are smoothed
     shares: LaneArray  # the parts' mean shares of the power in each band: (blocks, sub-frames, parts)
@@ -34,7 +34,7 @@ class Subframes(NamedTuple):
         """Return zeros."""
         sizes = (runs, runs, blocks, blocks)
         spectra = LaneArray(runs, subframes, mics, 1, complex=True)
-        return Subframes(spectra, LaneArray(runs, subframes, 3), *(LaneArray(size, subframes, parts) for size in sizes))
+        return Subframes(spectra, LaneArray(runs, subframes, 2), *(LaneArray(size, subframes, parts) for size in sizes))
 
 
 class Model(NamedTuple):
@@ -154,7 +154,7 @@ def take_step(step: Step, data: Subframes, model: Model, scratch: ResponseLanes,
 def smooth_powers(step: Step, data: Subframes) -> None:
     """Set `powers` to `stepped`, smoothed by [1, 2, 1] / 4 over bins and over sub-frames, for whole blocks.
 
-    This also keeps γ within its bounds, and finds each band's `shares`.
+    This also keeps γ above its bound, and finds each band's `shares`.
     """
     parts, last = data.powers.shape[2], step.subframes - 1
     for run in range(step.first, step.stop):
@@ -169,7 +169,7 @@ def smooth_powers(step: Step, data: Subframes) -> None:
                 powers[t, c] = (before + 2 * now + after) * (1 / 16)
                 before, now = now, after
         for t in range(step.subframes):
-            powers[t, parts - 1] = max(min(powers[t, parts - 1], data.bounds[run, t, 1]), data.bounds[run, t, 2])
+            powers[t, parts - 1] = max(powers[t, parts - 1], data.bounds[run, t, 1])
             total = spread(TINY_UNSCALED)
             for c in range(parts):
                 total += powers[t, c]

@@ -19,6 +19,7 @@ from scfa.model.covariance import Factors, Objective, mean_diagonal, model_covar
 from scfa.model.problem import Problem
 from scfa.solver.driver import solve
 from scfa.spectra.covariances import sample_covariances
+from scfa.tuning import QUIET_FRAME
 
 
 def bins_per_task(spectra: np.ndarray) -> int:
@@ -77,7 +78,7 @@ class Guide:
 
         `guided` says that the fit started in that order, so that most bins still have it.
         """
-        shares = power_shares(factors, steady, tuning.QUIET_FRAME)
+        shares = power_shares(factors, steady, QUIET_FRAME)
         scores = similarity(np.nan_to_num(self.start_ratf), factors.ratf, self.whiten)
         order = align(shares, self.freqs, scores, None if guided else best_order(scores))
         # The bins now agree with each other. One more permutation of them all matches the sources to the directions.

@@ -3,20 +3,21 @@
 import numpy as np
 
 from scfa.compute.batched import solve_hermitian
-from scfa.compute.numerics import TINY, mean_power, power, unit
+from scfa.compute.numerics import TINY, from_db, mean_power, power, unit
 from scfa.filters.tuning import LOADING
 from scfa.fitting import tuning
 from scfa.model.covariance import Factors, diagonal, mean_diagonal
 from scfa.model.problem import Problem
 from scfa.spectra.covariances import weighted_sums
 from scfa.spectra.smoothing import bins_within, moving_mean
+from scfa.tuning import EMPTY_DB, HARMONIC_SPACING, QUIET_FRAME
 
 
 def relative(vectors: np.ndarray, reference: int) -> np.ndarray:
     """Scale the columns of (bins, mics, sources) to 1 at the reference. One that is silent there stays finite."""
     vectors = unit(vectors, 1)
-    at_reference = vectors[:, reference, None]
-    ratf = vectors / np.where(abs(at_reference) < tuning.LEAST_AT_REFERENCE, tuning.LEAST_AT_REFERENCE, at_reference)
+    at_reference, least = vectors[:, reference, None], from_db(-EMPTY_DB) ** 0.5
+    ratf = vectors / np.where(abs(at_reference) < least, least, at_reference)
     ratf[:, reference] = 1
     return ratf
 
@@ -66,7 +67,7 @@ def ratf_from_shares(cpsd: np.ndarray, shares: np.ndarray, reference: int) -> np
     dominates, and that of the others.
     """
     level = mean_diagonal(cpsd)[..., None]
-    weight = 1 / (level + tuning.START_LEVEL_FLOOR * level.mean(1, keepdims=True) + TINY)
+    weight = 1 / (level + QUIET_FRAME * level.mean(1, keepdims=True) + TINY)
     own, others = (weighted_sums(cpsd, part**2 * weight) for part in (shares, 1 - shares))
     ratio = solve_hermitian(others + LOADING * np.eye(cpsd.shape[2]), own)
     # A high power of that ratio leaves only its dominant eigenvector, and costs less than a decomposition.
@@ -81,7 +82,7 @@ def ratf_from_shares(cpsd: np.ndarray, shares: np.ndarray, reference: int) -> np
 
 def neighbours_shares(shares: np.ndarray, freqs: np.ndarray, bins: slice = slice(None)) -> np.ndarray:
     """Return some bins of the (bins, frames, sources) shares of the power, each as a mean over its neighbours."""
-    reach = bins_within(tuning.SHARED_ACTIVITY, freqs)
+    reach = bins_within(HARMONIC_SPACING, freqs)
     start, stop, _ = bins.indices(len(shares))
     first = max(start - reach, 0)
     return moving_mean(shares[first : stop + reach], reach)[start - first : stop - first]

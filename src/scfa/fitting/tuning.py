@@ -2,8 +2,6 @@
 
 # All stages
 
-# Added to a frame's power before anything is divided by it, so that near-silent frames, mostly noise, count for little.
-QUIET_FRAME = 0.1
 # Hz either way over which a noisy estimate is averaged: about the width of a harmonic. One bin's value can be chance.
 SMOOTHING = 16.0
 # Fixed-point steps for the PSDs of a single sub-frame. More would fit the random fluctuations of single bins.
@@ -32,33 +30,21 @@ NUMBERS_PER_TASK = 2**20
 
 # Starting points
 
-# Hz either way within which a source is taken to be active at the same times: about one harmonic of a voice.
-SHARED_ACTIVITY = 125.0
 # The least share of a time-frequency bin's power that a source starts with, since a PSD of zero would stay there.
 LEAST_START_SHARE = 0.02
 # The share of the quietest frame's power, or without γ of the median frame's, that q starts with.
 START_NOISE_SHARE = 0.1
-# Frames count alike towards a RATF down to this power, below which they are mostly noise.
-START_LEVEL_FLOOR = 0.05
 # Squarings that find a dominant eigenvector. One whose eigenvalue is 1 dB lower is then left 30 dB down.
 START_SQUARINGS = 4
-# The least size of a unit vector at the reference. It keeps the RATF of a source in a null there finite.
-LEAST_AT_REFERENCE = 1e-3
 
 # Alignment
 
-# Loading of Φ before it is whitened. Less would blow up the gain errors of a small array at low frequencies.
-WHITENING_LOADING = 0.1
-# The weight of a squared cosine between directions, beside a correlation between activities.
-DIRECTION_WEIGHT = 0.7
-# The share of the sources' mean activity that is taken off each. What they all do says nothing of which is which.
-COMMON_ACTIVITY = 0.7
-# Hz either way of the template that sets the order overall, and of those that then repair it locally.
-WIDE_BAND, NARROW_BANDS = 2000.0, (250.0, 60.0)
+# Loading of a covariance of unit power before it is whitened. Less would amplify the gain errors of a small array.
+WHITENING_LOADING = 0.02
+# Hz either way of the template that sets the order overall. It spans the band in which speech is strong.
+WIDE_BAND = 2000.0
 # The weight of a narrow template beside the wide one, which must still keep a whole band from swapping.
 NARROW_WEIGHT = 0.5
-# Hz: the highest pitch of a speaking voice, and how far either way a harmonic may lie from its multiple.
-HIGHEST_PITCH, HARMONIC_REACH = 400.0, 8.0
 # Sources. Up to here, trying every order at once is faster than solving an assignment for each bin.
 MOST_ENUMERATED = 5
 
@@ -70,26 +56,13 @@ COHERENCE_LOADING = 0.01
 DIFFUSE_SHARE = 0.7
 # The share of the recording's covariance, −20 dB, that is added to the tail's, and stands in where there is no tail.
 LEAST_TAIL = 0.01
-# The share of the sub-frames that are taken for steady noise. Even busy speech pauses for this long in each band.
-QUIET_SHARE = 0.08
-# Nepers of power above the quietest sub-frame, 3 dB. Steady noise stays within it, and a sound that seldom stops not.
-QUIET_RANGE = 0.7
-# Hz either way over which quiet is judged, since a bin's own dips would underrate its noise.
-QUIET_BAND = 250.0
-# The power below which all sub-frames are equally quiet, so that no single dip decides a band.
-QUIET_FLOOR = 1e-3
 # Times the diffuse field's share that a direction must hold of the steady sound, for that to be its source's own.
 DIRECTED_MARGIN = 3.0
 # The same for a noise. It is below 1, since much of the diffuse field is then that noise's own reflections.
 NOISE_MARGIN = 0.3
 # Hz. Below it all directions are alike, so that margin widens, or rumble would pass for a source's own.
 LOWEST_DIRECTED = 200.0
-# Times its usual power that steady noise fluctuates up to. γ may hold that much.
-NOISE_FLUCTUATION = 2.0
-# What else γ may hold: a share of the tail that WPE removed, for what it missed; and a share of the frame's power, for
-# early reflections.
-LATE_OF_TAIL, LATE_OF_LEVEL = 0.3, 0.3
-# γ as a share of that tail, where there are too few equations to fit it.
+# γ as a share of the tail that WPE removed, where there are too few equations to fit it.
 HELD_LATE_OF_TAIL = 0.1
 
 # The mixture model
@@ -110,8 +83,6 @@ CLUSTER_POWER_STEPS, CLUSTER_STEPS = 2, 10
 
 # Presence
 
-# Hz in which sources' shares of the power are averaged: above the rumble that has no direction, and below mere hiss.
-PRESENCE_BAND = (150.0, 4000.0)
 # The power, −25 dB, below which a frame belongs to nobody. It is about where the ends of words are.
 PRESENCE_QUIET = 0.003
 # The most that a value is taken to fall to in one frame, as a share of the threshold, so that a zero has a logarithm.

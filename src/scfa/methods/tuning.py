@@ -5,8 +5,6 @@
 # Seconds that a piece is read further on each side, so that WPE has settled where the piece begins; and the seconds
 # either side of a boundary over which two pieces are cross-faded.
 MARGIN, FADE = 0.75, 0.25
-# Seconds. However short the segments that the user asks for, a piece must be much longer than its fades.
-LEAST_SEGMENT = 8 * FADE
 
 # Outputs
 
@@ -17,8 +15,8 @@ OUTPUT_BLOCK = 4.0
 SILENT_OUTPUT, WEAK_OUTPUT = 0.02, 0.6
 # Degrees from the target direction beyond which the nearest talker is unlikely to be the one that is meant.
 NEAR_TARGET = 45.0
-# Seconds that a denoiser is given at once, and by which those pieces overlap. It takes a second to learn the noise.
-DENOISED_PIECE, DENOISED_OVERLAP = 30.0, 2.0
+# Seconds by which the pieces that a denoiser is given overlap. It takes a second to learn the noise.
+DENOISED_OVERLAP = 2.0
 # The intersection over union from which a speaker's given turns are the far end's. Two who converse share far less.
 FAR_END_TURNS = 0.85
 
@@ -30,26 +28,17 @@ MOST_BEAMS = 10
 # The upper limit on the leakage term, as a multiple of γ's share of the sources' power. A room with a reverberation
 # time of 0.2 s already allows the full term.
 MOST_LEAKAGE_PER_LATE = 10.0
-# The correlation between two columns' amplitudes above which a spare one is only a part of the other.
+# The correlation between two columns' amplitudes above which a spare one is only a part of the other. It is high
+# for one that started from a direction of its own, which is evidence of a source.
 SAME_SOURCE = 0.6
-# The same for a spare column that started from no direction. Two talkers side by side stay below it.
-SAME_SOURCE_WITHOUT_DIRECTION = 0.3
-# Bands in which those amplitudes are taken: wide enough to average out chance, and narrow enough to resolve voices.
-LEVEL_BANDS = 32
-# The beamformer's weight in its average with the Wiener filter. Their errors differ, so the mean has less of them.
-BEAMFORMER_SHARE = 0.5
-# The same before a denoiser, which is trained on natural noise and not on what a time-varying gain leaves of it.
-BEAMFORMER_SHARE_IF_DENOISED = 0.8
-# Hz: the band over which two sources' steering vectors are compared. It holds most of the energy of speech.
-DIRECTION_BAND = (200.0, 4000.0)
+# The beamformer's weight in its average with the Wiener filter, before a denoiser. That is trained on natural noise,
+# and not on what a time-varying gain leaves of it.
+BEAMFORMER_SHARE = 0.8
 
 # The activity of the directions, before the fit
 
-# Seconds either way in which nobody else may speak for a frame to be solo speech: a long syllable.
-SOLO_REACH = 0.3
-# Seconds of solo speech from which the RATF of a talker, or of one turn, can be measured.
-LEAST_SOLO = 1.0
-# The share of a talker's speech that must be solo too. With less, their solo frames are likely errors of the detector.
+# The share of a talker's speech that must be solo for their RATF to be measured. With less, those frames are likely errors
+# of the detector.
 LEAST_SOLO_SHARE = 0.3
 # Seconds either way of their speech in which a talker may have power. The detector can miss an overlapped ending.
 ALLOWED_REACH = 5.0
@@ -58,18 +47,14 @@ ALLOWED_REACH = 5.0
 
 # Seconds. Through a shorter break a talker keeps their pose, and their PSD is not held at zero.
 LONGEST_BREAK = 1.5
-# Seconds beyond which a turn may hold two poses, as a head seldom stays still for longer; and the least of each part.
-LONGEST_POSE, SHORTEST_POSE = 8.0, 3.0
+# Seconds beyond which a turn may hold two poses, as a head seldom stays still for longer.
+LONGEST_POSE = 8.0
 # Hz in which poses are compared: wavelengths short enough for a move of the head to matter, where speech is strong.
 POSE_BAND = (1000.0, 4000.0)
-# Only every so many frequency bins are compared, since neighbouring bins are nearly redundant.
-POSE_STEP = 4
 # Frames that go to each half of a turn alternately: enough for the two halves to share few samples.
 HALF_FRAMES = 3
 # The distance in squared cosines from which two turns have different poses. A still talker's turns reach 0.1.
 POSE_DISTANCE = 0.2
-# Columns beyond which the nearest poses are merged whatever their distance. The time grows with their square.
-MOST_COLUMNS = 10
 
 # Turns. The presence is that of `fitting.presence`: about the share of the speech band that a source dominates.
 
@@ -88,8 +73,6 @@ LONGEST_PAUSE = 0.5
 MISSED_EDGES = 0.2
 # Seconds before and after a turn in which its talker may still have power, so that no soft start or end is cut.
 TURN_MARGIN = 0.3
-# The share of the mean power, −13 dB, that is added to a frame's where turns are found from the power alone.
-QUIET_POWER = 0.05
 
 # The paper's methods
 
@@ -100,7 +83,5 @@ LEAST_SOUNDING = 0.3
 # Steps and nats per frame of each online fit. A frame is fitted again in every segment that holds it, so none need be
 # taken to the last digit.
 ONLINE_STEPS, ONLINE_TOLERANCE = 20, 1e-3
-# Steps of an online fit that has no earlier one to start from.
-ONLINE_COLD_STEPS = 100
 # Frames that are read at once. It only shares the work evenly among threads.
 ONLINE_FRAMES = 32

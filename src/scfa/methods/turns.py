@@ -9,6 +9,7 @@ from scfa.fitting.presence import stretches
 from scfa.io.rttm import KnownTurns, Turn
 from scfa.methods import tuning
 from scfa.methods.plan import Plan, spans_of_speech
+from scfa.tuning import QUIET_FRAME
 
 
 def known_spans(known: KnownTurns | None, source: int) -> np.ndarray:
@@ -30,7 +31,7 @@ def detected_turns(plan: Plan) -> list[Turn]:
 
 def presence_from_power(own: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Approximate the presence by the squared share of the power, given (sources, frames) and (frames,) powers."""
-    return np.square(own / (total + tuning.QUIET_POWER * total.mean() + TINY))
+    return np.square(own / (total + QUIET_FRAME * total.mean() + TINY))
 
 
 def find_turns(

@@ -9,7 +9,7 @@ from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.model.covariance import diagonal
 from scfa.recording import tuning
 from scfa.spectra.covariances import summed_outer_products
-from scfa.spectra.smoothing import runs
+from scfa.spectra.spans import runs
 from scfa.spectra.stft import Stft
 from scfa.tuning import ARRAY_DELAY, EMPTY_DB, NOISE_FLUCTUATION, PAUSE_QUANTILE, SUBFRAME, VOICE_RANGE
 
@@ -119,7 +119,7 @@ def usable_channels(
         usual = np.median(best_coherence[others])
         if is_far_louder or (usual > tuning.LEAST_USUAL_COHERENCE and best_coherence[row] < least_share * usual):
             leave_out(row, f"it is mostly noise, {excess_db:+.0f} dB against the others")
-        elif suspect_db < -tuning.FAULT_DB:
+        elif suspect_db < tuning.QUIET_DB:
             leave_out(row, f"it is {-excess_db:.0f} dB quieter than the others")
     return kept
 

@@ -33,6 +33,8 @@ LEAST_CLIPPED = 1e-4
 
 # Faulty channels
 
+# dB against the other channels, below which a channel is left out. No working microphone of an array is so quiet.
+QUIET_DB = -14.0
 # Hz in which the working microphones of one array are coherent.
 COHERENT_BAND = (100.0, 1500.0)
 # The squared coherence that the other channels must reach among themselves, before one is blamed for lacking it.

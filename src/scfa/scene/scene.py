@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from scfa.fitting.alignment import whitener
 from scfa.recording.recording import Recording
 from scfa.scene import tuning
 from scfa.scene.directions import Candidates, grid_candidates
@@ -16,7 +17,7 @@ from scfa.scene.people.segments import Segments, cut_speech, describe_segments
 from scfa.scene.people.tuning import LEAST_DIRECT_BINS
 from scfa.scene.spatial.classes import fit_classes
 from scfa.scene.spatial.pieces import Pieces
-from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft, whitening_matrices
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.detector import detect_speech, talking_classes
 from scfa.scene.speech.features import describe_classes
@@ -124,7 +125,7 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: Vo
     speech = [piece.segments for piece in found if piece.segments]
     noises = [(piece.noises, piece.subframes) for piece in found]
     segments = Segments.join(speech) if speech else None
-    linked = link_noises(noises, freqs, mics, whitening_matrices(covariance), cells)
+    linked = link_noises(noises, freqs, mics, whitener(covariance), cells)
     fits = True
     if positions is not None and len(delays := _clearest_delays(segments, linked)):
         late = np.mean([piece.late_covariance for piece in found], 0)

@@ -51,9 +51,6 @@ MOST_MARGIN = 2.0
 SCENE_BAND = (180.0, 7000.0)
 # Taps of WPE, which reach 190 ms back. That takes off the echoes that could pass for a talker.
 WPE_TAPS = 4
-# Diagonal loading of the unit-power covariance before it is whitened. Less would amplify the gain errors of a small
-# array.
-WHITENING_LOADING = 0.02
 # The quantile of a bin's power that is taken for steady sound. An onset must pass its fluctuations.
 STEADY_QUANTILE = 0.4
 # The largest factor by which smoothing over frequency may raise a power, so that the gap beside a harmonic is not taken

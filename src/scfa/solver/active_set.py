@@ -31,7 +31,7 @@ def _factor(size: int, block: LaneArray, side: LaneArray, factors: LaneArray) ->
                 entry = row[k]
                 row[k] = entry * factors[k, k]
                 pivot -= entry * row[k]
-            usable = (abs(side[j]) <= 0) & (abs(pivot) > tuning.SMALLEST_PIVOT * abs(block[j, j]))
+            usable = (abs(side[j]) <= 0) & (abs(pivot) > tuning.ROUNDING * abs(block[j, j]))
             row[j] = where(usable, 1 / pivot, 0)
 
 

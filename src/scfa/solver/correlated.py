@@ -64,7 +64,7 @@ def solve_correlated(problem: Problem, start: Factors, known: np.ndarray) -> tup
         method="SLSQP",
         bounds=Bounds(np.r_[bounds.lb, -anything], np.r_[bounds.ub, anything]),
         constraints=constraints,
-        options={"maxiter": 2000, "ftol": tuning.CORRELATED_TOLERANCE},
+        options={"maxiter": 2000, "ftol": tuning.ROUNDING},
     )
     outcome = (np.array([value]) for value in (result.fun, result.nit, result.success))
     return Solution(with_diagonal(result.x), *outcome), unpack(result.x)[2]

@@ -18,10 +18,8 @@ LARGEST_SHRINK = 0.8
 
 # Passes over the active set in one step. One that has not settled by then is projected.
 ACTIVE_SET_PASSES = 4
-# A pivot below this share of its diagonal entry is rounding, and its unknown is held for the step.
-SMALLEST_PIVOT = 1e-14
-# Loading of the information's unit diagonal, at the level of rounding. What the data leave open gets a huge variance.
-INFORMATION_LOADING = 1e-13
+# The share of a sum below which a difference is the rounding error of double precision.
+ROUNDING = 1e-13
 
 # The most bins in a task. At its end, lanes idle while the slowest bins finish, so each thread gets few tasks.
 BINS_PER_TASK = 512
@@ -30,5 +28,3 @@ BINS_PER_TASK = 512
 SCIPY_LEAST_NOISE = 1e-7
 # Added to the PSDs that start a full P(t), since a zero is a saddle of its Cholesky factor.
 CORRELATED_START_FLOOR = 1e-3
-# The change in cost at which that fit stops. A full P(t) has long flat valleys.
-CORRELATED_TOLERANCE = 1e-13

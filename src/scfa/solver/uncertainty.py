@@ -31,8 +31,5 @@ def _inverse(blocks: np.ndarray, free: np.ndarray) -> np.ndarray:
     scale = free / np.sqrt(abs(diagonal(blocks)) + TINY_UNSCALED)
     scale = scale[..., None] * scale[..., None, :]
     return (
-        np.linalg.inv(
-            blocks * scale + np.where(free, tuning.INFORMATION_LOADING, 1)[..., None] * np.eye(free.shape[-1])
-        )
-        * scale
+        np.linalg.inv(blocks * scale + np.where(free, tuning.ROUNDING, 1)[..., None] * np.eye(free.shape[-1])) * scale
     )

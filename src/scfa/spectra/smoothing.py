@@ -1,4 +1,4 @@
-"""Averages over neighbouring bins or frames, and runs of them."""
+"""Averages over neighbouring bins or frames."""
 
 import numpy as np
 
@@ -46,8 +46,3 @@ def pooled(values: np.ndarray, most: int) -> np.ndarray:
     starts = np.arange(0, len(values), -(-len(values) // most))
     counts = np.diff(starts, append=len(values)).reshape(-1, *[1] * (values.ndim - 1))
     return np.add.reduceat(values, starts) / counts
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """Return the (runs, 2) starts and stops of the stretches in which a mask holds."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -14,6 +14,7 @@ from scfa.filters.prediction.lagged import LaggedSpectra
 from scfa.filters.tasks import bins_in_cache
 from scfa.model.covariance import adjoint, diagonal
 from scfa.spectra.stft import Stft, speech_bins
+from scfa.tuning import SUBFRAME
 
 
 def choose_taps(mics: int, subframes: float) -> int:
@@ -105,7 +106,7 @@ def _power(signals: np.ndarray) -> np.ndarray:
 
 def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:
     """Apply WPE to (mics, samples), and keep their held notes. Above the speech band the filter is short."""
-    stft = Stft.lasting(tuning.PREDICTION_SUBFRAME, rate)
+    stft = Stft.lasting(SUBFRAME, rate)
     spectra = stft.analyse(audio)
     taps = choose_taps(len(audio), spectra.shape[1])
     lower, upper = np.split(spectra, [speech_bins(stft.freqs).stop])

@@ -13,6 +13,7 @@ from scfa.methods import tuning
 from scfa.methods.plan import Plan
 from scfa.scene.tuning import SPEAKING_SHARE
 from scfa.spectra.smoothing import moving_mean
+from scfa.tuning import PHRASE
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,12 @@ class Activity:
         other talkers too.
         """
         others_speak = self._other_talkers @ self.shares >= SPEAKING_SHARE
-        return self.speaks & (self._mean_within(tuning.SOLO_REACH, others_speak) == 0)
+        return self.speaks & (self._mean_within(tuning.TURN_MARGIN, others_speak) == 0)
 
     @property
     def has_solo_speech(self) -> np.ndarray:
-        """Whether each speaks alone for long enough that its RATF can be measured in those frames."""
-        least = np.maximum(tuning.LEAST_SOLO / self.frame_seconds, tuning.LEAST_SOLO_SHARE * self.speaks.sum(1))
+        """Whether each speaks alone for a few words at least, so that its RATF can be measured in those frames."""
+        least = np.maximum(PHRASE / self.frame_seconds, tuning.LEAST_SOLO_SHARE * self.speaks.sum(1))
         return self.is_talker & (self.solo.sum(1) >= least)
 
     @property

@@ -1,10 +1,10 @@
-"""Clean each talker after the Wiener filter. Unless the first case holds, each of the others that does applies.
+"""Clean each talker after the Wiener filter, by the first of these stages that applies.
 
 | Case | Stage |
 |---|---|
-| `enhance`, if `Plan.postfilters` | The post-filter, alone |
-| Talkers who take turns, or a lone talker who is enhanced or denoised | An MVDR beamformer that follows the talker |
-| A talker who does not take turns with others, unless a denoiser follows | A gain against the noise in their pauses |
+| `enhance`, if `Plan.postfilters` | The post-filter |
+| A denoiser follows, and the talker is mostly alone | An MVDR beamformer that follows the talker |
+| No denoiser follows | A gain against the noise in the talker's pauses |
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,8 @@ from scfa.filters.postfilter import Postfilter
 from scfa.methods import tuning
 from scfa.methods.interface import Separated
 from scfa.methods.plan import Plan
-from scfa.spectra.smoothing import runs
+from scfa.spectra.spans import runs
+from scfa.tuning import STRONG_BAND
 
 
 @dataclass(frozen=True)
@@ -49,11 +50,10 @@ def clean_talkers(plan: Plan, piece: Filtered) -> None:
         images[talkers] = np.reshape([_postfiltered(plan, piece, talker) for talker in talkers], images[talkers].shape)
         return
     for talker in talkers:
-        takes_turns = len(talkers) > 1 and plan.job != "dereverb" and piece.has_solo_speech[talker]
-        if takes_turns or (len(talkers) == 1 and (plan.denoiser or plan.job == "enhance")):
-            _add_beamformer(plan, piece, talker, piece.active[talker] | (not takes_turns))
-        if not (takes_turns or plan.denoiser):
+        if not plan.denoiser:
             _remove_pause_noise(plan, piece, talker)
+        elif len(talkers) == 1 or (piece.has_solo_speech[talker] and plan.job != "dereverb"):
+            _add_beamformer(plan, piece, talker)
 
 
 def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
@@ -64,7 +64,7 @@ def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
     speech. A noise without a direction is left in.
     """
     steering = plan.found.steering[plan.found.main[separated.sources]]
-    vectors = unit(steering.response(np.linspace(*tuning.DIRECTION_BAND)), 1)
+    vectors = unit(steering.response(np.linspace(*STRONG_BAND)), 1)
     similarity = power(np.einsum("fmk,fm->fk", vectors, vectors[..., talker].conj())).mean(0)
     weights = np.where(plan.found.is_speech[separated.sources], 1, np.nan_to_num(1 - similarity**2))
     weights[talker] = 0
@@ -72,14 +72,11 @@ def other_sources(plan: Plan, separated: Separated, talker: int) -> np.ndarray:
 
 
 def talker_spans(plan: Plan, piece: Filtered, talker: int) -> list[slice]:
-    """List the samples in which a talker is post-filtered: their turns, or the whole piece if nobody else speaks."""
+    """List the samples in which a talker is beamformed: their turns, or the whole piece if nobody else speaks."""
     is_alone = plan.found.is_speech[piece.separated.sources].sum() == 1
-    return _long_runs(plan, piece.active[talker] | is_alone)
-
-
-def _long_runs(plan: Plan, mask: np.ndarray) -> list[slice]:
-    """List the runs of a (samples,) mask that are long enough to estimate covariances from."""
-    return [slice(start, stop) for start, stop in runs(mask) if plan.recording.is_enough(stop - start)]
+    spans = runs(piece.active[talker] | is_alone)
+    # A span must be long enough to estimate covariances from.
+    return [slice(start, stop) for start, stop in spans if plan.recording.is_enough(stop - start)]
 
 
 def _reference_of(plan: Plan, piece: Filtered, talker: int) -> tuple[int, int]:
@@ -101,20 +98,19 @@ def _postfiltered(plan: Plan, piece: Filtered, talker: int) -> np.ndarray:
     return own
 
 
-def _add_beamformer(plan: Plan, piece: Filtered, talker: int, mask: np.ndarray) -> None:
-    """Average a talker's image with the output of a beamformer that it steers, where a (samples,) mask holds.
+def _add_beamformer(plan: Plan, piece: Filtered, talker: int) -> None:
+    """Average a talker's image with the output of a beamformer that it steers.
 
     The beamformer distorts less than the Wiener filter but passes more of the others, so it suits a talker who is
     mostly alone.
     """
     reference, row = _reference_of(plan, piece, talker)
-    share = tuning.BEAMFORMER_SHARE_IF_DENOISED if plan.denoiser else tuning.BEAMFORMER_SHARE
-    for span in _long_runs(plan, mask):
+    for span in talker_spans(plan, piece, talker):
         own = piece.separated.images[talker, :, span]
         beam = follow_talker(
             piece.dry[:, span], own[row], reference, plan.beamspace.image_channels, plan.recording.rate
         )
-        own += share * (beam - own)
+        own += tuning.BEAMFORMER_SHARE * (beam - own)
 
 
 def _remove_pause_noise(plan: Plan, piece: Filtered, talker: int) -> None:

@@ -4,8 +4,6 @@ The fit gives one set of PSDs per frame, which lasts about a syllable. Speech ch
 the noise held, p and γ are first fitted again in each time-frequency bin.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from scfa.compute.numerics import TINY, mean_power, power
@@ -42,11 +40,10 @@ def filter_piece(plan: Plan, piece: Analysis, fit: PieceFit, active: np.ndarray)
         room = piece.room[bins].without_sources(factors.ratf, freqs[bins], is_speech)
         model = SpatialModel.of(factors, room.coherence, room.background, leakage)
         wiener, level = LowRankFilter(spectra, model), mean_power(spectra)
-        late_cap = replace(room, tail=room.tail[:, piece.frame]).late_cap(blur(level, 1))
         start = blur(factors.powers.swapaxes(1, 2).take(piece.frame, 2), 2)
         # This is the PSD at which each column, or the reverberation, would explain all of a bin's power by itself.
         alone = level[:, None] / np.c_[power(model.ratf).mean(1), mean_diagonal(model.coherence)][..., None]
-        powers = refit_powers(wiener, start, alone, late_cap, REFITS, np.vstack([active.T, np.ones(len(active))]))
+        powers = refit_powers(wiener, start, alone, REFITS, np.vstack([active.T, np.ones(len(active))]))
         if settings.removes_all_noise:
             filtered = wiener.images(powers, source_of, channels)
         else:

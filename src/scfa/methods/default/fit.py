@@ -25,7 +25,10 @@ from scfa.methods.default.gating import Gate
 from scfa.methods.plan import Plan
 from scfa.model.covariance import Factors, diagonal
 from scfa.model.problem import Problem
+from scfa.scene.tuning import SAME_ACTIVITY
+from scfa.spectra.smoothing import bins_within
 from scfa.spectra.stft import speech_bins
+from scfa.tuning import SMOOTH_BAND
 
 
 @dataclass(frozen=True)
@@ -93,15 +96,17 @@ def _all_measured(plan: Plan, columns: Columns) -> bool:
 def _redundant_column(plan: Plan, columns: Columns, factors: Factors) -> int | None:
     """Return the spare column whose level follows another's so closely that the two are one source, if any."""
     has_direction = ~np.isnan(columns.ratf[:, 0, plan.beamspace.reference])
-    limits = np.where(has_direction, tuning.SAME_SOURCE, tuning.SAME_SOURCE_WITHOUT_DIRECTION)
-    closeness = _level_correlations(factors).max(1) / limits * plan.found.is_spare[columns.sources]
+    limits = np.where(has_direction, tuning.SAME_SOURCE, SAME_ACTIVITY)
+    closeness = (
+        _level_correlations(factors, plan.model.stft.freqs).max(1) / limits * plan.found.is_spare[columns.sources]
+    )
     return None if closeness.max() < 1 else int(closeness.argmax())
 
 
-def _level_correlations(factors: Factors) -> np.ndarray:
+def _level_correlations(factors: Factors, freqs: np.ndarray) -> np.ndarray:
     """Return the (columns, columns) correlations over time of the amplitudes in bands, with a zero diagonal."""
     powers = factors.source_powers * power(factors.ratf).mean(1, keepdims=True)
-    levels = np.sqrt(np.add.reduceat(powers, np.arange(0, len(powers), max(len(powers) // tuning.LEVEL_BANDS, 1))))
+    levels = np.sqrt(np.add.reduceat(powers, np.arange(0, len(powers), bins_within(SMOOTH_BAND, freqs))))
     levels = levels - levels.mean(1, keepdims=True)
     products = (levels.swapaxes(1, 2) @ levels).sum(0)
     scale = np.sqrt(diagonal(products)) + TINY

@@ -9,12 +9,13 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from scfa.compute.numerics import TINY
 from scfa.fitting.alignment import similarity
-from scfa.fitting.presence import stretches
+from scfa.fitting.segment import early_bins
 from scfa.methods import tuning
 from scfa.methods.default.activity import Activity
-from scfa.scene.tuning import SPEAKING_SHARE
+from scfa.scene.tuning import MOST_DIRECTIONS, SPEAKING_SHARE
+from scfa.spectra.spans import bridged, runs, split_at_minima
+from scfa.tuning import PHRASE
 
 # It measures (bins, channels, n) RATFs in a slice of the bins, given their sources' (frames, n) shares of the power.
 RatfEstimator = Callable[[np.ndarray, slice], np.ndarray]
@@ -38,8 +39,9 @@ def find_poses(activity: Activity, measure_ratf: RatfEstimator, whiten: np.ndarr
     if len(rows) == len(turns):
         return rows, frames
     # Noise makes any two measured RATFs differ. To calibrate that, each turn is measured twice, in interleaved halves.
-    lowest, highest = np.searchsorted(activity.plan.model.stft.freqs, tuning.POSE_BAND)
-    bins = slice(lowest, highest, tuning.POSE_STEP)
+    freqs = activity.plan.model.stft.freqs
+    lowest, highest = np.searchsorted(freqs, tuning.POSE_BAND)
+    bins = slice(lowest, highest, early_bins(freqs).step)
     half = np.arange(frames.shape[1]) // tuning.HALF_FRAMES % 2
     first, second = (measure_ratf((activity.power_shares[rows] * frames * (half == which)).T, bins) for which in (0, 1))
     return _merge_turns(rows, frames, similarity(first, second, whiten[bins]).mean(0))
@@ -51,21 +53,11 @@ def _split_by_turns(shares: np.ndarray, solo: np.ndarray, frame_seconds: float) 
     A long turn counts as several, cut where the talker is least active. A turn with too little solo speech to measure
     a RATF from is left out, so that its frames go to its neighbours.
     """
-    times = frame_seconds * np.arange(len(shares))
-    waiting = stretches(
-        shares + TINY, times, SPEAKING_SHARE * 0.999, SPEAKING_SHARE * 0.999, tuning.LONGEST_BREAK
-    ).tolist()
-    turns = []
-    while waiting:
-        start, stop = waiting.pop(0)
-        inner = (times > start + tuning.SHORTEST_POSE) & (times < stop - tuning.SHORTEST_POSE)
-        if stop - start > tuning.LONGEST_POSE and inner.any():
-            cut = times[np.where(inner, shares, np.inf).argmin()]
-            waiting[:0] = [start, cut], [cut, stop]
-        elif frame_seconds * solo[(times >= start) & (times <= stop)].sum() >= tuning.LEAST_SOLO:
-            turns.append((start, stop))
+    whole_turns = bridged(runs(shares >= SPEAKING_SHARE), tuning.LONGEST_BREAK / frame_seconds)
+    parts = split_at_minima(whole_turns, shares, round(tuning.LONGEST_POSE / frame_seconds))
+    turns = [(start, stop) for start, stop in parts if frame_seconds * solo[start:stop].sum() >= PHRASE]
     cuts = [(earlier[1] + later[0]) / 2 for earlier, later in pairwise(turns)]
-    return np.searchsorted(cuts, times) == np.arange(len(cuts) + 1)[:, None]
+    return np.searchsorted(cuts, np.arange(len(shares)), "right") == np.arange(len(cuts) + 1)[:, None]
 
 
 def _merge_turns(rows: np.ndarray, frames: np.ndarray, cosines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +79,8 @@ def _merge_turns(rows: np.ndarray, frames: np.ndarray, cosines: np.ndarray) -> t
         if rows[poses[first][0]] == rows[poses[second][0]]
     }:
         first, second = min(linkages, key=linkages.__getitem__)
-        if linkages[first, second] > tuning.POSE_DISTANCE and len(poses) <= tuning.MOST_COLUMNS:
+        # The fit's time grows with the square of the columns, so too many are merged whatever their distance.
+        if linkages[first, second] > tuning.POSE_DISTANCE and len(poses) <= MOST_DIRECTIONS:
             break
         poses[first] += poses.pop(second)
     return rows[[pose[0] for pose in poses]], np.array([frames[pose].any(0) for pose in poses])

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from scfa import progress
-from scfa.filters.notes import return_notes
 from scfa.filters.prediction import remove_tail
 from scfa.methods import tuning
 from scfa.methods.default.analysis import analyse_piece
@@ -22,7 +21,8 @@ from scfa.spectra.timing import frame_centres
 
 def separate(plan: Plan) -> Iterator[Separated]:
     """Separate the recording in pieces. Each is one segment of the model, and so has one set of RATFs."""
-    segment = round(max(plan.model.timing.segment, tuning.LEAST_SEGMENT) * plan.recording.rate)
+    # However short the segments that the user asks for, a piece is as long as its margins and fades.
+    segment = round(max(plan.model.timing.segment, 2 * (tuning.MARGIN + tuning.FADE)) * plan.recording.rate)
     return in_pieces(plan, partial(_separate_piece, plan), min(plan.beamspace.longest_piece, segment))
 
 
@@ -71,7 +71,7 @@ def _described(plan: Plan, fit: PieceFit, level: np.ndarray, centres: np.ndarray
     activity = fit.factors.scaled(level).activity
     loudest_columns = np.where(members[..., None], activity, -1).argmax(1)
     return Separated(
-        images=return_notes(signals, found.is_speech[sources], plan.recording.rate),
+        images=signals,
         activity=members @ activity,
         centres=centres,
         azimuths=found.azimuths[sources],

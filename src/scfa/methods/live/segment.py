@@ -16,7 +16,7 @@ from scfa.filters.response import allocate_response
 from scfa.filters.tuning import ROUNDING
 from scfa.filters.wiener import SpatialModel, leakage_among
 from scfa.fitting.banded import Bands
-from scfa.fitting.room import Room, blend_coherence, learn_room
+from scfa.fitting.room import blend_coherence, learn_room
 from scfa.fitting.scoring import Model, Step, Subframes, smooth_powers, take_step
 from scfa.fitting.segment import normalise
 from scfa.fitting.tuning import LEAST_START_SHARE, REFITS
@@ -156,10 +156,9 @@ class LiveSegment:
         bands.load(now.spectra, dry)
         level = mean_power(dry) + least
         removed = mean_power(tail)
-        cap = Room(self.coherence, self.background, removed[:, None]).late_cap(level[:, None])[:, 0]
         # Recursive WPE leaves about as much of the tail as it removes, and a small array cannot tell that from the
         # sources. So γ is at least the power that was removed, unless there is a noise, which WPE predicts in part too.
-        bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, cap, removed * self.is_speech.all()], axis=1))
+        bands.load(now.bounds, np.stack([tuning.LEAST_SHARE * level, removed * self.is_speech.all()], axis=1))
         step = Step(0, len(bands), bands.width, 1, tuning.FILTER_TIE, ROUNDING, learns=False)
         # The PSDs start from the last hop's. A step multiplies them, so each is first raised by a share of the power.
         now.powers.numbers[:] += LEAST_START_SHARE / tuning.LEAST_SHARE * now.bounds.numbers[:, :, :1]

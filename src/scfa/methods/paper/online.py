@@ -74,7 +74,7 @@ class OnlineFit:
         """Solve from a warm start or, if there is none, from the eigenvectors of the mean covariance."""
         if start is None:
             start = starting_point(problem, eigenvector_ratf(problem.cpsd, self._sources, self._reference))
-            return solve(problem, start, max_steps=tuning.ONLINE_COLD_STEPS, tolerance=tuning.ONLINE_TOLERANCE).factors
+            return solve(problem, start, tolerance=tuning.ONLINE_TOLERANCE).factors
         solution = solve(problem, start, max_steps=tuning.ONLINE_STEPS, tolerance=tuning.ONLINE_TOLERANCE)
         # A warm start can make the new frame's Σ singular, or indefinite if PSDs may be negative. Such bins start cold.
         if (lost := ~np.isfinite(solution.cost)).any():

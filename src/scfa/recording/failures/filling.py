@@ -17,7 +17,8 @@ from scfa.recording.failures import tuning
 from scfa.recording.failures.outliers import Failure
 from scfa.recording.resampling import Samples
 from scfa.recording.screening import sounding
-from scfa.spectra.smoothing import moving_mean, runs
+from scfa.spectra.smoothing import moving_mean
+from scfa.spectra.spans import runs
 from scfa.spectra.stft import Stft, fast_length, hann
 from scfa.tuning import BLOCK, EMPTY_DB, MOST_MICS, PIECE_SECONDS, SUBFRAME
 

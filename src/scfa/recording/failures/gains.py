@@ -15,7 +15,7 @@ from scfa.recording.failures import tuning
 from scfa.recording.failures.levels import CELL_HOPS, DELAY_HOPS, Levels, Usual, cells_in, hop_of, slope
 from scfa.recording.resampling import Samples
 from scfa.recording.tuning import OUTER_SHARE
-from scfa.spectra.smoothing import runs
+from scfa.spectra.spans import runs
 from scfa.spectra.stft import Stft
 from scfa.tuning import BALANCE_DB, PHRASE, STATISTICS_SECONDS, SUBFRAME
 

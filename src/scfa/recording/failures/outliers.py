@@ -11,11 +11,12 @@ from typing import Literal
 
 import numpy as np
 
+from scfa.compute.numerics import to_db
 from scfa.recording.failures import tuning
 from scfa.recording.failures.levels import DELAY_HOPS, TREND_HOPS, Levels, Usual, hops_in, slope, widened
 from scfa.recording.tuning import FAULT_DB, FLOOR_MARGIN_DB
-from scfa.spectra.smoothing import runs
-from scfa.tuning import BALANCE_DB, EMPTY_DB, SPEECH_RANGE_DB, WORD
+from scfa.spectra.spans import bridged, runs
+from scfa.tuning import BALANCE_DB, EMPTY_DB, NOISE_FLUCTUATION, SPEECH_RANGE_DB, WORD
 
 Kind = Literal["dropout", "noise", "gain", "missing"]
 
@@ -64,19 +65,6 @@ def outliers(levels: Levels, usual: Usual) -> Iterator[Failure]:
     for row in np.flatnonzero(usual.is_live).tolist():
         yield from (Failure(row, start, stop, "dropout") for start, stop in runs(dropped[row]).tolist())
     yield from _bursts(levels, usual, bounds, dropped)
-
-
-def bridged(spans: np.ndarray, longest: float, per_length: float) -> list[list[int]]:
-    """Join sorted (spans, 2) across each gap of at most `longest` and at most `per_length` times the shorter span."""
-    joined: list[list[int]] = []
-    for start, stop in spans.tolist():
-        while joined and start - joined[-1][1] <= min(
-            longest, per_length * min(stop - start, joined[-1][1] - joined[-1][0])
-        ):
-            earlier = joined.pop()
-            start, stop = earlier[0], max(stop, earlier[1])
-        joined.append([start, stop])
-    return joined
 
 
 def _grown(sure: np.ndarray, likely: np.ndarray) -> np.ndarray:
@@ -160,11 +148,11 @@ def _bursts(levels: Levels, usual: Usual, bounds: _Bounds, dropped: np.ndarray) 
         bursts = _grown(sure[row], likely)
         marked = np.zeros_like(bursts)
         # Bursts that follow each other closely have one cause, and are judged together.
-        for start, stop in bridged(runs(bursts), hops_in(WORD), np.inf):
+        for start, stop in bridged(runs(bursts), hops_in(WORD)):
             hops = start + np.flatnonzero(bursts[start:stop])
             if _is_steady(own[-1, hops]):
                 # Loud speech may mask steady noise, which goes on until the treble falls clearly below the noise's level.
-                marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - FLOOR_MARGIN_DB)
+                marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - to_db(NOISE_FLUCTUATION))
             elif _is_sound(own, baseline[:, 0], hops, bounds.margin[:, row]):
                 continue
             marked[start:stop] |= likely[start:stop]

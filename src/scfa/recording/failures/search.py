@@ -10,9 +10,10 @@ from scfa.errors import name_channels, warn
 from scfa.recording.failures import gains, tuning
 from scfa.recording.failures.filling import Filler
 from scfa.recording.failures.levels import CELL_HOPS, DELAY_HOPS, Levels, Usual, cells_in, hop_of
-from scfa.recording.failures.outliers import Failure, Kind, bridged, outliers
+from scfa.recording.failures.outliers import Failure, Kind, outliers
 from scfa.recording.resampling import Clock, Samples
 from scfa.recording.tuning import LONGEST_LATENCY
+from scfa.spectra.spans import bridged
 from scfa.tuning import BLOCK, SYLLABLE, WORD
 
 # The kinds of failure that get a warning here, and the words for each.

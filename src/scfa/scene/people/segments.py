@@ -11,7 +11,8 @@ from scfa.scene.rows import Rows
 from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.features import ClassSounds
-from scfa.spectra.smoothing import blur, runs
+from scfa.spectra.smoothing import blur
+from scfa.spectra.spans import runs, split_at_minima
 from scfa.tuning import SYLLABLE
 
 # A segment's class, and its sub-frames among those of the piece.
@@ -77,15 +78,9 @@ def cut_speech(speaks: np.ndarray, sounds: ClassSounds, subframes: np.ndarray) -
     stretches = np.split(np.arange(len(subframes)), np.flatnonzero(np.diff(subframes) > 1) + 1)
     cuts = []
     for k, level in enumerate(blur(sounds.envelopes.sum(2), 1)):
-        waiting = [some[0] + run for some in stretches for run in runs(speaks[k, some])]
-        while waiting:
-            start, stop = waiting.pop()
-            if stop - start > tuning.LONGEST_SEGMENT:
-                margin = tuning.LONGEST_SEGMENT // 3
-                quietest = start + margin + level[start + margin : stop - margin].argmin()
-                waiting += [(start, quietest), (quietest, stop)]
-            elif stop - start >= subframes_in(SYLLABLE):
-                cuts.append((k, slice(int(start), int(stop))))
+        spans = np.vstack([some[0] + runs(speaks[k, some]) for some in stretches])
+        parts = split_at_minima(spans, level, tuning.LONGEST_SEGMENT)
+        cuts += [(k, slice(start, stop)) for start, stop in parts if stop - start >= subframes_in(SYLLABLE)]
     return sorted(cuts, key=lambda cut: cut[1].start)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from scfa.compute.numerics import NEGLIGIBLE, TINY, from_db, mean_power, unit
 from scfa.compute.threads import map_rows
+from scfa.fitting.alignment import whitener
 from scfa.fitting.mixture import outer_products
 from scfa.fitting.tuning import MIXTURE_BAND
 from scfa.recording.tuning import LATE_RISE
@@ -135,8 +136,8 @@ class Spectrogram:
 
     @cached_property
     def whiten(self) -> np.ndarray:
-        """The (bins, mics, mics) `whitening_matrices` of `covariance`."""
-        return whitening_matrices(self.covariance)
+        """The (bins, mics, mics) `whitener` of `covariance`."""
+        return whitener(self.covariance)
 
     @cached_property
     def observations(self) -> np.ndarray:
@@ -149,13 +150,3 @@ class Spectrogram:
     def products(self) -> np.ndarray:
         """Their outer products z zᴴ, packed by `outer_products` as (bins, mics², sub-frames)."""
         return outer_products(self.observations)
-
-
-def whitening_matrices(covariance: np.ndarray) -> np.ndarray:
-    """Return W = L⁻¹, where L Lᴴ is a loaded (bins, mics, mics) covariance.
-
-    After whitening, diffuse sound has about the identity as its covariance, so that the same thresholds serve small and
-    large arrays.
-    """
-    loaded = covariance + tuning.WHITENING_LOADING * np.eye(covariance.shape[1])
-    return np.linalg.inv(np.linalg.cholesky(loaded)).astype(np.complex64)

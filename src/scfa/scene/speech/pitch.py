@@ -4,6 +4,7 @@ import numpy as np
 
 from scfa.compute.numerics import TINY, unit
 from scfa.scene.speech import tuning
+from scfa.tuning import PITCH_RANGE
 
 
 def fine_structure(spectra: np.ndarray, freqs: np.ndarray) -> np.ndarray:
@@ -24,7 +25,7 @@ def track_pitch(harmonics: np.ndarray, freqs: np.ndarray) -> tuple[np.ndarray, n
     The pitch f₀ is the one whose comb cos(2π f / f₀) correlates best with the ripple, and the harmonicity is that
     correlation.
     """
-    lowest, highest = tuning.PITCH_RANGE
+    lowest, highest = PITCH_RANGE
     pitches = lowest * 2 ** np.arange(0, np.log2(highest / lowest), tuning.PITCH_STEP)[:, None]
     # Below the first harmonic a comb has no tooth, and the higher harmonics are the less sure.
     combs = np.cos(2 * np.pi * freqs / pitches) * (freqs > 0.6 * pitches) / np.sqrt(1 + freqs / tuning.COMB_CORNER)

@@ -11,8 +11,8 @@ VOICE_BAND = (75.0, 2500.0)
 # Hz either way over which the spectral envelope is taken: more than one harmonic of most voices. Above twice this, a
 # pitch may be found an octave low.
 ENVELOPE_BAND = 156.0
-# Hz that a speaking voice covers, and octaves between the pitches that are tried: a sixth of a semitone.
-PITCH_RANGE, PITCH_STEP = (70.0, 450.0), 1 / 72
+# Octaves between the pitches that are tried: a sixth of a semitone.
+PITCH_STEP = 1 / 72
 # Hz above which harmonics count for less, since a glide smears them.
 COMB_CORNER = 500.0
 # Sub-frames, 32 to 256 ms, after which the harmonics are compared. A note is held, and a voice glides.

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import fft
 
 from scfa.compute.numerics import TINY_UNSCALED, mean_power
+from scfa.fitting.alignment import whitener
 from scfa.model.coherence import diffuse_coherence, distance_matrix
-from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft, whitening_matrices
+from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
 from scfa.scene.tracking import tuning
 from scfa.scene.tracking.window import Window
 from scfa.scene.tuning import HIGHEST_USABLE, SCENE_BAND
@@ -77,4 +78,4 @@ class SubframeBuffer:
             # A diffuse field's covariance changes slowly with frequency, while a source's phases rotate fast. So a
             # mean over frequency keeps the first and cancels the second.
             diffuse = moving_mean(self._covariance, bins_within(SMOOTH_BAND, spectrogram.freqs - spectrogram.freqs[0]))
-        self._whitener = whitening_matrices(self._covariance + tuning.DIFFUSE_SHARE * (diffuse - self._covariance))
+        self._whitener = whitener(self._covariance + tuning.DIFFUSE_SHARE * (diffuse - self._covariance))
