@@ -1,9 +1,9 @@
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from synthetic import RATE, decibels, mix, music, scene
+from synthetic import RATE, babble, decibels, mix, music, scene
 
-from scfa.filters.notes import held_notes
+from scfa.filters.notes import held_notes, return_notes
 from scfa.filters.prediction import remove_tail
 from scfa.methods.live.prediction import LivePredictor
 from scfa.spectra.stft import Stft
@@ -37,3 +37,14 @@ def test_linear_prediction_keeps_hum_and_held_notes():
 def test_live_prediction_keeps_hum():
     audio = mix([(HUM, 150)]).audio
     assert decibels(LivePredictor(RATE, 4).tail(audio)[:, -RATE // 2 :], audio[:, -RATE // 2 :]) < -25
+
+
+def test_a_note_that_leaked_into_a_talker_goes_back():
+    voice = babble(3, 0)
+    signals = np.array([[voice + 0.5 * HUM], [0.5 * HUM]])
+    talker, other = return_notes(signals, np.array([True, False]), RATE)[:, 0]
+    assert decibels(talker - voice, 0.5 * HUM) < -6
+    np.testing.assert_allclose(talker + other, voice + HUM, atol=1e-9)
+    np.testing.assert_array_equal(return_notes(signals, np.array([True, True]), RATE), signals)
+    signals[1] = np.random.default_rng(0).normal(size=len(voice))
+    np.testing.assert_array_equal(return_notes(signals, np.array([True, False]), RATE), signals)

@@ -7,7 +7,8 @@ from scfa.compute.threads import map_chunks
 from scfa.filters import tuning
 from scfa.filters.tasks import bins_in_cache
 from scfa.spectra.smoothing import moving_mean
-from scfa.tuning import EMPTY_DB
+from scfa.spectra.stft import Stft
+from scfa.tuning import EMPTY_DB, SUBFRAME
 
 
 def phase_advance(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
@@ -47,3 +48,28 @@ def held_notes(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.nd
     if subframes > lag:
         map_chunks(measure, bins, bins_in_cache(subframes, mics))
     return held
+
+
+def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.ndarray:
+    """Move the held notes in the talkers' (sources, mics, samples) to the other source that has most of them, if any.
+
+    To a small array all directions are alike in the bass, so the spatial filter gives such notes to anyone.
+    """
+    if is_speech.all() or not is_speech.any():
+        return signals
+    stft = Stft.lasting(SUBFRAME, rate)
+    notes = np.zeros(len(signals))
+    for other in np.flatnonzero(~is_speech):
+        spectra = stft.analyse(signals[other])
+        level = mean_power(spectra)
+        held = np.sum(held_notes(spectra) * level)
+        notes[other] = held * (held > tuning.LEAST_TONAL * level.sum())
+    if not notes.any():
+        return signals
+    signals = signals.copy()
+    for talker in np.flatnonzero(is_speech):
+        spectra = stft.analyse(signals[talker])
+        leakage = stft.synthesise(spectra * held_notes(spectra)[..., None], signals.shape[2])
+        signals[talker] -= leakage
+        signals[notes.argmax()] += leakage
+    return signals

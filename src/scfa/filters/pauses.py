@@ -10,7 +10,7 @@ from scfa.compute.numerics import TINY, power
 from scfa.filters import tuning
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.stft import Stft
-from scfa.tuning import STRONG_BAND, SUBFRAME
+from scfa.tuning import SUBFRAME
 
 
 def remove_pause_noise(images: np.ndarray, row: int, microphone: np.ndarray, rate: float) -> np.ndarray:
@@ -19,7 +19,7 @@ def remove_pause_noise(images: np.ndarray, row: int, microphone: np.ndarray, rat
     # The last channel is what the spatial filter removed from the microphone.
     spectra = stft.analyse(np.vstack([images, microphone - images[row]]).astype(np.float32))
     own = power(spectra[..., row])
-    envelope = blur(np.sqrt(own[slice(*np.searchsorted(stft.freqs, STRONG_BAND))]).mean(0), 0) ** 2
+    envelope = blur(np.sqrt(own[slice(*np.searchsorted(stft.freqs, tuning.PAUSE_BAND))]).mean(0), 0) ** 2
     pauses = _find_pauses(envelope)
 
     # Noise that leaks into the output is also in what was removed. Sound that is not there is the source's own.

@@ -34,6 +34,8 @@ HELD_REACH = 40
 # The magnitudes of the mean phase advance from which a bin may be, and surely is, a held note. Speech that rings for
 # a second in a room seldom passes the first.
 HELD_STEADINESS = (0.37, 0.57)
+# The share of a source's power that is held, from which it has notes. Music that has lost its bass keeps 0.06.
+LEAST_TONAL = 0.02
 
 # The Wiener filter
 
@@ -66,6 +68,8 @@ UNFILTERED_SHARE = 0.15
 
 # The noise in a talker's pauses
 
+# Hz in which pauses are judged: where speech is strong, and an array tells it from noise.
+PAUSE_BAND = (250.0, 4500.0)
 # The shares of the time that are surely pauses, and that may be. Even read speech has the first.
 PAUSE_SHARES = (0.03, 0.2)
 # The factor on the power, 5 dB, by which the noise in the pauses may fluctuate.

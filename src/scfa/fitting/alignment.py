@@ -73,7 +73,7 @@ def align(
     activity = (shares - shares.mean(1, keepdims=True)).astype(np.float32).swapaxes(1, 2)
     # Activity that all the sources have in common does not tell them apart. All get the same scale in a bin, so that a
     # source which is absent from it has little weight there.
-    activity = activity - activity.mean(1, keepdims=True)
+    activity = activity - tuning.COMMON_ACTIVITY * activity.mean(1, keepdims=True)
     activity = np.ascontiguousarray(activity / np.sqrt((activity**2).sum(2).mean(1) + NEGLIGIBLE)[:, None, None])
     bins = np.arange(len(activity))[:, None]
     if order is None:
@@ -87,7 +87,7 @@ def align(
             reach = max(bins_within(narrow, freqs), 2)
             template += tuning.NARROW_WEIGHT * unit(moving_mean(aligned, reach) - aligned / (2 * reach + 1), 2)
             _add_harmonics(template, aligned, freqs)
-        order = best_order(template @ activity.swapaxes(1, 2) + direction_scores)
+        order = best_order(template @ activity.swapaxes(1, 2) + tuning.DIRECTION_WEIGHT * direction_scores)
     return order
 
 

@@ -15,7 +15,7 @@ from scfa.model.problem import Problem, pose
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.timing import frame_means
-from scfa.tuning import NOISE_FLUCTUATION, PAUSE_QUANTILE, QUIET_FRAME, SMOOTH_BAND, SPEECH_RANGE_DB
+from scfa.tuning import HARMONIC_SPACING, NOISE_FLUCTUATION, PAUSE_QUANTILE, QUIET_FRAME, SMOOTH_BAND, SPEECH_RANGE_DB
 
 _METHOD = Method(common_noise=True)
 
@@ -45,14 +45,14 @@ class Room:
     def without_sources(self, ratf: np.ndarray, freqs: np.ndarray, is_speech: np.ndarray) -> "Room":
         """Remove from the steady noise what comes from a source, such as a held note, so that the source keeps it.
 
-        That is whatever its direction holds far beyond what the other directions predict for a diffuse field. At low
-        frequencies all directions are alike, so the margin is wider, or rumble would pass for a source's own.
+        That is whatever its direction holds far beyond what the other directions predict for a diffuse field. Below the
+        pitch of a low voice all directions are alike, so the margin is wider, or rumble would pass for a source's own.
         A source that is not speech is expected to be steady, and needs no margin.
         """
         background = self.background
         inverse = invert_hermitian(self.coherence)[0]
         mics = ratf.shape[1]
-        widening = 1 + (tuning.LOWEST_DIRECTED / np.maximum(freqs, 1)) ** 4
+        widening = 1 + (HARMONIC_SPACING / np.maximum(freqs, 1)) ** 4
         margins = np.outer(np.where(is_speech, tuning.DIRECTED_MARGIN, tuning.NOISE_MARGIN), widening)
         for vector, margin in zip(ratf.transpose(2, 0, 1)[..., None], margins, strict=True):
             # w = Φ⁻¹ a / (aᴴ Φ⁻¹ a) is the MVDR beamformer for a diffuse field. `along` is the noise power that it

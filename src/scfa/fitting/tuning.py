@@ -41,6 +41,10 @@ START_SQUARINGS = 4
 
 # Loading of a covariance of unit power before it is whitened. Less would amplify the gain errors of a small array.
 WHITENING_LOADING = 0.02
+# The weight of a squared cosine between directions, beside a correlation between activities.
+DIRECTION_WEIGHT = 0.7
+# The share of the sources' mean activity that is taken off each. What they all do says nothing of which is which.
+COMMON_ACTIVITY = 0.7
 # Hz either way of the template that sets the order overall. It spans the band in which speech is strong.
 WIDE_BAND = 2000.0
 # The weight of a narrow template beside the wide one, which must still keep a whole band from swapping.
@@ -50,8 +54,8 @@ MOST_ENUMERATED = 5
 
 # The room
 
-# Loading of Φ, whose diagonal is near 1. It stands for gain errors of about 1 dB.
-COHERENCE_LOADING = 0.01
+# Loading of Φ, whose diagonal is near 1. It stands for the gain errors that the measured part misses.
+COHERENCE_LOADING = 0.003
 # The diffuse model's share of Φ. The measured rest covers gains and housings, but also holds the talkers.
 DIFFUSE_SHARE = 0.7
 # The share of the recording's covariance, −20 dB, that is added to the tail's, and stands in where there is no tail.
@@ -60,8 +64,6 @@ LEAST_TAIL = 0.01
 DIRECTED_MARGIN = 3.0
 # The same for a noise. It is below 1, since much of the diffuse field is then that noise's own reflections.
 NOISE_MARGIN = 0.3
-# Hz. Below it all directions are alike, so that margin widens, or rumble would pass for a source's own.
-LOWEST_DIRECTED = 200.0
 # γ as a share of the tail that WPE removed, where there are too few equations to fit it.
 HELD_LATE_OF_TAIL = 0.1
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from scfa import progress
+from scfa.filters.notes import return_notes
 from scfa.filters.prediction import remove_tail
 from scfa.methods import tuning
 from scfa.methods.default.analysis import analyse_piece
@@ -71,7 +72,7 @@ def _described(plan: Plan, fit: PieceFit, level: np.ndarray, centres: np.ndarray
     activity = fit.factors.scaled(level).activity
     loudest_columns = np.where(members[..., None], activity, -1).argmax(1)
     return Separated(
-        images=signals,
+        images=return_notes(signals, found.is_speech[sources], plan.recording.rate),
         activity=members @ activity,
         centres=centres,
         azimuths=found.azimuths[sources],
