@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from scfa.compute.numerics import from_db
 from scfa.fitting import tuning
 from scfa.fitting.alignment import power_shares
 from scfa.model.covariance import Factors
 from scfa.spectra.smoothing import bins_within, moving_mean
 from scfa.spectra.spans import runs
-from scfa.tuning import STRONG_BAND
+from scfa.tuning import EMPTY_DB, STRONG_BAND
 
 
 def presence(factors: Factors, freqs: np.ndarray, members: np.ndarray, steady: np.ndarray | float = 0.0) -> np.ndarray:
@@ -39,7 +40,7 @@ def stretches(values: np.ndarray, times: np.ndarray, low: float, high: float, pa
 
     def crossing(inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
         outside = outside.clip(0, len(values) - 1)
-        drop = np.log(values[inside] / np.clip(values[outside], low * tuning.STEEPEST_EDGE, low))
+        drop = np.log(values[inside] / np.clip(values[outside], low * from_db(-EMPTY_DB), low))
         return times[inside] + (times[outside] - times[inside]) * np.log(values[inside] / low) / drop
 
     starts, stops = crossing(firsts, firsts - 1), crossing(ends - 1, ends)

@@ -12,6 +12,7 @@ from scfa.fitting import tuning
 from scfa.model.covariance import Objective, adjoint, diagonal, mean_diagonal
 from scfa.model.methods import Method
 from scfa.model.problem import Problem, pose
+from scfa.solver.tuning import NOISE_FLOOR
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.smoothing import bins_within, blur, moving_mean
 from scfa.spectra.timing import frame_means
@@ -113,7 +114,7 @@ def learn_room(
         covariance += _typical_covariance(tail, tail_level)
     coherence = blend_coherence(moving_mean(covariance, bins_within(tuning.SMOOTHING, freqs)), diffuse)
     removed = blur(frame_means(tail_level, frame), 1)
-    floor = 10 * tuning.NOISE_FLOOR * np.eye(spectra.shape[2])
+    floor = 10 * NOISE_FLOOR * np.eye(spectra.shape[2])
     return Room(coherence, steady_noise(spectra, level, freqs) + floor, removed)
 
 

@@ -18,6 +18,7 @@ from scfa.fitting.start import distinct_ratf, neighbours_shares, restart, starti
 from scfa.model.covariance import Factors, Objective, mean_diagonal, model_covariance
 from scfa.model.problem import Problem
 from scfa.solver.driver import solve
+from scfa.solver.tuning import NOISE_FLOOR
 from scfa.spectra.covariances import sample_covariances
 from scfa.tuning import QUIET_FRAME
 
@@ -42,7 +43,7 @@ def fit_ready_covariances(spectra: np.ndarray, per_frame: int, objective: Object
     # GLS inverts them, and would otherwise fit little but their null space.
     is_singular = objective == "gls" and per_frame < tuning.GLS_LEAST_SUBFRAMES * cpsd.shape[2]
     loading = tuning.GLS_LOADING * mean_diagonal(cpsd)[..., None] if is_singular else 0
-    np.einsum("ftii->fti", cpsd)[:] += loading + tuning.NOISE_FLOOR
+    np.einsum("ftii->fti", cpsd)[:] += loading + NOISE_FLOOR
     return cpsd
 
 

@@ -9,10 +9,8 @@ REFITS = 2
 
 # The segment
 
-# Added to each sample covariance. It keeps ML bounded where a recording has no noise at all.
-NOISE_FLOOR = 1e-7
 # The least q to start from. A step shrinks a PSD fast but grows it slowly.
-LEAST_START_NOISE = 1e3 * NOISE_FLOOR
+LEAST_START_NOISE = 1e-4
 # A share of a frame's own power, and sub-frames per microphone. With fewer, GLS would fit little but S's null space.
 GLS_LOADING, GLS_LEAST_SUBFRAMES = 0.1, 4
 # Starts of the fit, and steps after each. A restart frees a bin from a local minimum, and further steps do not.
@@ -87,5 +85,3 @@ CLUSTER_POWER_STEPS, CLUSTER_STEPS = 2, 10
 
 # The power, −25 dB, below which a frame belongs to nobody. It is about where the ends of words are.
 PRESENCE_QUIET = 0.003
-# The most that a value is taken to fall to in one frame, as a share of the threshold, so that a zero has a logarithm.
-STEEPEST_EDGE = 1e-3

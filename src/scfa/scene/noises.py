@@ -91,8 +91,7 @@ def _margin(
     power = np.einsum("fkt,ft->k", posteriors, spectrogram.level) / spectrogram.level.sum()
     scores = estimator.scores(posteriors * spectrogram.weights[:, None], steering)
     steady = np.minimum(scores * posteriors.mean((0, 2)) / tuning.LEAST_STEADY_NOISE, power / tuning.LEAST_STEADY_POWER)
-    strong = np.maximum(direct_share / tuning.STRONG_NOISE, power / tuning.STRONG_NOISE_POWER)
-    directed = np.minimum(strong, scores / tuning.LEAST_STRONG_SCORE)
+    directed = np.minimum(direct_share / tuning.STRONG_NOISE, scores / tuning.LEAST_STRONG_SCORE)
     one_sided = estimator.one_sidedness(posteriors + diffuse, steering) / tuning.LEAST_ONE_SIDEDNESS
     loud = np.minimum(np.maximum(directed, one_sided), power / tuning.LEAST_NOISE_POWER)
     return np.minimum(np.maximum(steady, loud), scores / tuning.LEAST_SCORE)
@@ -137,6 +136,6 @@ def link_noises(
         np.add.at(activity.T, subframes // tuning.ACTIVITY_CELL, (own @ part.activity).T / tuning.ACTIVITY_CELL)
         first += len(part)
     heads = [group[0] for group in groups]
-    mean_margin = members @ (rank * np.minimum(margin, tuning.MOST_MARGIN)) / (members @ rank)
+    mean_margin = members @ (rank * margin) / (members @ rank)
     linked = Noises(steering[heads], measured[heads], members @ direct_bins, mean_margin, activity)
     return linked[np.lexsort((-linked.direct_bins, -np.minimum(mean_margin, 1)))]

@@ -42,8 +42,6 @@ ACTIVITY_CELL = 8
 SPEAKING_SHARE = 0.25
 # The share of its own peak activity from which a source counts as active, however faint it is.
 SHARE_OF_PEAK = 0.4
-# The largest `Noises.margin` that one piece contributes to a noise's mean, so that no single piece decides.
-MOST_MARGIN = 2.0
 
 # The spectrogram
 
@@ -105,8 +103,8 @@ SAME_ACTIVITY = 0.38
 MOST_LINKED_NOISES = 600
 # The least product of a steady noise's score and its share of the bins. Diffuse noise reaches 0.07 by chance.
 LEAST_STEADY_NOISE = 0.1
-# A noise is strong from this share of the strongest direction's direct sound, or from this share of the power, −7 dB.
-STRONG_NOISE, STRONG_NOISE_POWER = 0.11, 0.2
+# A noise is strong from this share of the strongest direction's direct sound.
+STRONG_NOISE = 0.11
 # The score that it then needs. Diffuse rumble can be as strong, but stays below it.
 LEAST_STRONG_SCORE = 0.18
 # The share by which more of a noise must come from its side than from the other. Diffuse noise stays below 0.05.

@@ -60,7 +60,7 @@ def bounds(problem: Problem) -> Bounds:
     """Return the bounds on the packed unknowns."""
     lower = problem.lower
     if problem.objective == "ml":
-        lower = replace(lower, noise=np.clip(tuning.SCIPY_LEAST_NOISE, lower.noise, problem.upper.noise))
+        lower = replace(lower, noise=np.clip(tuning.NOISE_FLOOR, lower.noise, problem.upper.noise))
     return Bounds(pack(lower), pack(problem.upper))
 
 

@@ -24,7 +24,7 @@ ROUNDING = 1e-13
 # The most bins in a task. At its end, lanes idle while the slowest bins finish, so each thread gets few tasks.
 BINS_PER_TASK = 512
 
-# The least noise PSD for SciPy's solvers, whose line searches would otherwise reach a singular Σ.
-SCIPY_LEAST_NOISE = 1e-7
+# The least noise in a covariance. It keeps Σ regular, and so ML bounded, where a recording has no noise at all.
+NOISE_FLOOR = 1e-7
 # Added to the PSDs that start a full P(t), since a zero is a saddle of its Cholesky factor.
 CORRELATED_START_FLOOR = 1e-3

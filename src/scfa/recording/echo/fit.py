@@ -4,8 +4,7 @@ The criterion is that of WPE: each time-frequency bin is weighted by the inverse
 the maximum likelihood for local speech of unknown variance. So both ends may talk at once, with no double-talk
 detector.
 
-The functions are generators, and each `yield` ends one step. The small numbers in their formulas are regularisers, and
-are explained where they stand.
+The functions are generators, and each `yield` ends one step.
 """
 
 from collections.abc import Generator
@@ -31,6 +30,7 @@ from scfa.tuning import (
     ARRAY_DELAY,
     EMPTY_DB,
     HARMONIC_SPACING,
+    PHRASE,
     QUIET_FRAME,
     ROOM_DECAY,
     SPEECH_RANGE_DB,
@@ -156,16 +156,17 @@ class _Window:
     def _track_gains(self, echo: np.ndarray) -> Generator[None, None, None]:
         """Estimate the gain of the (bins, sub-frames, mics) predicted echo in each sub-frame: the volume."""
         self._gains = np.ones(echo.shape[1], np.float32)
-        reach = round(SYLLABLE / 2 * self.stft.rate / self.stft.hop)
+        hops = self.stft.rate / self.stft.hop
         # The bins' weights depend on the gains, so the estimate is made a second time with the first one's.
         for _ in range(2):
             evidence = gain_evidence(self._recorded, echo, self._gains, mean_power(echo).mean(1, keepdims=True))
-            products, powers = (moving_mean(sums, reach) for sums in evidence)
-            # Two fallbacks are added to the numerator and the denominator. Where little is played, the sums over a
-            # window 8 times as long (a second either way) take over, at a weight of 0.05. Where nothing is played,
-            # the 1e-3 gives a gain of 1.
-            products, powers = (sums + 0.05 * moving_mean(sums, 8 * reach) + 1e-3 for sums in (products, powers))
-            self._gains = (products / powers).astype(np.float32)
+            # The gain over a syllable has that over a phrase as its prior, and that has 1. So each falls back to the
+            # next where little is played.
+            gains = np.ones(echo.shape[1])
+            for reach in round(PHRASE * hops), round(SYLLABLE / 2 * hops):
+                products, powers = (moving_mean(sums, reach) * (2 * reach + 1) for sums in evidence)
+                gains = (products + tuning.GAIN_PRIOR * gains) / (powers + tuning.GAIN_PRIOR)
+            self._gains = gains.astype(np.float32)
             yield
 
     @property
@@ -248,20 +249,19 @@ class _Window:
         yield
         information = (inputs @ inputs.T).astype(float)
         gradient = inputs @ (self.error[..., mic] * root).ravel().view(np.float32)
-        # The 100 is the precision of a prior with a standard deviation of 0.1 on each entry of the step. It keeps a
-        # bend that no sample reaches where it is.
-        step = np.linalg.solve(information + 100 * np.eye(len(columns)), gradient)
+        step = np.linalg.solve(information + np.eye(len(columns)) / tuning.STEP_PRIOR**2, gradient)
         anchor = self._start + middle
-        # The response takes the gain of about the latest second, so that the next correction starts near 1. A gain
-        # under 0.01 is a muted loudspeaker, and taking that would erase the response.
-        latest = np.average(self._gains, weights=evidence * np.exp((times - times[-1]) / stft.rate) + TINY)
+        # The response takes the gain of about the latest phrase, so that the next correction starts near 1. It does
+        # not take that of a muted loudspeaker, which would erase it.
+        latest = np.average(self._gains, weights=evidence * np.exp((times - times[-1]) / stft.rate / PHRASE) + TINY)
+        is_muted = latest < from_db(-SPEECH_RANGE_DB) ** 0.5
         self.path = replace(
             path,
             lag=float(path.lag_at(anchor)),
             anchor=anchor,
             drift=path.drift + step[-2] / times[-1],
             bends=path.bends + step[:-2] / (1 + step[-1]),
-            response=path.response * (1 + step[-1]) * (latest if latest > 0.01 else 1),
+            response=path.response * (1 + step[-1]) * (1 if is_muted else latest),
         )
 
 

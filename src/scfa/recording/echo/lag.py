@@ -18,14 +18,15 @@ def find_lag(recorded: np.ndarray, start: int, played: Samples) -> int | None:
     each with the phase transform (Knapp and Carter, IEEE TASSP 24(4), 1976), so that no drift cancels the peak.
     """
     rate, count = played.rate, recorded.shape[1]
-    before, after = round(LONGEST_LATENCY * rate), round(tuning.MOST_LEAD * rate)
+    # Either channel may be the late one.
+    reach = round(LONGEST_LATENCY * rate)
     size = min(round(STATISTICS_SECONDS * rate), count)
-    length = fast_length(before + size + after)
+    length = fast_length(size + 2 * reach)
     freqs = np.fft.rfftfreq(length, 1 / rate)
     in_band = (freqs > LAG_BAND[0]) & (freqs < LAG_BAND[1])
-    total = np.zeros(before + after + 1)
+    total = np.zeros(2 * reach + 1)
     for first in np.linspace(0, count - size, -(-count // size)).astype(int).tolist():
-        sent = np.diff(played.padded(start + first - before, start + first + size + after))
+        sent = np.diff(played.padded(start + first - reach, start + first + size + reach))
         # The taper keeps an excerpt's own edges from correlating. The fourth root leaves its middle nearly flat.
         received = np.diff(recorded[:, first : first + size]) * np.hanning(size - 1) ** 0.25
         cross = np.fft.rfft(sent, length)[:, None] * np.fft.rfft(received, length).conj()
@@ -33,8 +34,8 @@ def find_lag(recorded: np.ndarray, start: int, played: Samples) -> int | None:
         total += np.square(correlations).sum((0, 1))
     # Index 0 is the longest lag. The peak is measured against the lags around it.
     peak = int(total.argmax())
-    near = total[max(peak - after, 0) : peak + after]
-    return before - peak if peak_height(near) > tuning.SURE_LAG else None
+    near = total[max(peak - reach // 2, 0) : peak + reach // 2]
+    return reach - peak if peak_height(near) > tuning.SURE_LAG else None
 
 
 def peak_height(squares: np.ndarray) -> float:

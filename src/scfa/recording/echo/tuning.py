@@ -2,8 +2,6 @@
 
 # The echo path
 
-# Seconds by which the echo may come before the played channel, as when the microphone is recorded early.
-MOST_LEAD = 0.3
 # Standard deviations above chance from which a peak of the squared correlation is an echo. Squares have a long tail.
 SURE_LAG = 14.0
 # The error of a drift, 30 ppm, from which the path is started anew, since its corrections would not catch up.
@@ -16,9 +14,11 @@ PATH_SHARES = (1000.0, 4000.0, 12000.0), (1.0, 0.6, 0.25)
 MOST_PRIOR_GAIN = 3.0
 # The signed shares of the played peak at which the loudspeaker's piecewise linear curve may bend.
 KNOTS = (-0.6, -0.35, -0.15, 0.0, 0.15, 0.35, 0.6)
+# The prior standard deviation of one step of a bend, the drift or the gain. It holds a bend that no sample reaches.
+STEP_PRIOR = 0.1
 # The least variance of a bin's error, as a share of its echo's power: −35 dB, which the model cannot get below.
 MODEL_ERROR = 3e-4
-# The weight of the previous gain, in time-frequency bins. It holds the gain while little is played.
+# The weight of the echo's earlier gain, in time-frequency bins. It holds the gain while little is played.
 GAIN_PRIOR = 30.0
 # The least error of a bin from which that gain is taken, as a share of its echo's present and mean power: −25 dB.
 GAIN_ERROR = 3e-3

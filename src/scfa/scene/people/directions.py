@@ -49,7 +49,7 @@ class Directions:
         covariances = []
         for direction in range(len(heads)):
             own = np.flatnonzero(direction_of == direction)
-            some = segments[own[:: len(own) // tuning.COMPARED_SEGMENTS + 1]]
+            some = segments[own[:: len(own) // tuning.SEGMENTS_AT_ONCE + 1]]
             sums = summed_products(outer_products(some.transfer_functions), some.eigengap.T[:, None].astype(np.float32))
             covariances.append(unpacked(sums[:, 0]))
         return Directions(person_of[heads], segments.steering[heads], np.stack(covariances, 1), segments, direction_of)
@@ -61,7 +61,7 @@ def _typical_segments(segments: Segments, evidence_builder: EvidenceBuilder) -> 
     This is a greedy set cover. Each round takes the segment whose unresolvable neighbours hold the most direct sound
     that is not yet covered, and represents those neighbours by their medoid.
     """
-    sample = np.arange(0, len(segments), len(segments) // tuning.COMPARED_SEGMENTS + 1)
+    sample = np.arange(0, len(segments), len(segments) // tuning.SEGMENTS_AT_ONCE + 1)
     steering, direct_bins = segments.steering[sample], segments.direct_bins[sample]
     same = evidence_builder.are_same(steering) | np.eye(len(sample), dtype=bool)
     left = np.ones(len(sample), bool)

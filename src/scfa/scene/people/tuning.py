@@ -20,7 +20,8 @@ AMPLE_SPEECH = 40.0
 
 # The clustering
 
-# Clusters that are kept from earlier speech, and segments that join them at once. These bound the time and the memory.
+# Clusters that are kept from earlier speech, and segments that are compared with each other at once. These bound the
+# time and the memory.
 KEPT_CLUSTERS, SEGMENTS_AT_ONCE = 96, 160
 # Merges that are tried the other way, to find a further talker. The least sure and largest are taken.
 TRIED_SPLITS = 8
@@ -56,7 +57,5 @@ ABSENT_PRIOR = 0.05
 # The weight of a person's covariance from the whole recording as a prior in each piece, in time-frequency bins. It
 # stands for a few seconds of speech.
 REMEMBERED_BINS = 10.0
-# Segments of one person, from all along the recording, that their directions and covariances are taken from.
-COMPARED_SEGMENTS = 200
 # The share of a syllable's onsets below which a person without a segment in the piece is surely silent there.
 LEAST_PRESENT_SHARE = 0.15

@@ -2,8 +2,8 @@
 
 # Sub-frames, 0.32 s, either side of a segment that go into its embedding. A second alone tells little of a voice.
 CONTEXT = 10
-# The least share of a bin that is kept of a beam, and the power of that share which is its gain.
-LEAST_SHARE, MASK_EXPONENT = 0.05, 1.2
+# The least gain, −26 dB, of the mask on a beam. It keeps the spectrum free of holes, which no recorded voice has.
+LEAST_GAIN = 0.05
 # Seconds to which a shorter segment is repeated. Networks for speaker verification fail on much less.
 SHORTEST_INPUT = 0.6
 # Pieces of each packaged voice by which a model is calibrated, and the seconds in each, as in a long segment.
