@@ -114,14 +114,14 @@ def speex(mics: np.ndarray, played: np.ndarray, *, suppresses: bool) -> np.ndarr
     dsp.speex_echo_state_init_mc.restype = dsp.speex_preprocess_state_init.restype = pointer
     sent = np.ascontiguousarray(np.rint(32767 * played.clip(-1, 1)).T, np.int16)
     outputs = np.zeros(mics.shape, np.int16)
-    for heard, output in zip(np.rint(32767 * mics.clip(-1, 1)).astype(np.int16, "C"), outputs, strict=True):
+    for recorded, output in zip(np.rint(32767 * mics.clip(-1, 1)).astype(np.int16, "C"), outputs, strict=True):
         state = pointer(dsp.speex_echo_state_init_mc(SPEEX_FRAME, SPEEX_TAIL, 1, len(played)))
         suppressor = pointer(dsp.speex_preprocess_state_init(SPEEX_FRAME, RATE))
         # These requests set the rate, and tie the suppressor to the canceller.
         dsp.speex_echo_ctl(state, 24, ctypes.byref(ctypes.c_int(RATE)))
         dsp.speex_preprocess_ctl(suppressor, 24, state)
-        for start in range(0, len(heard), SPEEX_FRAME):
-            frames = [pointer(part[start:].ctypes.data) for part in (heard, sent, output)]
+        for start in range(0, len(recorded), SPEEX_FRAME):
+            frames = [pointer(part[start:].ctypes.data) for part in (recorded, sent, output)]
             dsp.speex_echo_cancellation(state, *frames)
             if suppresses:
                 dsp.speex_preprocess_run(suppressor, frames[2])

@@ -27,11 +27,11 @@ def estoi(dry: np.ndarray, outputs: np.ndarray, rate: int) -> float:
 
 
 def separated(path: Path, positions: np.ndarray | None, folder: Path) -> tuple[np.ndarray, str]:
-    """Return the talkers' outputs, and what was counted and told."""
+    """Return the talkers' outputs, and what was counted, and whether there was a warning."""
     summary = Job("separate", [path], folder, Settings(mics=positions)).run()
     talkers = [folder / source["file"] for source in summary["sources"] if source["kind"] == "speech"]
-    told = f"{len(talkers)} + {len(summary['sources']) - len(talkers)}" + ", warned" * bool(summary["warnings"])
-    return np.array([soundfile.read(talker)[0] for talker in talkers]), told
+    counted = f"{len(talkers)} + {len(summary['sources']) - len(talkers)}" + ", warned" * bool(summary["warnings"])
+    return np.array([soundfile.read(talker)[0] for talker in talkers]), counted
 
 
 def main() -> None:
@@ -53,11 +53,11 @@ def main() -> None:
                 or soundfile.info(path).channels != len(positions)
             ):
                 continue
-            talkers, told = separated(path, positions, args.scratch)
+            talkers, counted = separated(path, positions, args.scratch)
             cells = [
                 f"{path.parent.name}/{path.stem}",
                 about.get("talkers", ""),
-                told,
+                counted,
                 separated(path, None, args.scratch)[1],
             ]
             if dry_path.exists():

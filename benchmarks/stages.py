@@ -26,6 +26,8 @@ from scfa.methods import plan
 from scfa.methods.default import columns
 
 MEETINGS = ({"talkers": 4, "mics": 6}, {"talkers": 3, "mics": 6, "movers": 1}, {"talkers": 5, "mics": 4})
+# To the smaller array all directions are alike in the bass.
+MUSIC_ARRAYS = 2 * ("circle:4:0.04", "circle:4:0.015")
 WPE, STEPS = prediction.wpe, segment.steps_worth_taking
 SETS = ("Rooms", "Meetings", "Noise", "Music", "Dry")
 
@@ -50,6 +52,10 @@ def _from_directions(activity: Any, *arguments: Any) -> columns.Columns:
     return replace(chosen, ratf=np.where(np.isnan(ratf), chosen.ratf, ratf))
 
 
+def _always_active(gate: Any, *_: Any) -> np.ndarray:
+    return gate._columns.allowed.T
+
+
 def _first(first: Any, *_: Any, **__: Any) -> Any:
     return first
 
@@ -67,25 +73,24 @@ STAGES = {
     "The learnt coherence": Change({"fitting.tuning.DIFFUSE_SHARE": 1.0}),
     "The steady noise term": Change({"fitting.room.steady_noise": lambda x, *_: np.zeros((len(x), 1, 1))}),
     "Steady sound left to its source": Change({"fitting.room.Room.without_sources": _first}),
-    "The cap on γ": Change({"fitting.room.Room.late_cap": lambda _, level: 1e3 * level}),
+    "The cap on γ": Change({"fitting.tuning.MOST_LATE": 1e3}),
     "Measured RATFs as the start": Change({"methods.default.fit.choose_columns": _from_directions}),
-    "No power outside a talker's turns": Change({"methods.tuning.TURN_MARGIN": 1e9}),
+    "No power outside a talker's turns": Change({"methods.default.gating.Gate.active": _always_active}),
     "Restarts, at equal steps": Change(
         EVERY_BIN | {"fitting.segment._later_start": lambda _, __, last, ___: last},
         against="Early rounds on every few bins",
     ),
     "The solver's steps": Change({"methods.default.fit.steps_worth_taking": lambda level, **_: 0 * level}),
     "Alignment": Change({"fitting.segment.Guide.aligned": lambda _, factors, *__: factors}),
-    "Its cue from the harmonics": Change({"fitting.tuning.HIGHEST_PITCH": 1.0}),
+    "Its cue from the harmonics": Change({"fitting.alignment._add_harmonics": _first}),
     "PSDs refitted for each sub-frame": Change({"methods.default.filtering.REFITS": 0}),
     "Early reflections kept with the source": Change({"filters.tuning.LEAKAGE": 0.0}),
     "Fewer of them in a dry room": Change({"methods.tuning.MOST_LEAKAGE_PER_LATE": 1e9}),
     "_No cleaning": Change(NO_CLEANING),
     "The Wiener gain after MVDR": Change(NO_CLEANING, {"filter": "mvdr"}, "_No cleaning"),
     "Held notes returned to the music": Change({"methods.default.separator.return_notes": _first}),
-    "The beamformer": Change({"methods.default.cleaning._add_beamformer": _first}),
     "The noise in the pauses taken off": Change({"methods.default.cleaning._remove_pause_noise": _first}),
-    "The post-filter, in place of those two": Change({"methods.plan.Plan.postfilters": False}),
+    "The post-filter, in place of that": Change({"methods.plan.Plan.postfilters": False}),
     # The scenes are at 16 kHz, so the band that is spared at higher rates is moved down to where they have sound.
     "The upper band's savings, from 4 kHz up": Change({"spectra.stft.SPEECH_BAND": 4000.0}, is_saving=True),
     "Fewer steps where talkers take turns": Change(
@@ -109,7 +114,7 @@ def make_scene(kind: str, which: Any, folder: Path) -> Scene:
         noise = signal.resample_poly(noise[0], RATE, rate)
         if kind == "Noise":
             return noisy_scene(which[1], speech, noise)
-        return build(Layout("circle:4:0.04", (40, 170), 0.4, 12, which[1]), [speech[which[1]], noise])
+        return build(Layout(MUSIC_ARRAYS[which[1]], (40, 170), 0.4, 12, which[1]), [speech[which[1]], noise])
     positions = scfa.read_mics("circle:4:0.04").positions
     voices = np.array([voice[: 8 * RATE] / voice.std() for voice in speech[:which]])
     delays = (positions - positions[0]) @ [[0.8, -0.6][:which], [0.6, 0.8][:which], [0, 0][:which]] / 343
@@ -147,9 +152,9 @@ def measure(case: tuple[str, Any], folder: Path, rows: list[str]) -> dict[str | 
         if (key := hash(outputs.tobytes())) not in known:
             ratio, best = si_sdr(scene.targets, outputs)
             pairs = list(zip(scene.targets, best, strict=True))
-            heard = [np.nan if kind == "Music" else stoi(*pair, RATE, extended=True) for pair in pairs]
+            estois = [np.nan if kind == "Music" else stoi(*pair, RATE, extended=True) for pair in pairs]
             opinions = [np.nan if kind in ("Meetings", "Music") else pesq(RATE, *pair, "wb") for pair in pairs]
-            known[key] = [ratio, np.mean(heard), np.mean(opinions)]
+            known[key] = [ratio, np.mean(estois), np.mean(opinions)]
         scores[name] = known[key]
     return scores
 
@@ -169,7 +174,7 @@ def main() -> None:
         *(("Meetings", index) for index in range(len(MEETINGS))),
         *(("Rooms", name) for name in SCENES),
         *(("Noise", (path, 2000 + 100 * index + k)) for index, path in enumerate(args.noises) for k in range(2)),
-        *(("Music", (args.noises[-1], seed)) for seed in range(2)),
+        *(("Music", (args.noises[-1], seed)) for seed in range(len(MUSIC_ARRAYS))),
         *(("Dry", talkers) for talkers in (1, 2)),
     ]
     cases = [case for case in cases if case[0] in args.sets]

@@ -44,7 +44,7 @@ class Piece:
     dominant: np.ndarray
 
     def opened(self) -> tuple[Spectrogram, np.ndarray]:
-        """Return the tiles and the posteriors."""
+        """Return the spectrogram and the posteriors."""
         return Spectrogram(*self.spectra), self.posteriors.astype(np.float32)
 
 

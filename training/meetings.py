@@ -30,7 +30,7 @@ class Setup:
         movers: How many change seats halfway.
         guests: How many speak for `guest_seconds` in all.
         guest_seconds: That time.
-        on_loudspeaker: How many, the last ones, are heard through one loudspeaker.
+        on_loudspeaker: How many, the last ones, speak through one loudspeaker.
         array_turns: Whether the array turns to and fro, as on a head.
         noises: The kind of each noise that comes from one place, as `Library.sound` has it.
         snr_db: Of the speech against the diffuse noise.

@@ -41,6 +41,12 @@ def test_every_variant_separates(options):
     assert si_sdr(made.targets, scfa.separate(made.audio, RATE, mics=MICS, **options)) > 6
 
 
+def test_online_refuses_a_timing_before_it_looks_for_the_sources(monkeypatch):
+    monkeypatch.delattr("scfa.methods.plan.find_scene")
+    with pytest.raises(scfa.InputError, match="its own timing"):
+        scfa.separate(scene().audio, RATE, online=True, timing="paper")
+
+
 def test_dereverb_takes_the_reverberation_off_and_keeps_every_talker():
     made = scene(t60=0.7)
     both = made.targets.sum(0)

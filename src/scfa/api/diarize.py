@@ -112,18 +112,19 @@ def diarize(
 
 def describe_sources(plan: Plan, separation: Separation, turns: list[Turn]) -> list[Source]:
     """Describe the outputs of a separation that has run to its end, and has these turns."""
-    names = separation.names
+    outputs = separation.descriptions
+    names = [output.name for output in outputs]
     if plan.known is not None:
         names = plan.known.names_of(len(names)) if plan.settings.target is None else [plan.known.best_match(turns)]
     seconds = talk_seconds(turns, separation.outputs)
     return [
         Source(
-            "speech" if separation.is_speech[i] else "other",
-            float(separation.azimuths[i]),
-            seconds[i],
-            names[i],
-            i == separation.playback,
-            float(separation.elevations[i]),
+            "speech" if output.is_speech else "other",
+            output.azimuth,
+            own_seconds,
+            name,
+            output.is_playback,
+            output.elevation,
         )
-        for i in range(separation.outputs)
+        for output, own_seconds, name in zip(outputs, seconds, names, strict=True)
     ]

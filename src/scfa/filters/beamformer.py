@@ -1,7 +1,7 @@
 """MVDR beamformers that follow a talker's head, steered by a first estimate of the talker.
 
-The fit takes a talker as still for a whole segment. These are made anew for each turn's length, from the covariance of the
-time-frequency bins that the estimate holds, Φs, and that of the rest, Φn.
+The fit takes a talker as still for a whole segment. These are made anew every `TURN` seconds, from the covariance of
+the time-frequency bins that the estimate holds, Φs, and that of the rest, Φn.
 """
 
 from collections.abc import Iterator

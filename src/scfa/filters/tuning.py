@@ -74,8 +74,6 @@ PAUSE_BAND = (250.0, 4500.0)
 PAUSE_SHARES = (0.03, 0.2)
 # The factor on the power, 5 dB, by which the noise in the pauses may fluctuate.
 PAUSE_RANGE = 3.0
-# Hz either way over which the noise's spectrum is averaged, to steady it.
-PAUSE_SMOOTHING = 32.0
 # The most noise that an output can hold, in times the noise that the filter removed. At the lowest frequencies it
 # removes little.
 MOST_RESIDUAL_NOISE = 3.0

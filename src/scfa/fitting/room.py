@@ -72,17 +72,22 @@ class Room:
     def pose(
         self, cpsd: np.ndarray, sources: int, reference: int, objective: Objective, at_once: int | None = None
     ) -> Problem:
-        """Pose the paper's `rev` problem, with a common q and the steady noise as a known term.
+        """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ.
 
+        Left free, γ Φ acts as one more source and takes a part of the talkers, most of all with a microphone on each.
+
+        It should hold only what WPE missed of the tail, some early reflections, and the fluctuations of the noise.
         `at_once` is how many of the sources sound at the same time, if not all do.
         """
         problem = pose(
             cpsd, sources, _METHOD, objective, coherence=self.coherence, background=self.background, reference=reference
         )
         if (at_once or sources) + 1 < cpsd.shape[2] ** 2:
-            return problem
+            most = tuning.MOST_LATE * (self.tail + mean_diagonal(cpsd)) + NOISE_FLUCTUATION * self.steady[:, None]
+            return problem.with_late_bounds(0.0, most)
         # There are too few equations to fit γ as well.
-        return problem.with_late_held(tuning.HELD_LATE_OF_TAIL * self.tail)
+        late = tuning.HELD_LATE_OF_TAIL * self.tail
+        return problem.with_late_bounds(late, late)
 
 
 def mean_covariance(spectra: np.ndarray, weights: np.ndarray) -> np.ndarray:

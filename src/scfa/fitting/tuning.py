@@ -62,6 +62,8 @@ LEAST_TAIL = 0.01
 DIRECTED_MARGIN = 3.0
 # The same for a noise. It is below 1, since much of the diffuse field is then that noise's own reflections.
 NOISE_MARGIN = 0.3
+# The greatest γ in the fit, as a share of a frame's power before WPE.
+MOST_LATE = 0.3
 # γ as a share of the tail that WPE removed, where there are too few equations to fit it.
 HELD_LATE_OF_TAIL = 0.1
 

@@ -133,7 +133,8 @@ class Job:
                 for writer, image in zip(writers, block, strict=True):
                     writer.write(image)
         turns = separation.turns
-        sources = source_entries(list(files), describe_sources(plan, separation, turns), separation.energies)
+        energies = np.array([output.energy for output in separation.descriptions])
+        sources = source_entries(list(files), describe_sources(plan, separation, turns), energies)
         gains = {path: writer.gain for path, writer in zip(files.values(), writers, strict=True)}
         return _Found(sources, separation.notes, turns, gains)
 

@@ -11,7 +11,6 @@ from scfa.errors import InputError
 from scfa.io.models import DENOISER, damaged, model_path, read_parts, require_runtime
 from scfa.methods import tuning
 from scfa.methods.settings import Denoiser
-from scfa.tuning import PIECE_SECONDS
 
 
 def choose_denoiser(denoise: bool | Denoiser) -> Denoiser | None:
@@ -37,7 +36,7 @@ def _network(path: Path) -> Denoiser:
 
 def denoised(blocks: Iterable[np.ndarray], denoiser: Denoiser, rate: int, which: np.ndarray) -> Iterator[np.ndarray]:
     """Denoise the outputs that `which` marks in consecutive (outputs, mics, samples) blocks, in overlapping pieces."""
-    size = round(PIECE_SECONDS * rate)
+    size = round(tuning.DENOISED_PIECE * rate)
     overlap = round(tuning.DENOISED_OVERLAP * rate)
     # The denoiser settles in the first half of the overlap, and is faded in over the second.
     rise = np.sin(np.pi / 2 * np.linspace(-1, 1, overlap).clip(0)) ** 2

@@ -1,10 +1,11 @@
 """Choose the method, and mix the sources that it gives into the outputs that the user asked for."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from scfa.errors import InputError, warn
+from scfa.errors import warn
 from scfa.io.rttm import Turn
 from scfa.methods import single, tuning
 from scfa.methods.default import separator as default
@@ -23,26 +24,38 @@ def choose_method(plan: Plan) -> Separator:
     """Return the function that runs the plan's method."""
     if plan.traits.name != "live":
         return {"default": default.separate, "paper": paper.separate, "single": single.separate}[plan.traits.name]
-    if any(getattr(plan.settings, name) is not None for name in ("timing", "coherence", "distances")):
-        raise InputError("Online, the default method has its own timing and coherence. Name a method to choose them.")
     # It is imported only now, since it brings SciPy, which takes a tenth of a short run.
     from scfa.methods.live import files as live
 
     return live.separate
 
 
+@dataclass
+class Output:
+    """What is known of one output.
+
+    Attributes:
+        is_speech: Whether it holds a talker.
+        name: Its name among the known people, or None. A sum of several talkers has none.
+        azimuth: In degrees, from the span in which it was loudest, or NaN for a sum of talkers.
+        elevation: In degrees, or NaN where the array cannot tell.
+        energy: The sum of its squares, at the scale of `Recording.read`.
+        is_playback: Whether it holds what the device played.
+    """
+
+    is_speech: bool
+    name: str | None = None
+    azimuth: float = np.nan
+    elevation: float = np.nan
+    energy: float = 0.0
+    is_playback: bool = False
+
+
 class Separation:
     """The outputs of one recording. Iterating yields consecutive (outputs, mics, samples) blocks.
 
-    The attributes but the first are final once all the blocks are out.
-
     Attributes:
         outputs: How many signals come out.
-        azimuths: (outputs,), each from the span in which it was loudest, or NaN for a sum of talkers.
-        elevations: (outputs,), or NaN where the array cannot tell.
-        energies: (outputs,), relative.
-        is_speech: (outputs,).
-        names: Each one's name among the known people, or None. A sum of several talkers has none.
         notes: What else the user may want to know of them.
     """
 
@@ -56,22 +69,26 @@ class Separation:
         self.outputs = self._count + bool(self._far_end)
         # A denoiser would take the weaker of two talkers for noise, so it gets each source before they are summed.
         self._rows = self._count if plan.denoiser is None else plan.sources
-        self.is_speech = plan.found.is_speech[self._wanted][: self._count].copy()
-        self._talkers = talkers = np.flatnonzero(self._wanted & plan.found.is_speech).tolist()
-        self.names = plan.names if not self._summed else [plan.names[talkers[0]] if len(talkers) == 1 else None]
+        self._talkers = np.flatnonzero(self._wanted & plan.found.is_speech).tolist()
+        self._room = [self._first_description(source) for source in np.flatnonzero(self._wanted)[: self._count]]
         self.notes = _notes_on_sum(plan, self._wanted) if self._summed else []
-        self.notes += (
-            [] if plan.found.is_speech.any() or (self._far_end and self._far_end.is_speech) else [NOBODY_SPEAKS]
-        )
-        self.azimuths = np.full(self._count, np.nan)
-        is_known = self._wanted.sum() == self._count and plan.traits.keeps_sources
-        self.elevations = plan.elevations[self._wanted] if is_known else self.azimuths.copy()
-        self.energies = np.zeros(self._count)
+        if not (plan.found.is_speech.any() or (self._far_end and self._far_end.is_speech)):
+            self.notes.append(NOBODY_SPEAKS)
         self._loudest = np.zeros(self._count)
         self._frames: list[tuple[np.ndarray, ...]] = []
 
+    def _first_description(self, source: int) -> Output:
+        """Describe the output whose first source this is, as far as the plan knows it."""
+        plan = self._plan
+        output = Output(bool(plan.found.is_speech[source]))
+        if not self._summed or len(self._talkers) == 1:
+            output.name = plan.names[source]
+        if self._wanted.sum() == self._count and plan.traits.keeps_sources:
+            output.elevation = float(plan.elevations[source])
+        return output
+
     def __iter__(self) -> Iterator[np.ndarray]:
-        return self._with_far_end(self._far_end) if self._far_end else self._in_room()
+        return self._far_end.among_blocks(self._in_room()) if self._far_end else self._in_room()
 
     def whole(self) -> np.ndarray:
         """Run to the end, and return all the (outputs, mics, samples), which are held only once."""
@@ -82,24 +99,19 @@ class Separation:
         return audio[..., :position]
 
     @property
-    def playback(self) -> int | None:
-        """The output that holds what the device played, if there is one."""
-        return self._far_end.output if self._far_end else None
-
-    def _with_far_end(self, far_end: FarEnd) -> Iterator[np.ndarray]:
-        yield from far_end.among_blocks(self._in_room())
-        self.azimuths = np.insert(self.azimuths, far_end.output, np.nan)
-        self.elevations = np.insert(self.elevations, far_end.output, np.nan)
-        self.energies = np.insert(self.energies, far_end.output, far_end.energy)
-        self.is_speech = np.insert(self.is_speech, far_end.output, far_end.is_speech)
-        self.names = [*self.names[: far_end.output], None, *self.names[far_end.output :]]
+    def descriptions(self) -> list[Output]:
+        """One for each output. They are final once all the blocks are out."""
+        outputs = list(self._room)
+        if far_end := self._far_end:
+            outputs.insert(far_end.output, Output(far_end.is_speech, energy=far_end.energy, is_playback=True))
+        return outputs
 
     def _in_room(self) -> Iterator[np.ndarray]:
         plan = self._plan
         if plan.denoiser is None:
             return self._mixed()
         if not self._summed:
-            return denoised(self._mixed(), plan.denoiser, plan.recording.rate, self.is_speech)
+            return denoised(self._mixed(), plan.denoiser, plan.recording.rate, plan.found.is_speech)
         talkers = self._wanted & (plan.found.is_speech | (plan.job == "enhance"))
         blocks = denoised(self._mixed(), plan.denoiser, plan.recording.rate, talkers)
         return (block.sum(0, keepdims=True) for block in blocks)
@@ -116,7 +128,7 @@ class Separation:
         yield from self._blocks(spans, spans[-1].start, spans[-1].stop)
         self._flag_spare_outputs()
         if self._summed and self._wanted.sum() > 1:
-            self.azimuths[:] = np.nan
+            self._room[0].azimuth = np.nan
 
     @property
     def turns(self) -> list[Turn]:
@@ -125,8 +137,7 @@ class Separation:
         centres, presence, own, total, tracks = map(np.hstack, zip(*self._frames, strict=True))
         presence = np.where(np.isnan(presence), presence_from_power(own, total), presence)
         times, turns = centres / plan.recording.rate, []
-        in_room = np.delete(self.is_speech, self._far_end.output) if self._far_end else self.is_speech
-        for output in np.flatnonzero(in_room).tolist():
+        for output in np.flatnonzero([output.is_speech for output in self._room]).tolist():
             sources, known = (self._talkers, None) if self._summed else ([output], plan.known)
             turns += find_turns(plan, output, sources, presence[output], tracks[output], times, known)
         return self._far_end.among_turns(turns) if self._far_end else sorted(turns, key=lambda turn: turn.start)
@@ -175,7 +186,7 @@ class Separation:
         """Add up each output's energy. Its kind and its azimuth are those of the span in which it is loudest."""
         plan = self._plan
         if not span.is_fitted:
-            self.energies[0] += 0 if plan.traits.fits_model else np.square(span.images, dtype=float).sum()
+            self._room[0].energy += 0 if plan.traits.fits_model else np.square(span.images, dtype=float).sum()
             return
         for column, source in enumerate(span.sources):
             if not self._wanted[source]:
@@ -183,21 +194,23 @@ class Separation:
             output = 0 if self._summed else span.outputs[column]
             own = span.images[column, plan.image_mics.index(plan.references[source])]
             energy = np.square(own, dtype=float).sum()
-            self.energies[output] += energy
+            described = self._room[output]
+            described.energy += energy
             if energy > self._loudest[output]:
                 self._loudest[output] = energy
-                self.is_speech[output] = plan.found.is_speech[source] or (self._summed and self.is_speech[output])
+                described.is_speech = bool(plan.found.is_speech[source]) or (self._summed and described.is_speech)
                 if not np.isnan(span.azimuths[column]):
-                    self.azimuths[output] = span.azimuths[column]
+                    described.azimuth = float(span.azimuths[column])
 
     def _flag_spare_outputs(self) -> None:
-        mean = self.energies.mean()
+        energies = np.array([output.energy for output in self._room])
+        mean = energies.mean()
         counted = int((~self._plan.found.is_spare).sum())
-        for rank, output in enumerate(np.argsort(-self.energies, kind="stable")):
+        for rank, output in enumerate(np.argsort(-energies, kind="stable")):
             name = f"Source {output + 1} of {self._count} (counting from 1)"
-            if self.energies[output] < tuning.SILENT_OUTPUT * mean and (rank >= counted or not self.energies[output]):
+            if energies[output] < tuning.SILENT_OUTPUT * mean and (rank >= counted or not energies[output]):
                 warn(f"{name} is nearly silent. There seem to be fewer talkers than outputs.")
-            elif self.energies[output] < tuning.WEAK_OUTPUT * mean and rank >= counted:
+            elif energies[output] < tuning.WEAK_OUTPUT * mean and rank >= counted:
                 warn(f"{name} is weak, and may be a part of another: fewer talkers were counted, only {counted}.")
 
 

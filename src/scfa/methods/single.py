@@ -8,15 +8,15 @@ import numpy as np
 from scfa import progress
 from scfa.filters.postfilter import Postfilter
 from scfa.filters.prediction import remove_tail
+from scfa.methods import tuning
 from scfa.methods.interface import Separated
 from scfa.methods.pieces import in_pieces
 from scfa.methods.plan import Plan
-from scfa.tuning import PIECE_SECONDS
 
 
 def separate(plan: Plan) -> Iterator[Separated]:
     """Clean the recording in pieces. No model is fitted, since one microphone cannot identify it."""
-    longest = min(plan.recording.longest_piece, round(PIECE_SECONDS * plan.recording.rate))
+    longest = min(plan.recording.longest_piece, round(tuning.DENOISED_PIECE * plan.recording.rate))
     return in_pieces(plan, partial(_clean, plan), longest)
 
 

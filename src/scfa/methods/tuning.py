@@ -15,8 +15,8 @@ OUTPUT_BLOCK = 4.0
 SILENT_OUTPUT, WEAK_OUTPUT = 0.02, 0.6
 # Degrees from the target direction beyond which the nearest talker is unlikely to be the one that is meant.
 NEAR_TARGET = 45.0
-# Seconds by which the pieces that a denoiser is given overlap. It takes a second to learn the noise.
-DENOISED_OVERLAP = 2.0
+# Seconds that a denoiser is given at once, and by which those pieces overlap. It takes a second to learn the noise.
+DENOISED_PIECE, DENOISED_OVERLAP = 30.0, 2.0
 # The intersection over union from which a speaker's given turns are the far end's. Two who converse share far less.
 FAR_END_TURNS = 0.85
 
@@ -37,8 +37,8 @@ BEAMFORMER_SHARE = 0.8
 
 # The activity of the directions, before the fit
 
-# The share of a talker's speech that must be solo for their RATF to be measured. With less, those frames are likely errors
-# of the detector.
+# The share of a talker's speech that must be solo for their RATF to be measured. With less, those frames are likely
+# errors of the detector.
 LEAST_SOLO_SHARE = 0.3
 # Seconds either way of their speech in which a talker may have power. The detector can miss an overlapped ending.
 ALLOWED_REACH = 5.0

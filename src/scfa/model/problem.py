@@ -46,15 +46,15 @@ class Problem:
             for array in bound.ratf, bound.powers, bound.noise:
                 array.flags.writeable = False
 
-    def with_late_held(self, late: np.ndarray) -> "Problem":
-        """Return the problem with γ held at these (bins, frames) values."""
+    def with_late_bounds(self, least: np.ndarray | float, most: np.ndarray) -> "Problem":
+        """Return the problem with these (bins, frames) bounds on γ."""
 
-        def held(bound: Factors) -> Factors:
+        def bounded(bound: Factors, late: np.ndarray | float) -> Factors:
             powers = bound.powers.copy()
             powers[..., -1] = late
             return replace(bound, powers=powers)
 
-        return replace(self, lower=held(self.lower), upper=held(self.upper))
+        return replace(self, lower=bounded(self.lower, least), upper=bounded(self.upper, most))
 
     def with_active(self, active: np.ndarray) -> "Problem":
         """Return the problem in which a source has no power but in its (frames, sources) `active` frames."""

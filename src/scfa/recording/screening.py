@@ -11,7 +11,7 @@ from scfa.recording import tuning
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.spans import runs
 from scfa.spectra.stft import Stft
-from scfa.tuning import ARRAY_DELAY, EMPTY_DB, NOISE_FLUCTUATION, PAUSE_QUANTILE, SUBFRAME, VOICE_RANGE
+from scfa.tuning import EMPTY_DB, NOISE_FLUCTUATION, PAUSE_QUANTILE, SUBFRAME, VOICE_RANGE
 
 
 def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
@@ -162,10 +162,10 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
     Sound whose wavelength is over four times their distance reaches two microphones less than 90° apart, from any
     direction. So the real part of their coherence is positive there, unless one of them is inverted.
     """
-    delays = np.full(len(names), ARRAY_DELAY) if positions is None else distance_matrix(positions)[0] / SPEED_OF_SOUND
+    distances = np.full(len(names), tuning.ASSUMED_DISTANCE) if positions is None else distance_matrix(positions)[0]
     # Below the range of voices there is mostly rumble and hum.
     in_band = (freqs > VOICE_RANGE[0]) & (freqs < tuning.COHERENT_BAND[1])
-    long_waves = in_band[:, None] & (np.outer(freqs, delays) < 1 / 4)
+    long_waves = in_band[:, None] & (np.outer(freqs, distances) < SPEED_OF_SOUND / 4)
     # With too few bins, the divisor shrinks the mean towards 0, so that chance does not decide.
     agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_BINS)
     inverted = agreement < tuning.OPPOSED_COHERENCE

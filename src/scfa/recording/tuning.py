@@ -46,8 +46,10 @@ LEAST_BINS = 4
 
 # Polarity
 
+# Metres that are assumed between microphones without geometry.
+ASSUMED_DISTANCE = 0.25
 # The mean real coherence over a band, below which two channels are in opposite phase. Unrelated ones give about 0.
-OPPOSED_COHERENCE = -0.35
+OPPOSED_COHERENCE = -0.4
 
 # The size of the array. The phase kd of a pair is the wavenumber times its distance, in radians.
 

@@ -53,7 +53,7 @@ def geometry_fits(
     elif np.median(spreads) > MOST_STRETCH * possible.std(1).max() + tuning.DELAY_PRECISION:
         advice = "The array seems larger than that. Check the positions and their unit."
     # Talkers high above a flat array have short delays too, but leave the diffuse sound as it is.
-    elif spreads.max() + tuning.DELAY_PRECISION < tuning.LEAST_SIZE * least and _seems_smaller(
+    elif max(spreads.max(), tuning.DELAY_PRECISION) < tuning.LEAST_SIZE * least and _seems_smaller(
         coherence, freqs, positions[mics]
     ):
         advice = "The array seems smaller than that. Is a radius given as the diameter?"
@@ -68,7 +68,7 @@ def _seems_smaller(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarr
 
     It compares the stated size with one that is as far below that limit. `recording.size` measures the size to a few
     per cent from the side lobes of the coherence, but cannot serve here: the direct sound of a talker above the array
-    misleads it, which is the very case that must be told from a small array.
+    misleads it, which is the very case that must be distinguished from a small array.
     """
     smaller, stated = (
         power(coherence - diffuse_coherence(factor * distance_matrix(positions), freqs)).sum()

@@ -22,8 +22,8 @@ LONGEST_DELAY = 0.004
 
 # Seconds to which the delay of a source is measured in a room.
 DELAY_PRECISION = 2e-5
-# The share of its stated size below which an array is called smaller, if its delays and its reverberation agree on that.
-LEAST_SIZE = 0.78
+# The share of its stated size below which an array is called smaller, if its delays and its reverberation agree.
+LEAST_SIZE = 0.8
 # A swap of two channels is named if it cuts the misfit to this share, and by this much. Less can be chance.
 SWAP_RATIO, SWAP_GAIN = 0.5, 0.06
 # The misfit, from 0 to 0.5, that even the best-explained source must pass for the geometry to be wrong.

@@ -63,7 +63,8 @@ class LivePredictor:
             tail[:, given] = self._tail[:, held]
             self._filled += count
             done += count
-        # If the input stops abruptly, subtracting the prediction would add a sound. So it is limited to the input's energy.
+        # If the input stops abruptly, subtracting the prediction would add a sound. So it gets no more than the input's
+        # energy.
         most = np.vdot(samples, samples)
         return tail * np.sqrt(most / max(np.vdot(tail, tail), most, TINY_UNSCALED))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,15 @@ from scfa.spectra.timing import frame_means, frame_of_subframes
 
 Reader = Callable[[int, int], tuple[np.ndarray, np.ndarray]]
 _Run = tuple[int, np.ndarray, np.ndarray, np.ndarray]  # its first frame, and what `SegmentFitter._spectra` gives
+
+
+class _Frame(NamedTuple):
+    """One frame of the online scheme, with the fit of the segment that ends on it, if one does."""
+
+    number: int
+    spectra: np.ndarray
+    is_sounding: bool
+    fit: Factors | None
 
 
 @dataclass(frozen=True)
@@ -119,43 +129,48 @@ class SegmentFitter:
 
     def _online(self) -> Iterator[FittedFrames]:
         """Yield the first segment whole, and then one frame for each slide. Silent frames do not enter a segment."""
+        per_frame = self._plan.model.per_frame
+        level = normalise(self._plan.model.stft.analyse(self._plan.recording.excerpts[None]))
+        factors = self._empty_fit()
+        # These frames have not been yielded yet, because no segment has ended on or after them.
+        waiting: list[_Frame] = []
+        for frame in self._slide(level):
+            waiting.append(frame)
+            sounding = np.array([each.is_sounding for each in waiting])
+            if frame.fit is None and sounding.any() and frame.number < self._frames - 1:
+                continue
+            spectra = np.concatenate([each.spectra for each in waiting], axis=1)
+            if frame.fit is not None:
+                factors = self.guide.aligned(frame.fit, guided=False)
+            elif sounding.any():
+                # The recording ends before it has filled one segment with sound.
+                factors = self._fit(spectra, sounding)
+            newest = replace(factors, powers=factors.powers[:, factors.powers.shape[1] - sounding.sum() :])
+            frames = frame_of_subframes(spectra.shape[1], per_frame)
+            yield FittedFrames(
+                waiting[0].number * per_frame, spectra, level, frames, _with_silent_frames(newest, sounding)
+            )
+            waiting = []
+
+    def _slide(self, level: np.ndarray) -> Iterator[_Frame]:
+        """Slide the segment along the recording, whose bins have this (bins,) power, and yield every frame."""
         plan = self._plan
-        per_frame = plan.model.per_frame
         frames = min(plan.model.frames_per_segment, self._frames)
         online = OnlineFit(self.pose, plan.sources, frames, plan.recording.reference, plan.settings.seed)
-        level = normalise(plan.model.stft.analyse(plan.recording.excerpts[None]))
 
-        def slide(run: _Run) -> tuple[_Run, list[Factors]]:
+        def fit_run(run: _Run) -> tuple[_Run, list[Factors]]:
             _, spectra, _, sounding = run
             spectra *= (level**-0.5).astype(np.float32)[:, None, None]
             return run, online.extend(self._covariances(spectra, sounding)) if sounding.any() else []
 
         spans = pairwise([*range(0, self._frames, tuning.ONLINE_FRAMES), self._frames])
         runs = ((start, *self._spectra(start, stop)) for start, stop in spans)
-        factors = self._empty_fit()
-        # These frames have not been yielded yet, because no segment has ended on or after them.
-        waiting = []
-        for (start, spectra, frame, sounding), fits in map_ahead(slide, runs):
+        for (start, spectra, frame, sounding), fits in map_ahead(fit_run, runs):
             progress.advance("Fitting the model", start / self._frames)
             # Each fit belongs to the frame that its segment ends on. Those are the last frames of the run with sound.
-            ending = dict(zip(np.flatnonzero(sounding)[::-1], reversed(fits), strict=False))
+            ending = dict(zip(np.flatnonzero(sounding)[::-1].tolist(), reversed(fits), strict=False))
             for t, is_sounding in enumerate(sounding):
-                waiting.append((start + t, spectra[:, frame == t], is_sounding))
-                pending = np.array([entry[2] for entry in waiting])
-                if t in ending:
-                    factors = self.guide.aligned(ending[t], guided=False)
-                elif pending.any() and start + t < self._frames - 1:
-                    continue
-                joined = np.concatenate([entry[1] for entry in waiting], axis=1)
-                if t not in ending and pending.any():
-                    # The recording ends before it has filled one segment with sound.
-                    factors = self._fit(joined, pending)
-                newest = replace(factors, powers=factors.powers[:, factors.powers.shape[1] - pending.sum() :])
-                frames_of = frame_of_subframes(joined.shape[1], per_frame)
-                yield FittedFrames(
-                    waiting[0][0] * per_frame, joined, level, frames_of, _with_silent_frames(newest, pending)
-                )
-                waiting = []
+                yield _Frame(start + t, spectra[:, frame == t], is_sounding, ending.get(t))
 
 
 def _with_silent_frames(factors: Factors, sounding: np.ndarray) -> Factors:

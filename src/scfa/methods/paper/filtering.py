@@ -9,11 +9,11 @@ from scfa.compute.threads import map_chunks
 from scfa.filters.prediction import remove_tail
 from scfa.filters.wiener import filter_by_frames
 from scfa.fitting.segment import bins_per_task
-from scfa.fitting.tuning import NOISE_FLOOR
 from scfa.methods.interface import Separated
 from scfa.methods.paper.describe import FittedFrames, SegmentFitter
 from scfa.methods.pieces import in_pieces
 from scfa.methods.plan import Plan
+from scfa.solver.tuning import NOISE_FLOOR
 from scfa.spectra.timing import frame_centres
 
 

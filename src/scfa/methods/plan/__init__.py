@@ -201,6 +201,10 @@ def _check_request(model: ModelSetup, job: Kind, traits: Traits) -> None:
     settings = model.settings
     if settings.nearest and job == "estimate":
         raise InputError("Parameters are relative to one microphone, so it cannot be 'nearest'. Give its channel.")
+    if traits.has_own_model and any(
+        given is not None for given in (settings.timing, settings.coherence, settings.distances)
+    ):
+        raise InputError("Online, the default method has its own timing and coherence. Name a method to choose them.")
     if model.recording.is_single:
         _check_single(settings, job)
     else:

@@ -16,6 +16,7 @@ class Traits:
         label: What the report calls it.
         fits_model: Whether it fits the SCFA model, which one microphone cannot identify.
         keeps_sources: Whether output k is always source k of the plan. Live, talkers take the outputs as they arrive.
+        has_own_model: Whether its timing and its coherence are fixed, so that the user cannot choose them.
         most_talkers: The limit for one recording. It is higher where silent talkers are left out of the fit.
         refits_subframes: Whether it fits the PSDs again for each sub-frame of a piece before it filters.
         uses_beamspace: Whether it reduces a large array to a few beams.
@@ -26,6 +27,7 @@ class Traits:
     label: str
     fits_model: bool = True
     keeps_sources: bool = True
+    has_own_model: bool = False
     most_talkers: int = MAX_SOURCES
     refits_subframes: bool = False
     uses_beamspace: bool = False
@@ -40,7 +42,7 @@ def traits_of(settings: Settings, *, estimates: bool = False, is_single: bool = 
     if is_single:
         return Traits("single", label, fits_model=False)
     if settings.online:
-        return Traits("live", label, keeps_sources=False)
+        return Traits("live", label, keeps_sources=False, has_own_model=True)
     return Traits(
         "default", label, most_talkers=MAX_PEOPLE, refits_subframes=True, uses_beamspace=True, has_postfilter=True
     )

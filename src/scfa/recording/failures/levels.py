@@ -95,7 +95,8 @@ def _stuck_and_quantum(audio: np.ndarray, hops: int) -> tuple[np.ndarray, np.nda
     for row in np.flatnonzero(may_be.any((1, 2))):
         is_constant = np.zeros(may_be.shape[1:], bool)
         is_constant[may_be[row]] = np.ptp(parts[row][may_be[row]], axis=1) == 0
-        # A part that is constant at the channel's extreme value is clipped, unless it stays there for longer than a click.
+        # A part that is constant at the channel's extreme value is clipped, unless it stays there for too long: a
+        # clipped wave leaves its peak within the time of a click.
         value = parts[row, ..., 0]
         at_peak = (value != 0) & ((value == audio[row].max()) | (value == audio[row].min()))
         # An erosion removes the short runs, and a dilation restores the long ones with the hop at either end.

@@ -151,7 +151,7 @@ def _bursts(levels: Levels, usual: Usual, bounds: _Bounds, dropped: np.ndarray) 
         for start, stop in bridged(runs(bursts), hops_in(WORD)):
             hops = start + np.flatnonzero(bursts[start:stop])
             if _is_steady(own[-1, hops]):
-                # Loud speech may mask steady noise, which goes on until the treble falls clearly below the noise's level.
+                # Loud speech may mask steady noise, which goes on until the treble falls below the noise's level.
                 marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - to_db(NOISE_FLUCTUATION))
             elif _is_sound(own, baseline[:, 0], hops, bounds.margin[:, row]):
                 continue
@@ -169,8 +169,8 @@ def _is_steady(decibels: np.ndarray) -> bool:
 def _is_sound(own: np.ndarray, baseline: np.ndarray, hops: np.ndarray, margin: np.ndarray) -> bool:
     """Whether a sound close to a microphone explains the hops in which its (bands, hops) levels stand out.
 
-    Clatter is briefer than a word and decays, whereas a fault stops abruptly. A nearby talker lasts longer, seldom stops abruptly,
-    and makes the (bands, hops) `baseline` of the other channels rise and fall too.
+    Clatter is briefer than a word and decays, whereas a fault stops abruptly. A nearby talker lasts longer, seldom
+    stops abruptly, and makes the (bands, hops) `baseline` of the other channels rise and fall too.
     """
     # Each hop is compared with the louder of two later ones, since one alone may fall between two pitch pulses.
     later = np.minimum(hops[:, None] + tuning.STOP_HOPS + np.arange(2), own.shape[1] - 1)

@@ -40,7 +40,8 @@ MOVED = 0.6
 
 # Sub-frames, 3 s, that the speech detector is given: enough for several syllables.
 SPEECH_WINDOW = 96
-# Tests that are averaged, and the greatest factor on the wait between them. They go on, as a person may speak where a radio was.
+# Tests that are averaged, and the greatest factor on the wait between them. They never end, since a person may
+# speak where a radio was.
 SPEECH_TESTS = 6
 # The log odds against speech from which a track counts as a noise. The probability of speech is then 12 %.
 SURE_ODDS = 2.0
