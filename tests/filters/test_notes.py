@@ -17,14 +17,14 @@ HUM = sum(np.sin(2 * np.pi * 100 * k * TIME) / k for k in range(1, 6))
 @given(st.floats(50, 7000), st.floats(-3, 3))
 def test_a_tone_is_held_at_any_pitch_and_noise_is_not(pitch, phase):
     noise = np.random.default_rng(0).normal(size=(2, len(TIME)))
-    held = held_notes(STFT.analyse(0.1 * noise + np.sin(2 * np.pi * pitch * TIME + [[0], [phase]])))
+    held = held_notes(STFT.analyse(0.1 * noise + np.sin(2 * np.pi * pitch * TIME + [[0], [phase]])), STFT.overlap)
     assert held[round(pitch / STFT.freqs[1])].min() > 0.99
     assert held.mean() < 0.02
 
 
 def test_reverberant_speech_is_not_held():
     spectra = STFT.analyse(scene((40,), 8, t60=0.7).audio)
-    assert np.average(held_notes(spectra), weights=abs(spectra[..., 0]) ** 2) < 0.03
+    assert np.average(held_notes(spectra, STFT.overlap), weights=abs(spectra[..., 0]) ** 2) < 0.03
 
 
 def test_linear_prediction_keeps_hum_and_held_notes():

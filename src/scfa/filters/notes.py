@@ -30,7 +30,7 @@ def held_share(mean_advance: np.ndarray) -> np.ndarray:
     return np.clip((abs(mean_advance) - least) / (most - least), 0, 1 - from_db(-EMPTY_DB) ** 0.5)
 
 
-def held_notes(spectra: np.ndarray, lag: int = tuning.PREDICTION_DELAY) -> np.ndarray:
+def held_notes(spectra: np.ndarray, lag: int) -> np.ndarray:
     """Return the (bins, sub-frames) `held_share` of spectra, whose sub-frames `lag` apart must not overlap."""
     bins, subframes, mics = spectra.shape
     held = np.zeros((bins, subframes), spectra.real.dtype)
@@ -62,14 +62,14 @@ def return_notes(signals: np.ndarray, is_speech: np.ndarray, rate: float) -> np.
     for other in np.flatnonzero(~is_speech):
         spectra = stft.analyse(signals[other])
         level = mean_power(spectra)
-        held = np.sum(held_notes(spectra) * level)
+        held = np.sum(held_notes(spectra, stft.overlap) * level)
         notes[other] = held * (held > tuning.LEAST_TONAL * level.sum())
     if not notes.any():
         return signals
     signals = signals.copy()
     for talker in np.flatnonzero(is_speech):
         spectra = stft.analyse(signals[talker])
-        leakage = stft.synthesise(spectra * held_notes(spectra)[..., None], signals.shape[2])
+        leakage = stft.synthesise(spectra * held_notes(spectra, stft.overlap)[..., None], signals.shape[2])
         signals[talker] -= leakage
         signals[notes.argmax()] += leakage
     return signals

@@ -11,8 +11,6 @@ SPECTRA_PER_TASK = 2**18
 
 # Linear prediction (WPE)
 
-# Hops. Four are one whole sub-frame, so the direct sound and the first 50 ms or so are never predicted.
-PREDICTION_DELAY = 4
 # The least variance, as a share of a bin's mean power. Without it, the near-silent sub-frames decide the filter.
 VARIANCE_FLOOR = 0.03
 # How many times more is predicted by chance than from as many independent sub-frames. They overlap and count for half,

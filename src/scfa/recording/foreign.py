@@ -16,7 +16,6 @@ from scfa.tuning import (
     EMPTY_DB,
     MOST_MICS,
     NOISE_FLUCTUATION,
-    PAUSE_QUANTILE,
     PHRASE,
     SPEECH_RANGE_DB,
     STRONG_BAND,
@@ -81,7 +80,7 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
     levels, rows = _levels(audio, rate), []
     if audio.shape[1] < PHRASE * rate:
         return []
-    floors, louds = np.quantile(levels, [PAUSE_QUANTILE, 1 - PAUSE_QUANTILE], axis=1)
+    floors, louds = np.quantile(levels, [tuning.FLOOR_QUANTILE, 1 - tuning.FLOOR_QUANTILE], axis=1)
     is_loud = levels > np.maximum(floors + tuning.ACTIVE_DB, louds - SPEECH_RANGE_DB)[:, None]
     silent_below = np.maximum(floors + to_db(NOISE_FLUCTUATION), louds - EMPTY_DB)
     # The row must be silent for the longest lag of an echo either way, or the microphone's sound could be that echo.

@@ -11,7 +11,7 @@ from scfa.recording import tuning
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.spans import runs
 from scfa.spectra.stft import Stft
-from scfa.tuning import EMPTY_DB, NOISE_FLUCTUATION, PAUSE_QUANTILE, SUBFRAME, VOICE_RANGE
+from scfa.tuning import EMPTY_DB, NOISE_FLUCTUATION, SUBFRAME, VOICE_RANGE
 
 
 def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
@@ -34,7 +34,7 @@ def ordinary_excerpts(amplitudes: np.ndarray, count: int) -> list[int]:
     The excerpts that hold sound are divided into `count` consecutive groups, and each gives its median one. That
     avoids the loudest, which are bumps and laughter and are not typical of the microphones.
     """
-    least = 10 ** (tuning.FLOOR_MARGIN_DB / 20) * np.quantile(amplitudes, PAUSE_QUANTILE)
+    least = 10 ** (tuning.FLOOR_MARGIN_DB / 20) * np.quantile(amplitudes, tuning.FLOOR_QUANTILE)
     # In a recording without pauses, the threshold is lowered until enough excerpts pass.
     least = min(least, np.sort(amplitudes)[-min(count, len(amplitudes))])
     candidates = np.flatnonzero((amplitudes >= least) & ((amplitudes > 0) | ~amplitudes.any()))

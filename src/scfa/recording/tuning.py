@@ -2,6 +2,9 @@
 
 # Levels and lags
 
+# The quantile of a channel's level that is its noise floor. It is lower than `PAUSE_QUANTILE`, since a floor that is
+# too high makes the pauses of several talkers at once look like dropouts.
+FLOOR_QUANTILE = 0.05
 # dB by which a level must differ from the noise floor to be clearly above or below it.
 FLOOR_MARGIN_DB = 6.0
 # The share of the time that stands for the quiet or for the loud sound, where a statistic is taken within each.

@@ -34,7 +34,7 @@ def predictor(correlation: np.ndarray, mics: int, loading: float = tuning.ROUNDI
 def wpe(
     spectra: np.ndarray,
     taps: int,
-    delay: int = tuning.PREDICTION_DELAY,
+    delay: int,
     iterations: int = 2,
     floor: float = tuning.VARIANCE_FLOOR,
     *,
@@ -110,6 +110,7 @@ def remove_tail(audio: np.ndarray, rate: float) -> np.ndarray:
     spectra = stft.analyse(audio)
     taps = choose_taps(len(audio), spectra.shape[1])
     lower, upper = np.split(spectra, [speech_bins(stft.freqs).stop])
-    wpe(lower, taps, keeps_notes=True, step=tuning.PREDICTION_STEP)
-    wpe(upper, min(taps, tuning.UPPER_TAPS), iterations=1, keeps_notes=True, step=tuning.PREDICTION_STEP)
+    # The delay is one whole sub-frame, so the direct sound and the first 50 ms or so are never predicted.
+    wpe(lower, taps, stft.overlap, keeps_notes=True, step=tuning.PREDICTION_STEP)
+    wpe(upper, min(taps, tuning.UPPER_TAPS), stft.overlap, iterations=1, keeps_notes=True, step=tuning.PREDICTION_STEP)
     return stft.synthesise(spectra, audio.shape[1])

@@ -7,7 +7,7 @@ import numpy as np
 from scfa.compute.numerics import NEGLIGIBLE, TINY
 from scfa.recording.failures import tuning
 from scfa.recording.resampling import Samples
-from scfa.recording.tuning import FAULT_DB, LONGEST_DELAY
+from scfa.recording.tuning import FAULT_DB, FLOOR_QUANTILE, LONGEST_DELAY
 from scfa.tuning import PAUSE_QUANTILE, STATISTICS_SECONDS, SUBFRAME, SYLLABLE
 
 
@@ -148,7 +148,7 @@ class Usual:
                     # Only the louder half of the hops is used, since the rest may be the microphones' own noise.
                     offset[band, row], spread[band, row] = _densest(difference[level >= np.median(level)])
                 leads[:, row] = np.quantile(own - others, 1 - PAUSE_QUANTILE, axis=1)
-                floor[:, row] = np.quantile(others, PAUSE_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
+                floor[:, row] = np.quantile(others, FLOOR_QUANTILE, axis=1) + np.minimum(offset[:, row], 0)
         loud = np.quantile(np.median(decibels[:, hears | ~hears.any()], axis=1), 1 - PAUSE_QUANTILE, axis=1)
         # The second greatest lead is taken, since the greatest may be that of a faulty channel.
         return Usual(offset, spread, floor, np.sort(leads)[:, -2].clip(0), loud, is_live, hears)

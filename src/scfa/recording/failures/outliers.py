@@ -11,12 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from scfa.compute.numerics import to_db
 from scfa.recording.failures import tuning
 from scfa.recording.failures.levels import DELAY_HOPS, TREND_HOPS, Levels, Usual, hops_in, slope, widened
 from scfa.recording.tuning import FAULT_DB, FLOOR_MARGIN_DB
 from scfa.spectra.spans import bridged, runs
-from scfa.tuning import BALANCE_DB, EMPTY_DB, NOISE_FLUCTUATION, SPEECH_RANGE_DB, WORD
+from scfa.tuning import BALANCE_DB, EMPTY_DB, SPEECH_RANGE_DB, WORD
 
 Kind = Literal["dropout", "noise", "gain", "missing"]
 
@@ -152,7 +151,7 @@ def _bursts(levels: Levels, usual: Usual, bounds: _Bounds, dropped: np.ndarray) 
             hops = start + np.flatnonzero(bursts[start:stop])
             if _is_steady(own[-1, hops]):
                 # Loud speech may mask steady noise, which goes on until the treble falls below the noise's level.
-                marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - to_db(NOISE_FLUCTUATION))
+                marked |= _grown(hops, own[-1] > np.median(own[-1, hops]) - FLOOR_MARGIN_DB)
             elif _is_sound(own, baseline[:, 0], hops, bounds.margin[:, row]):
                 continue
             marked[start:stop] |= likely[start:stop]
