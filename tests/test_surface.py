@@ -97,3 +97,11 @@ def test_every_tuned_number_has_a_comment():
         lines = path.read_text().splitlines()
         for node in ast.parse(path.read_text()).body:
             assert not isinstance(node, ast.Assign) or lines[node.lineno - 2].startswith("# "), lines[node.lineno - 1]
+
+
+def test_the_scripts_import_only_what_the_package_has():
+    root = Path(__file__).parents[1]
+    for path in (path for folder in ("training", "benchmarks", "scripts") for path in (root / folder).glob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "scfa":
+                exec(ast.unparse(node), {})

@@ -7,8 +7,9 @@ import numpy as np
 
 from scfa.compute.networks import load_weights
 from scfa.scene.directions import grid_candidates
-from scfa.scene.people.evidence import SUBFRAME_SECONDS, EvidenceBuilder
+from scfa.scene.people.evidence import EvidenceBuilder
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
+from scfa.scene.spatial.spectrogram import HOP_SECONDS
 from scfa.scene.spatial.steering import SteeringEstimator
 from scfa.scene.speech.detector import detect_speech
 from scfa.scene.speech.features import describe_classes
@@ -60,7 +61,7 @@ def cut_of(
     if not parts:
         return None
     segments = Segments.join(parts)
-    truth = np.eye(len(example.speaks) + 1)[owners] * SUBFRAME_SECONDS * segments.lengths[:, None]
+    truth = np.eye(len(example.speaks) + 1)[owners] * HOP_SECONDS * segments.lengths[:, None]
     return Cut(
         segments,
         EvidenceBuilder(np.mean(covariances, 0), spectrogram.freqs, spectrogram.mics, voices.metric if voices else 1.0),
@@ -81,7 +82,7 @@ def varied(cut: Cut, random: np.random.Generator) -> Cut:
 
 def _handed_over(cut: Cut, random: np.random.Generator) -> Cut:
     """Let one talker stop and another start. Mostly the second takes the first voice, as after a change of seat."""
-    talkers, times = cut.truth.argmax(1), SUBFRAME_SECONDS * cut.segments.spans[:, 0]
+    talkers, times = cut.truth.argmax(1), HOP_SECONDS * cut.segments.spans[:, 0]
     moment, gap = random.uniform(0.3, 0.7) * times[-1], random.uniform(3, 20)
     is_early, is_late = times < moment - gap / 2, times > moment + gap / 2
     earlier, later = (np.count_nonzero(cut.truth[some, :-1], axis=0) >= 7 for some in (is_early, is_late))

@@ -1,6 +1,6 @@
 """The properties of speech, rooms and arrays that several stages rest on. Each stage has a `tuning.py` for the rest.
 
-The shipped networks were fitted with these values, so a change here may need a new fit by `training/`.
+The features of the shipped networks depend on them, so a change here may need a new fit by `training/`.
 """
 
 # Time
@@ -16,7 +16,7 @@ WORD = 0.5
 PHRASE = 1.0
 # Seconds in a short turn of a conversation. The same person speaks for so long, and their head stays still.
 TURN = 4.0
-# Seconds of sound from which a statistic between channels is reliable: a coherence, a correlation or a delay.
+# Seconds of sound from which a statistic is reliable: a coherence, a delay, or whether a sound is speech.
 STATISTICS_SECONDS = 2.0
 # Seconds that are analysed at once. More would hold too many talkers, and fewer too few onsets.
 PIECE_SECONDS = 36.0

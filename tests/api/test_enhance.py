@@ -108,7 +108,7 @@ def test_a_long_recording_is_denoised_in_pieces_that_join(sizes):
         lengths.append(len(samples))
         return samples / 2
 
-    blocks = denoised(np.split(signals, np.cumsum(sizes)[:-1], axis=2), halve, 10, np.array([True, False]))
+    blocks = denoised(np.split(signals, np.cumsum(sizes)[:-1], axis=2), halve, 10, lambda: [True, False])
     np.testing.assert_allclose(np.concatenate(list(blocks), axis=2), signals * [[[0.5]], [[1]]])
     assert max(lengths) <= 320
 

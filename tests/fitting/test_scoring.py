@@ -1,5 +1,5 @@
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from synthetic import complex_normal
 
@@ -10,12 +10,15 @@ from scfa.fitting.scoring import Model, Step, Subframes, take_step
 
 
 @given(st.integers(1, 300), st.integers(1, 12))
+@example(12289, 32)  # A stream at 192 kHz.
 def test_bins_come_out_of_the_lanes_as_they_went_in(bins, width):
     bands, values = Bands(bins, width), np.arange(2.0 * bins).reshape(bins, 2)
     lanes = LaneArray(len(bands), 2)
     bands.load(lanes, values)
     np.testing.assert_array_equal(bands.unload(lanes.numbers), values)
-    np.testing.assert_array_equal(bands.unload(lanes.numbers, 0), values[bands.bins(0)])
+    for block in range(bands.blocks):
+        assert bands.bins(block).start < bins
+        np.testing.assert_array_equal(bands.unload(lanes.numbers, block), values[bands.bins(block)])
 
 
 @settings(max_examples=10)

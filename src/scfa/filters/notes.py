@@ -8,7 +8,7 @@ from scfa.filters import tuning
 from scfa.filters.tasks import bins_in_cache
 from scfa.spectra.smoothing import moving_mean
 from scfa.spectra.stft import Stft
-from scfa.tuning import EMPTY_DB, SUBFRAME
+from scfa.tuning import SPEECH_RANGE_DB, SUBFRAME
 
 
 def phase_advance(later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
@@ -27,7 +27,7 @@ def held_share(mean_advance: np.ndarray) -> np.ndarray:
     """
     least, most = tuning.HELD_STEADINESS
     # The share stays just below 1, so that WPE can learn a filter at a frequency that holds nothing but a note.
-    return np.clip((abs(mean_advance) - least) / (most - least), 0, 1 - from_db(-EMPTY_DB) ** 0.5)
+    return np.clip((abs(mean_advance) - least) / (most - least), 0, 1 - from_db(-SPEECH_RANGE_DB))
 
 
 def held_notes(spectra: np.ndarray, lag: int) -> np.ndarray:

@@ -18,8 +18,9 @@ class Bands:
     """
 
     def __init__(self, bins: int, width: int) -> None:
-        self.blocks = max(round(bins / (LANES * width)), 1)
-        self.width = -(-bins // (LANES * self.blocks))
+        self.width = -(-bins // (LANES * max(round(bins / (LANES * width)), 1)))
+        # Rounding the width up may save a block, which would otherwise hold nothing but padding.
+        self.blocks = -(-bins // (LANES * self.width))
         self._count = bins
         places = np.arange(self.blocks * LANES * self.width).reshape(self.blocks, LANES, self.width)
         self._bins = np.minimum(places, bins - 1).swapaxes(1, 2).reshape(-1, LANES)

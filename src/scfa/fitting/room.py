@@ -75,8 +75,8 @@ class Room:
         """Pose the paper's `rev` problem, with a common q, the steady noise as a known term and a cap on γ.
 
         Left free, γ Φ acts as one more source and takes a part of the talkers, most of all with a microphone on each.
-
         It should hold only what WPE missed of the tail, some early reflections, and the fluctuations of the noise.
+
         `at_once` is how many of the sources sound at the same time, if not all do.
         """
         problem = pose(

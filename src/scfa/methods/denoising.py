@@ -1,6 +1,6 @@
 """Run a single-channel denoiser over the talkers' outputs, in memory that does not grow with the recording."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -34,8 +34,13 @@ def _network(path: Path) -> Denoiser:
         raise damaged(path, error) from None
 
 
-def denoised(blocks: Iterable[np.ndarray], denoiser: Denoiser, rate: int, which: np.ndarray) -> Iterator[np.ndarray]:
-    """Denoise the outputs that `which` marks in consecutive (outputs, mics, samples) blocks, in overlapping pieces."""
+def denoised(
+    blocks: Iterable[np.ndarray], denoiser: Denoiser, rate: int, which: Callable[[], Sequence[bool]]
+) -> Iterator[np.ndarray]:
+    """Denoise some outputs of consecutive (outputs, mics, samples) blocks, in overlapping pieces.
+
+    `which` marks them. It is asked for each piece, since live an output's kind is known only once it has sounded.
+    """
     size = round(tuning.DENOISED_PIECE * rate)
     overlap = round(tuning.DENOISED_OVERLAP * rate)
     # The denoiser settles in the first half of the overlap, and is faded in over the second.
@@ -45,7 +50,7 @@ def denoised(blocks: Iterable[np.ndarray], denoiser: Denoiser, rate: int, which:
 
     def clean(piece: np.ndarray) -> np.ndarray:
         piece = piece.copy()
-        for output in np.flatnonzero(which):
+        for output in np.flatnonzero(which()):
             piece[output] = [_checked(denoiser(channel.copy(), rate), len(channel)) for channel in piece[output]]
         if earlier is not None:
             piece[..., :overlap] = earlier * (1 - rise) + piece[..., :overlap] * rise

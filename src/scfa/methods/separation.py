@@ -106,14 +106,17 @@ class Separation:
             outputs.insert(far_end.output, Output(far_end.is_speech, energy=far_end.energy, is_playback=True))
         return outputs
 
+    def _are_speech(self) -> list[bool]:
+        return [output.is_speech for output in self._room]
+
     def _in_room(self) -> Iterator[np.ndarray]:
         plan = self._plan
         if plan.denoiser is None:
             return self._mixed()
         if not self._summed:
-            return denoised(self._mixed(), plan.denoiser, plan.recording.rate, plan.found.is_speech)
+            return denoised(self._mixed(), plan.denoiser, plan.recording.rate, self._are_speech)
         talkers = self._wanted & (plan.found.is_speech | (plan.job == "enhance"))
-        blocks = denoised(self._mixed(), plan.denoiser, plan.recording.rate, talkers)
+        blocks = denoised(self._mixed(), plan.denoiser, plan.recording.rate, talkers.tolist)
         return (block.sum(0, keepdims=True) for block in blocks)
 
     def _mixed(self) -> Iterator[np.ndarray]:
@@ -137,7 +140,7 @@ class Separation:
         centres, presence, own, total, tracks = map(np.hstack, zip(*self._frames, strict=True))
         presence = np.where(np.isnan(presence), presence_from_power(own, total), presence)
         times, turns = centres / plan.recording.rate, []
-        for output in np.flatnonzero([output.is_speech for output in self._room]).tolist():
+        for output in np.flatnonzero(self._are_speech()).tolist():
             sources, known = (self._talkers, None) if self._summed else ([output], plan.known)
             turns += find_turns(plan, output, sources, presence[output], tracks[output], times, known)
         return self._far_end.among_turns(turns) if self._far_end else sorted(turns, key=lambda turn: turn.start)

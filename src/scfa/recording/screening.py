@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scfa.compute.numerics import TINY, TINY_UNSCALED, from_db, power, to_db
+from scfa.compute.numerics import NEGLIGIBLE, TINY, TINY_UNSCALED, from_db, power, to_db
 from scfa.compute.threads import map_rows
 from scfa.errors import InputError, name_channels, warn
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
@@ -11,7 +11,7 @@ from scfa.recording import tuning
 from scfa.spectra.covariances import summed_outer_products
 from scfa.spectra.spans import runs
 from scfa.spectra.stft import Stft
-from scfa.tuning import EMPTY_DB, NOISE_FLUCTUATION, SUBFRAME, VOICE_RANGE
+from scfa.tuning import EMPTY_DB, NOISE_FLUCTUATION, SUBFRAME
 
 
 def sounding(audio: np.ndarray, rate: float) -> np.ndarray:
@@ -127,7 +127,7 @@ def usable_channels(
 def _is_copy(covariance: np.ndarray, first: int, second: int) -> bool:
     """Whether two rows are the same up to a gain: their squared correlation coefficient is then 1."""
     powers = covariance[first, first] * covariance[second, second]
-    return bool(covariance[first, second] ** 2 > (1 - from_db(-EMPTY_DB)) * powers)
+    return bool(covariance[first, second] ** 2 > (1 - NEGLIGIBLE) * powers)
 
 
 def _incoherent_db(explained: np.ndarray, psds: np.ndarray, row: int, others: list[int]) -> float:
@@ -163,8 +163,7 @@ def polarities(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray |
     direction. So the real part of their coherence is positive there, unless one of them is inverted.
     """
     distances = np.full(len(names), tuning.ASSUMED_DISTANCE) if positions is None else distance_matrix(positions)[0]
-    # Below the range of voices there is mostly rumble and hum.
-    in_band = (freqs > VOICE_RANGE[0]) & (freqs < tuning.COHERENT_BAND[1])
+    in_band = (freqs > tuning.LOWEST_IN_PHASE) & (freqs < tuning.COHERENT_BAND[1])
     long_waves = in_band[:, None] & (np.outer(freqs, distances) < SPEED_OF_SOUND / 4)
     # With too few bins, the divisor shrinks the mean towards 0, so that chance does not decide.
     agreement = (coherence[:, 0].real * long_waves).sum(0) / np.maximum(long_waves.sum(0), tuning.LEAST_BINS)

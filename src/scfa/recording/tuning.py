@@ -49,6 +49,8 @@ LEAST_BINS = 4
 
 # Polarity
 
+# Hz from which the phases are compared. Below it there is mostly rumble and hum.
+LOWEST_IN_PHASE = 60.0
 # Metres that are assumed between microphones without geometry.
 ASSUMED_DISTANCE = 0.25
 # The mean real coherence over a band, below which two channels are in opposite phase. Unrelated ones give about 0.

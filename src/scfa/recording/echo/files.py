@@ -72,12 +72,11 @@ def _delayed(played: Samples, times: np.ndarray, lags: np.ndarray) -> Samples:
 
 
 def _converged(fit: Fit | None, recorded: np.ndarray, start: int, played: Samples) -> Fit | None:
-    """Correct a fit until that hardly lowers the error."""
+    """Correct a fit until that hardly lowers the error. The error has a floor, so this ends."""
     error_db = np.inf
-    for _ in range(tuning.MOST_ROUNDS):
-        fit = _finished(refine(fit, recorded, start, played))
-        if fit is None or fit.error_db > error_db - tuning.LEAST_PROGRESS_DB:
-            break
+    while (
+        fit := _finished(refine(fit, recorded, start, played))
+    ) and fit.error_db < error_db - tuning.LEAST_PROGRESS_DB:
         error_db = fit.error_db
     return fit
 

@@ -32,7 +32,6 @@ from scfa.tuning import (
     HARMONIC_SPACING,
     PHRASE,
     QUIET_FRAME,
-    ROOM_DECAY,
     SPEECH_RANGE_DB,
     SUBFRAME,
     SYLLABLE,
@@ -213,7 +212,10 @@ class _Window:
             the effective number of unknowns in each bin, which is the trace of I − (XᴴWX + P)⁻¹ P.
         """
         channels, taps = past.shape[2:]
-        decay = np.tile(np.exp(-np.arange(taps) * self.stft.hop / self.stft.rate / ROOM_DECAY), channels)
+        # The prior variance falls exponentially, to the model's own error at the end of the path. That is slower than
+        # in a typical room, since a prior that is too tight leaves echo, and one that is too loose costs little.
+        seconds = np.arange(taps) * self.stft.hop / self.stft.rate
+        decay = np.tile(tuning.MODEL_ERROR ** (seconds / tuning.PATH_LENGTH), channels)
         precision = decay.sum() / (prior[:, None] * decay)
         root = np.sqrt(self._weights[bins])[..., None]
         inputs = past.reshape(*root.shape[:2], -1) * (root * self._gains[:, None])

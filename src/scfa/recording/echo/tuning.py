@@ -34,8 +34,8 @@ RESIDUAL_MARGIN = 12.0
 
 # Files
 
-# The most corrections of one block's path, and the dB by which one must lower the error for another to follow.
-MOST_ROUNDS, LEAST_PROGRESS_DB = 8, 0.2
+# dB by which a correction of one block's path must lower the error, for another to follow.
+LEAST_PROGRESS_DB = 0.2
 
 # Live
 

@@ -14,7 +14,7 @@ from scfa.recording.failures.outliers import Failure, Kind, outliers
 from scfa.recording.resampling import Clock, Samples
 from scfa.recording.tuning import LONGEST_LATENCY
 from scfa.spectra.spans import bridged
-from scfa.tuning import BLOCK, SYLLABLE, WORD
+from scfa.tuning import BLOCK, WORD
 
 # The kinds of failure that get a warning here, and the words for each.
 VERBS: dict[Kind, str] = {"dropout": "drops out", "noise": "has noise or corrupt samples"}
@@ -80,10 +80,11 @@ def _scan(samples: Samples) -> tuple[list[Failure], np.ndarray, Usual]:
     """Return the dropouts and the bursts, the `cell_levels`, and the usual levels.
 
     The recording is judged in windows, each with some context either side, so the memory does not grow with its length.
+    The context is as long as clatter may be, so that a burst which a window's edge cuts is not taken for that.
     """
     hop = hop_of(samples.rate)
     hops = -(-samples.length // hop)
-    size, margin = cells_in(BLOCK) * CELL_HOPS, cells_in(SYLLABLE) * CELL_HOPS
+    size, margin = cells_in(BLOCK) * CELL_HOPS, cells_in(WORD) * CELL_HOPS
     starts = range(0, hops, size)
     examples = np.unique(np.linspace(0, len(starts) - 1, tuning.USUAL_WINDOWS).round().astype(int)) * size
 
