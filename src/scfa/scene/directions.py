@@ -10,7 +10,7 @@ from scfa.scene import tuning
 
 @dataclass(frozen=True)
 class Candidates:
-    """Directions that may hold a source.
+    """The grid of plane waves that is searched for sources.
 
     Attributes:
         delays: (candidates, mics), in seconds.
@@ -61,7 +61,8 @@ def grid_candidates(positions: np.ndarray) -> Candidates:
         elevations = np.array([*tuning.ELEVATIONS, *[-tuning.ELEVATIONS[1]] * int(not is_flat)])
     else:
         around = (axis + np.arange(0, 180 + tuning.AZIMUTH_STEP, tuning.AZIMUTH_STEP)) % 360
-    # A sloping line cannot tell azimuth from elevation.
+    # A vertical line, or pole, resolves only the elevation. A sloping line cannot tell azimuth from elevation, and so
+    # gets no fine grid however tall it is.
     extents = np.linalg.svd(positions - positions.mean(0), compute_uv=False)
     is_pole = np.ptp(positions[:, :2], axis=0).max() < tuning.THIN * height
     if is_tall := height >= tuning.LEAST_HEIGHT and (is_pole or extents[1] > tuning.THIN * extents[0]):

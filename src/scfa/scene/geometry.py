@@ -31,16 +31,17 @@ def geometry_fits(
         names: Each microphone's channel in the recording.
     """
     possible = grid_candidates(positions).delays
-    spreads = delays.std(1)
-    given = _misfit(delays, possible)
+    spreads = delays.std(1)  # The spread of a source's TDOAs over the microphones is proportional to the array's size.
+    misfits = _misfit(delays, possible)
+    # Find the swap of two channels that leaves the least mean misfit.
     best, pair = np.inf, (0, 1)
     for first, second in combinations(range(len(names)), 2):
         swapped = delays.copy()
         swapped[:, [first, second]] = delays[:, [second, first]]
         best, pair = min((best, pair), (_misfit(swapped, possible).mean(), (first, second)))
-    least = possible.std(1).min()
+    least_spread = possible.std(1).min()
     coherence = late / (np.sqrt(diagonal(late)[:, None] * diagonal(late)[..., None]) + TINY)
-    swap = pair if best < min(tuning.SWAP_RATIO * given.mean(), given.mean() - tuning.SWAP_GAIN) else None
+    swap = pair if best < min(tuning.SWAP_RATIO * misfits.mean(), misfits.mean() - tuning.SWAP_GAIN) else None
     # A talker at broadside has the same delays in any order, but the reverberation shows which are neighbours.
     if swap is None and (in_reverberation := better_swap(coherence, freqs, positions[mics])):
         swap = tuple(mics[list(in_reverberation)])
@@ -48,12 +49,12 @@ def geometry_fits(
         advice = (
             f"It would with {name_channels(*(names[row] for row in swap))} swapped. Check the order of the channels."
         )
-    elif given.min() > tuning.MOST_MISFIT and _misfit_but_for_one(delays, possible).min() > tuning.MOST_MISFIT / 2:
+    elif misfits.min() > tuning.MOST_MISFIT and _misfit_but_for_one(delays, possible).min() > tuning.MOST_MISFIT / 2:
         advice = "Check the order of the channels, and the positions and their unit."
     elif np.median(spreads) > MOST_STRETCH * possible.std(1).max() + tuning.DELAY_PRECISION:
         advice = "The array seems larger than that. Check the positions and their unit."
     # Talkers high above a flat array have short delays too, but leave the diffuse sound as it is.
-    elif max(spreads.max(), tuning.DELAY_PRECISION) < tuning.LEAST_SIZE * least and _seems_smaller(
+    elif max(spreads.max(), tuning.DELAY_PRECISION) < tuning.LEAST_SIZE * least_spread and _seems_smaller(
         coherence, freqs, positions[mics]
     ):
         advice = "The array seems smaller than that. Is a radius given as the diameter?"
@@ -66,9 +67,10 @@ def geometry_fits(
 def _seems_smaller(coherence: np.ndarray, freqs: np.ndarray, positions: np.ndarray) -> bool:
     """Whether the (bins, mics, mics) coherence of diffuse sound puts the array below `LEAST_SIZE` of its stated size.
 
-    It compares the stated size with one that is as far below that limit. `recording.size` measures the size to a few
-    per cent from the side lobes of the coherence, but cannot serve here: the direct sound of a talker above the array
-    misleads it, which is the very case that must be distinguished from a small array.
+    It fits a diffuse field at the stated size and at `LEAST_SIZE`² of it, so that the limit is their geometric mean.
+    `recording.size` measures the size to a few per cent from the side lobes of the coherence, but cannot serve here:
+    the direct sound of a talker above the array misleads it, which is the very case that must be distinguished from a
+    small array.
     """
     smaller, stated = (
         power(coherence - diffuse_coherence(factor * distance_matrix(positions), freqs)).sum()
@@ -98,6 +100,8 @@ def _misfit(measured: np.ndarray, possible: np.ndarray) -> np.ndarray:
     sizes = (possible**2).sum(1) + TINY
     own = (measured**2).sum(1)
     stretch = np.clip(products / sizes, 0, MOST_STRETCH)
-    left = (own[:, None] - stretch * (2 * products - stretch * sizes)).min(1)
+    # This is ‖m − s p‖², for the measured TDOAs m and a plane wave's p, at the least-squares stretch s.
+    residual = (own[:, None] - stretch * (2 * products - stretch * sizes)).min(1)
+    # It is taken relative to ‖m‖², with a floor so that the short TDOAs of a source at broadside do not inflate it.
     scale = np.maximum(own, 0.25 * sizes.max()) + measured.shape[1] * tuning.DELAY_PRECISION**2
-    return np.sqrt(np.clip(left / scale, 0, 0.25))
+    return np.sqrt(np.clip(residual / scale, 0, 0.25))

@@ -1,6 +1,7 @@
 """Find the sources that are not speech, in what the spatial classes hold while nobody speaks from them.
 
-Scores are those of `spatial.steering`.
+A spatial class is a component of one piece's mixture model, and class 0 is diffuse sound. The score, which
+`spatial.steering` defines, is 1 for pure direct sound from a direction and 0 on average for diffuse sound.
 """
 
 from dataclasses import dataclass
@@ -48,16 +49,18 @@ def find_noises(
 
     The activity of the result is for each of the piece's sub-frames. `link_noises` turns it into cells.
     """
-    # A class also holds the soft edges of its speech, and the reverberation.
+    # A class also holds the soft edges of its speech and the reverberation, so the mask is widened by half a syllable.
     speaks = moving_mean(speaks.T.astype(float), subframes_in(SYLLABLE / 2)).T > 0
     rest = posteriors * ~speaks
     found = estimator.find(rest[:, 1:] * spectrogram.direct[:, None])
-    direct = estimator.scores(posteriors[:, 1:] * spectrogram.direct[:, None], found.steering)
-    strongest = (direct * np.einsum("fkt,ft->k", posteriors[:, 1:], spectrogram.direct)).max()
+    # Each noise is set against the most `direct_bins` that any class holds, with its speech included.
+    scores = estimator.scores(posteriors[:, 1:] * spectrogram.direct[:, None], found.steering)
+    strongest = (scores * np.einsum("fkt,ft->k", posteriors[:, 1:], spectrogram.direct)).max()
     margin = _margin(
         spectrogram, estimator, rest[:, 1:], rest[:, :1], found.steering, found.direct_bins / (abs(strongest) + TINY)
     )
-    # A class whose level correlates with any speech, or with a stronger noise, is a reflection of that source.
+    # A class whose level correlates with any speech, or with a stronger noise, is a reflection of that source. The rows
+    # are first the classes without their speech, and then their speech alone, which always counts as a source.
     correlations = _correlations(spectrogram, np.concatenate([rest[:, 1:], (posteriors - rest)[:, 1:]], axis=1))
     is_source = np.r_[np.zeros(len(margin), bool), np.ones(len(margin), bool)]
     for k in np.argsort(-found.direct_bins, kind="stable"):

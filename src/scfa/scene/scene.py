@@ -1,4 +1,8 @@
-"""The first pass over a recording: its segments of speech, its noises, and the check of the geometry."""
+"""The first pass over a recording: its segments of speech, its noises, and the check of the geometry.
+
+The recording is analysed in pieces of `PIECE_SECONDS` at most. A segment is about a second of one talker's speech, and
+not the paper's segment, which has one set of RATFs.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,7 +40,7 @@ class Scene:
         evidence_builder: Turns segments into the evidence that the clustering compares, or None if there is too little
             sound.
         geometry_fits: False if the TDOAs in the recording contradict the microphones' positions.
-        positions: Those that the azimuths rest on, or None if there are no azimuths.
+        positions: The microphones' positions, or None if they are unknown or were dropped for not fitting the TDOAs.
         pieces: The recording's spectrograms, for the second pass.
     """
 
@@ -138,7 +142,11 @@ def find_scene(recording: Recording, *, needs_azimuths: bool = False, voices: Vo
 
 
 def _clearest_delays(segments: Segments | None, noises: Noises) -> np.ndarray:
-    """Return the (n, mics) TDOAs that are reliable enough to check the geometry: of speech, or else of noises."""
+    """Return the (n, mics) TDOAs that are reliable enough to check the geometry.
+
+    They are those of the half of the segments with the most direct sound. If there is too little speech, they are those
+    of the noises that passed the tests for a source.
+    """
     if segments and segments.direct_bins.sum() > LEAST_DIRECT_BINS:
         strongest = np.argsort(-segments.direct_bins)[: min(-(-len(segments) // 2), tuning.MOST_CHECKED_SEGMENTS)]
         return segments.measured.delays[strongest]

@@ -23,8 +23,9 @@ def over_a_phrase(activity: np.ndarray) -> np.ndarray:
 class Sources:
     """The sources of a recording: the talkers and then the others, each in order of azimuth.
 
-    A talker who walks or changes seats has several directions. Activity is kept in cells of about a quarter of a
-    second.
+    A direction is one direct path, with a TDOA and a gain at each microphone. A talker who walks or changes seats has
+    several. Activity is kept in cells of about a quarter of a second. The onsets are the time-frequency bins whose
+    power has just risen, and which hold mostly direct sound.
 
     Attributes:
         is_speech: (sources,).
@@ -35,7 +36,7 @@ class Sources:
         activity: (directions, cells): a talker's share of the onsets over time, and a noise's share of the power.
         cell: The samples in a cell.
         speech: (sources, sub-frames): the probability that each speaks, or NaN for one that has no segments.
-        embeddings: The sum of each one's segments' `embeddings`, or None.
+        embeddings: For each, the sum of the speaker embeddings of its segments of speech, or None.
         same_place: (directions, directions): whether two talkers have the same transfer function, as on a loudspeaker.
     """
 

@@ -1,4 +1,8 @@
-"""The tuned numbers of finding, counting and classifying the sources. `spatial.steering` defines the score."""
+"""The tuned numbers of finding, counting and classifying the sources.
+
+`spatial.steering` defines the score, `spatial.spectrogram` the onsets, and `geometry` the misfit. A class is a
+component of the spatial mixture model, and a piece is as much of the recording as is analysed at once.
+"""
 
 # Directions
 
@@ -34,7 +38,8 @@ MOST_CHECKED_SEGMENTS = 40
 
 # Pieces
 
-# Spectrograms that are kept for the second pass, for each that the memory allows to be worked on. They are far smaller.
+# How many spectrograms are kept for the second pass, as a multiple of those that the memory allows to be worked on at
+# once. A kept one is far smaller, since it has none of the derived arrays.
 KEPT_PER_WORKED = 2
 # Sub-frames in a cell of a direction's activity: a quarter of a second, which keeps an hour within a few megabytes.
 ACTIVITY_CELL = 8

@@ -77,6 +77,7 @@ class Activity:
     def allowed(self) -> np.ndarray:
         """The (directions, frames) in which each may have power in the fit. Elsewhere its PSD is held at zero."""
         found = self.plan.found
+        # This is the share of the nearby frames in which each speaks, and so is above zero in and around its turns.
         in_turn = self._mean_within(tuning.TURN_MARGIN, self.speaks)
         # A speaker without a direction is known only from the user's turns, and may be someone else under a wrong
         # name. Their column gets no wide margin, in which it would take that person's speech.

@@ -1,7 +1,8 @@
 """Apply the multichannel Wiener filter to one piece.
 
-The fit gives one set of PSDs per frame, which lasts about a syllable. Speech changes faster than that. So with A, Φ and
-the noise held, p and γ are first fitted again in each time-frequency bin.
+The fit gives one set of PSDs per frame, which is several sub-frames of the STFT and lasts about a syllable. Speech
+changes faster than that. So the PSDs p of the columns of A, and γ of the late reverberation, are first fitted again in
+each time-frequency bin. The RATFs A, the reverberation's coherence Φ and the noise are held.
 """
 
 import numpy as np

@@ -1,4 +1,10 @@
-"""Fit the model Σ(t) = A diag(p(t)) Aᴴ + γ(t) Φ + q I + the steady noise to one piece."""
+"""Fit the model Σ(t) = A diag(p(t)) Aᴴ + γ(t) Φ + q I + the steady noise to one piece.
+
+In each frequency bin, Σ(t) is the covariance of frame t. The columns of A are RATFs, and p(t) are their PSDs. γ(t) and
+Φ are the PSD and the coherence of the late reverberation, and q is the PSD of the microphones' self-noise.
+
+A spare source was not detected, and is there only because the user asked for so many.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -50,7 +56,8 @@ def fit_piece(plan: Plan, piece: Analysis, directions: np.ndarray, centres: np.n
     """Fit the directions that are active in a piece, given the sample of the recording at each frame's centre.
 
     The solver runs on the speech band, and the bins above it follow that fit. If the user asked for more sources than
-    were detected, a spare column may only take a part of another source. It is then dropped, and the rest fitted again.
+    were detected, a spare one's column may end up holding only a part of another source. It is then dropped, and the
+    rest are fitted again.
     """
     freqs, whiten, steady = plan.model.stft.freqs, whitener(piece.room.coherence), piece.room.steady
     band, task = speech_bins(freqs), bins_per_task(piece.spectra)
@@ -106,6 +113,7 @@ def _redundant_column(plan: Plan, columns: Columns, factors: Factors) -> int | N
 def _level_correlations(factors: Factors, freqs: np.ndarray) -> np.ndarray:
     """Return the (columns, columns) correlations over time of the amplitudes in bands, with a zero diagonal."""
     powers = factors.source_powers * power(factors.ratf).mean(1, keepdims=True)
+    # Each band is wide enough to take out the harmonics, so that the levels follow the syllables and not the pitch.
     levels = np.sqrt(np.add.reduceat(powers, np.arange(0, len(powers), bins_within(SMOOTH_BAND, freqs))))
     levels = levels - levels.mean(1, keepdims=True)
     products = (levels.swapaxes(1, 2) @ levels).sum(0)

@@ -31,8 +31,9 @@ class Gate:
     def presence(self, factors: Factors, bins: slice = slice(None)) -> np.ndarray:
         """Return the (columns, frames) `fitting.presence` of each column's source, given the fit of some bins.
 
-        The scene analysis found each of these sources in the piece. So the presence of one that never dominates, such
-        as a quiet talker, is scaled up until its peak is that of a clear talker.
+        The presence is about the share of the speech band that a source dominates. The scene analysis found each of
+        these sources in the piece. So the presence of one that never dominates, such as a quiet talker, is scaled up
+        until its peak is that of a clear talker.
         """
         sources = self._columns.sources
         values = presence(factors, self._freqs[bins], sources[:, None] == sources, self._steady[bins])
@@ -41,7 +42,8 @@ class Gate:
     def active(self, factors: Factors | None, bins: slice = slice(None)) -> np.ndarray:
         """Return the (frames, columns) mask, given the last round's fit of some bins, or None before the first round.
 
-        The speech detector and the fitted PSDs each miss some speech, so a talker is silenced only where both agree.
+        The fit runs in rounds, and asks for a new mask for each. The speech detector and the fitted PSDs each miss some
+        speech, so within the frames that are `allowed` a talker is silenced only where neither finds any.
         """
         columns = self._columns
         if factors is None:

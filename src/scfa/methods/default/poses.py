@@ -50,8 +50,8 @@ def find_poses(activity: Activity, measure_ratf: RatfEstimator, whiten: np.ndarr
 def _split_by_turns(shares: np.ndarray, solo: np.ndarray, frame_seconds: float) -> np.ndarray:
     """Assign every frame to the nearest of one direction's turns, and return the (turns, frames) mask.
 
-    A long turn counts as several, cut where the talker is least active. A turn with too little solo speech to measure
-    a RATF from is left out, so that its frames go to its neighbours.
+    A long turn counts as several, cut where the talker is least active. A RATF can only be measured from a few words in
+    which nobody else speaks. A turn with less is left out, so that its frames go to its neighbours.
     """
     whole_turns = bridged(runs(shares >= SPEAKING_SHARE), tuning.LONGEST_BREAK / frame_seconds)
     parts = split_at_minima(whole_turns, shares, round(tuning.LONGEST_POSE / frame_seconds))

@@ -21,8 +21,8 @@ from scfa.spectra.timing import frame_centres
 
 
 def separate(plan: Plan) -> Iterator[Separated]:
-    """Separate the recording in pieces. Each is one segment of the model, and so has one set of RATFs."""
-    # However short the segments that the user asks for, a piece is as long as its margins and fades.
+    """Separate the recording in pieces. Each is one segment in the paper's sense, and so has one set of RATFs."""
+    # However short the segments that the user asks for, a piece is at least as long as its margins and fades.
     segment = round(max(plan.model.timing.segment, 2 * (tuning.MARGIN + tuning.FADE)) * plan.recording.rate)
     return in_pieces(plan, partial(_separate_piece, plan), min(plan.beamspace.longest_piece, segment))
 

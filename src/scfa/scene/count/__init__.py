@@ -1,4 +1,9 @@
-"""Turn a scene into its sources, as many as it has or as the user gave, and warn where the count is in doubt."""
+"""Turn a scene into its sources, as many as it has or as the user gave, and warn where the count is in doubt.
+
+A *voice* is a cluster of speech that was judged to be a person. It is a talker unless the user's number of talkers
+leaves no place for it. A *spare* source is added only to reach the user's number. It gets a direction that failed the
+tests for a source, or no direction if none of those is left.
+"""
 
 from dataclasses import replace
 
@@ -79,6 +84,7 @@ def _find_voices(scene: Scene, wanted: Wanted, limit: int) -> tuple[list[Candida
         return [], None
     clusters, labels = scene.evidence
     count = count_people(clusters, wanted)
+    # This mask is (voices, segments). The product below turns it into each segment's voice, or −1 for none.
     groups = np.vstack([count.people, count.set_aside])[:, labels]
     voices = talkers_of(resegment(scene, np.arange(1, len(groups) + 1) @ groups - 1, len(groups)))
     voices = [
@@ -105,18 +111,19 @@ def _warn_of_doubt(count: Count, people: list[Candidate], limit: int) -> None:
         return
     likely = [number for number in np.argsort(-probabilities).tolist() if number != len(people)]
     likely = sorted(likely[:1] + [number for number in likely[1:] if probabilities[number] > LIKELY_COUNT])
-    # The advice is the highest of them, since a spare output does less harm than a lost talker.
     reason = "Two people may share an output, or one may have been taken for noise."
     voices_may_help = bool(people)
     if not people:
         reason = "One may have been taken for noise."
     elif likely[-1] < len(people):
+        # The two columns are the log odds of a person and of speech. Speaker embeddings help only if it is speech.
         weakest = count.odds[:, 0].argmin()
         voices_may_help = count.odds[weakest, 1] >= 1 and len(people) > 1
         other = "another of them, who moved" if voices_may_help else "music or noise"
         reason = f"The talker{people[weakest].place or ' who is least certain'} may be {other}."
     has_embeddings = any(np.any(person.embedding) for person in people)
     advice = " Otherwise --voices campplus may settle it." if voices_may_help and not has_embeddings else ""
+    # The example is the highest of the other likely counts, since an extra output does less harm than a lost talker.
     warn(
         f"The number of talkers is in doubt: {len(people)} counted, but there may be {' or '.join(map(str, likely))}. "
         f"{reason} If you know the number, give it, as in --talkers {likely[-1] or 1}.{advice}"

@@ -27,7 +27,7 @@ class Candidate:
         is_speech: Whether it is a talker.
         is_spare: Whether it is there only because the user asked for so many.
         embedding: The sum of its segments' `embeddings`, or None if it has none.
-        patterns: Its directions' `EvidenceBuilder.patterns`, or None if it has no segments.
+        patterns: Its directions' whitened covariances from `EvidenceBuilder.patterns`, or None if it has no segments.
     """
 
     steering: Steering
@@ -81,7 +81,11 @@ def with_least_share(activity: np.ndarray, speaks: np.ndarray) -> np.ndarray:
 
 
 def noises_of(scene: Scene, talkers: list[Candidate]) -> tuple[list[Candidate], list[Candidate]]:
-    """Return the noises from the strongest down, and the spare candidates whose directions are not yet taken."""
+    """Return the noises from the strongest down, and the candidates for spare sources.
+
+    Those are the directions that failed the tests for a source, and that the array resolves from every noise and
+    talker.
+    """
     noises = scene.noises
     is_source = noises.margin >= 1
     is_new = ~is_source

@@ -1,4 +1,7 @@
-"""Match the speakers in the turns that a user gave to the people who were found in the recording."""
+"""Match the speakers in the turns that a user gave to the people who were found in the recording.
+
+Both are compared on a grid of cells, which are time steps of about a quarter of a second.
+"""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
 """Choose the sources when the user has given the turns. The turns are a constraint on the usual clustering.
 
 A *speaker* is a name in those turns, and a *person* is a cluster of the segments that were found in the recording.
+A *cell* is `ACTIVITY_CELL` sub-frames, the time step in which turns and activity are compared.
 """
 
 from dataclasses import replace
@@ -34,19 +35,20 @@ def named_sources(
     cells = np.arange(scene.subframes) // ACTIVITY_CELL
     for voice, own in zip(voices, speaks, strict=False):
         if not len(voice.steering):
-            spare = unplaced(scene)
-            voice = replace(voice, steering=spare.steering, activity=0 * spare.activity)
+            # No segment was matched to this speaker. Their direction is unknown, and only their turns give activity.
+            unknown = unplaced(scene)
+            voice = replace(voice, steering=unknown.steering, activity=0 * unknown.activity)
         speech = np.where(anyone[cells], own[cells], voice.speech)
         # Where the turns have nobody, the detected activity is kept, so that a missing turn loses no speech.
         activity = with_least_share(voice.activity * (own | ~anyone), own)
         named.append(replace(voice, activity=activity, speech=speech))
     rest = in_order(voices[len(named) :] + noises_of(scene, voices)[0])
-    room = min(len(rest), limit - len(named)) if sources is None else sources - len(named)
-    for place, source in enumerate(rest):
+    outputs_left = min(len(rest), limit - len(named)) if sources is None else sources - len(named)
+    for rank, source in enumerate(rest):
         if source.is_speech:
-            fate = "gets an output without a name" if place < room else "there is no output left for them"
+            fate = "gets an output without a name" if rank < outputs_left else "there is no output left for them"
             warn(f"A talker{source.place} is in none of the turns, and {fate}.")
-    return as_sources(scene, named + (rest + [unplaced(scene)] * room)[:room])
+    return as_sources(scene, named + (rest + [unplaced(scene)] * outputs_left)[:outputs_left])
 
 
 def _people(scene: Scene, speaks: np.ndarray) -> np.ndarray:
@@ -58,6 +60,7 @@ def _people(scene: Scene, speaks: np.ndarray) -> np.ndarray:
     clusters, labels = scene.evidence
     check_turns_fit(speaks, _cells_of(count_people(clusters).people[:, labels], segments, speaks.shape[1]))
 
+    # The segments are then clustered again, with the turns as further evidence. Groups of mere noise are dropped.
     clusters, labels = accumulate_evidence(segments, evidence_builder, _speaker_likelihoods(segments, speaks))
     groups, _ = agglomerate(clusters)
     merged = clusters.merged(groups)

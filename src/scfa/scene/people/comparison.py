@@ -1,8 +1,12 @@
 """Give the log odds that two clusters of segments are one person. The clustering uses no other comparison.
 
-A fitted network weighs the place, the voice, the path in time, and independent speech at once. Where there are speaker
-embeddings, a second network adds their log odds to the first one's. `training/` fits both, so a change to any feature
-here, including the small offsets that keep logarithms and ratios finite, needs a new fit.
+A segment is about a second of one talker's speech. A fitted network weighs how alike the clusters' transfer functions,
+TDOAs and voices are, whether one continues the other in time, and whether they speak independently at the same time.
+Where there are speaker embeddings, a second network adds their log odds to the first one's. `training/` fits both, so a
+change to any feature here, including the small offsets that keep logarithms and ratios finite, needs a new fit.
+
+An argument called `pairs` holds entries of `Clusters.pairs`. The slices in `evidence` name the sums in each, and the
+last sum in most slices is the total weight of the others.
 """
 
 from dataclasses import dataclass
@@ -27,11 +31,11 @@ class Profiles(Rows):
         seconds: Of speech.
         features: (clusters, features): its size, its traits, and how much it varies.
         alike: (clusters, similarities): the `_similarities` among its own segments.
-        times: (clusters, 2): their mean and variance.
-        levels: (clusters, mics): the mean.
+        times: (clusters, 2): the mean and the variance of its segments' times, in seconds.
+        levels: (clusters, mics): the mean logarithmic level at each microphone.
         octaves: The mean pitch.
-        timbre: (clusters, discriminants): the mean.
-        cosine: The mean between the embeddings of its own segments, or 0.
+        timbre: (clusters, discriminants): the mean spectrum, projected on the axes that tell voices apart.
+        cosine: The mean cosine between the embeddings of its own segments, or 0.
         speakers: As `Sums` has them.
     """
 
@@ -55,12 +59,13 @@ class Profiles(Rows):
         """Do the same, given the (clusters, sums) pairs within each."""
         seconds = sums.seconds[:, None]
         times, levels, octaves = sums.times / seconds, sums.levels / seconds, sums.octaves / sums.voiced[:, None]
-        alike, ample = _similarities(within), np.minimum(tuning.AMPLE_SPEECH / sums.seconds, 1)
+        # The cap scales the sizes of a large cluster down to those of one with `AMPLE_SPEECH`.
+        alike, cap = _similarities(within), np.minimum(tuning.AMPLE_SPEECH / sums.seconds, 1)
         timbre = sums.timbre / seconds
         continued = within[:, evidence.CONTINUED]
         features = np.column_stack(
             [
-                *(np.log(amount * ample + 0.01) for amount in (sums.seconds, sums.count, sums.voiced)),
+                *(np.log(amount * cap + 0.01) for amount in (sums.seconds, sums.count, sums.voiced)),
                 sums.traits / seconds,
                 alike,
                 _mean(continued)[:, :4],
@@ -105,7 +110,8 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
     # Noise lowers every similarity. If two clusters are one person, they are as similar to each other as each is within
     # itself, so the similarity between them is also given relative to those.
     within = np.maximum(first.alike, second.alike), np.sqrt(first.alike.clip(0) * second.alike.clip(0))
-    voices = np.square(first.timbre - second.timbre).reshape(len(pairs), 3, -1).mean(2)
+    # The distance in timbre is given separately for each third of the discriminants.
+    timbre_distances = np.square(first.timbre - second.timbre).reshape(len(pairs), 3, -1).mean(2)
     apart = abs(first.times[:, 0] - second.times[:, 0])
     return np.column_stack(
         [
@@ -114,9 +120,10 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
             np.log(1.001 - between[:, evidence.BANDS :]),
             np.log(_mean(pairs[:, evidence.CLOSEST]) + TINY) / tuning.SHARPNESS,
             np.log(np.square(first.levels - second.levels).mean(1) + 0.001),
-            np.log(voices + 0.01),
+            np.log(timbre_distances + 0.01),
             np.sqrt(abs(first.octaves - second.octaves)),
             np.log1p(apart / np.sqrt(first.times[:, 1] + second.times[:, 1] + 1)),
+            # The time between them is capped as their sizes are, so that a long recording is judged as a short one is.
             np.log1p(np.minimum(apart, tuning.AMPLE_SPEECH)),
             np.sqrt(overlap(pairs, shorter)),
             *(_mean(pairs[:, sums]) for sums in (evidence.AT_ONCE, evidence.CONTINUED, evidence.NEAR)),
@@ -131,7 +138,7 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
 def embedding_features(first: Profiles, second: Profiles, pairs: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """Return the second network's (n, features) input, given the first one's `odds`. It is the same in either order.
 
-    Noise and short segments lower every cosine, so that between two clusters is set against those within them.
+    Noise and short segments lower every cosine, so the cosine between two clusters is set against those within them.
     """
     first_is_larger = (first.seconds >= second.seconds)[:, None]
     between = _mean(pairs[:, evidence.VOICE])[:, 0]

@@ -1,7 +1,9 @@
 """Decide which clusters are people, and how sure the count is.
 
-A second network gives the log odds that a cluster is a person of their own, and neither a noise nor a stray part of a
-larger cluster. The count, a count that the user gave, and the doubt all follow from those odds.
+The clusters hold segments of speech, and a *group* is a union of clusters, given as a mask over them. `comparison`
+gives the log odds that two are one person. A further network, the *judge*, gives the log odds that one is a person of
+their own, and neither a noise nor a stray part of a larger cluster. The count, the people that are kept when the user
+gives a count, and the doubt all follow from those odds.
 """
 
 from collections.abc import Callable
@@ -54,8 +56,9 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
 
 
 def voiced_person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
-    """Return the input of the network that adds the embeddings' evidence. It starts with the first one's output.
+    """Return the input of the network that corrects the judge's log odds by the speaker embeddings.
 
+    "Voiced" here means with embeddings, and not with a pitch. The input starts with the uncorrected log odds.
     Each cluster is compared with the larger one that it most likely belongs to. The largest is compared with itself.
     """
     profiles, rows, features = Profiles.of(clusters), np.arange(len(clusters)), person_features(clusters, odds)
@@ -87,7 +90,7 @@ class Wanted(NamedTuple):
     """What the user knows of the count.
 
     Attributes:
-        most: People.
+        most: The greatest number of people.
         least_odds: The log odds from which a further person is split from the others, while there are fewer.
         is_of_talkers: Whether the most is known to be right, so that a further voice is a noise such as a radio.
     """
@@ -109,7 +112,8 @@ class Count:
         odds: (people, 2), as `Judge` gives them.
         further: The log odds of the likeliest person who was not counted.
         joined: (n, clusters): likely people who were joined to another, only to keep to the most that were allowed.
-        set_aside: The same of those who speak while each of the others does, and so could be joined to none.
+        set_aside: (n, clusters): likely people beyond that number who overlap each of the others in time, and so could
+            be joined to none.
     """
 
     people: np.ndarray
@@ -204,6 +208,7 @@ def _likeliest_split(
     The best of several trials is biased upwards. So the result is the lesser of the judge's log odds for the two parts,
     and the log odds against the merge.
     """
+    # A split may not leave any group empty. Merges with low odds and much speech in the smaller part are tried first.
     possible = [merge for merge in merges if (groups & ~merge.smaller).any(1).all()]
     possible.sort(key=lambda merge: merge.odds / 2 - np.log(clusters.sums.seconds @ merge.smaller))
     best = -np.inf, groups

@@ -1,4 +1,7 @@
-"""Summarise each person's segments by a few directions, which the second pass and the fit start from."""
+"""Summarise each person's segments by a few directions, which the second pass and the fit start from.
+
+A segment is about a second of one talker's speech. A direction is one direct path, with its TDOAs and gains.
+"""
 
 from dataclasses import dataclass
 

@@ -1,5 +1,8 @@
 """What is known of clusters of segments, kept as sums so that the evidence of two clusters adds up when they merge.
 
+A segment is about a second of one talker's speech. A place is a position in the room, as its transfer function and its
+TDOAs show. The eigengap of a frequency bin, from 0 to 1, says how far one transfer function dominates the segment.
+
 `Sums` run over the segments of one cluster. `Clusters.pairs` run over pairs of segments, one from each of two clusters.
 Since the similarities are inner products, the sum over all pairs is the inner product of two clusters' `Places`. So no
 segment has to be kept once it has joined a cluster.
@@ -28,7 +31,7 @@ BANDS = len(tuning.BAND_EDGES) + 1
 TRANSFER = slice(0, BANDS)  # The weighted similarity of the transfer functions in each band.
 TRANSFER_WEIGHT = slice(BANDS, 2 * BANDS)  # Those weights.
 PHASES = slice(2 * BANDS, 2 * BANDS + 4)  # The mean similarity of the TDOAs on each scale.
-CLOSEST = slice(PHASES.stop, PHASES.stop + 3)  # The mean of the exponentials of the two overall similarities.
+CLOSEST = slice(PHASES.stop, PHASES.stop + 3)  # The mean of exp(SHARPNESS (s − 1)): a soft maximum. See `pairs`.
 VOICE = slice(CLOSEST.stop, CLOSEST.stop + 2)  # The mean calibrated cosine of the speaker embeddings.
 AT_ONCE = slice(VOICE.stop, VOICE.stop + 2)  # The mean correlation of the envelopes, over the seconds of overlap.
 CONTINUED = slice(AT_ONCE.stop, AT_ONCE.stop + 6)  # The means of the similarities where one continues the other.
@@ -43,7 +46,7 @@ class Sums(Rows):
         count: The segments.
         direct_bins: As `Segments` has it.
         seconds: The segments' length, which also weighs the next three.
-        traits: (clusters, traits), as `Segments` has them, and then the mean clarity in each band.
+        traits: (clusters, traits), as `Segments` has them, and then the mean eigengap in each band.
         times: (clusters, 2): the time in seconds, and its square.
         levels: (clusters, mics + 1): the levels, and their squared norm.
         voiced: The voiced sub-frames, which weigh the pitch.
@@ -71,10 +74,10 @@ class Places(Rows):
 
     Attributes:
         covariances: (clusters, bins, mics²): the whitened transfer functions' `outer_products` less their mean for
-            diffuse sound, weighted by the clarity.
+            diffuse sound, weighted by the eigengap.
         eigengap: (clusters, bins).
         phases: (clusters, scales, numbers): the phase differences that the TDOAs give, weighted.
-        weight: The weights of those.
+        weight: The weight in `phases`, which for one segment is the square root of its `direct_bins`.
         embeddings: As `Segments` has them.
     """
 
@@ -209,10 +212,13 @@ class EvidenceBuilder:
         pairs[..., PHASES] = np.dstack([phases, np.outer(new.weight, places.weight)])
         transfer = pairs[..., TRANSFER].sum(2) / (pairs[..., TRANSFER_WEIGHT].sum(2) + TINY)
         alike = np.dstack([transfer, phases / (pairs[..., PHASES.stop - 1, None] + TINY)])
+        # The soft maximum is taken of two similarities s: that of the transfer functions, and the mean of those of the
+        # TDOAs. The third entry gives the weight. All of an earlier cluster's segments count with its mean similarity.
         closeness = np.dstack([transfer, alike[..., 1:].mean(2), np.ones_like(transfer)])
         pairs[..., CLOSEST] = np.exp(tuning.SHARPNESS * (closeness - 1)) * counts[:, None]
         cosines = products(new.embeddings * self.metric, places.embeddings)
         pairs[..., VOICE] = np.dstack([cosines, np.outer(new.embeddings[:, -1], places.embeddings[:, -1])])
+        # Earlier clusters no longer have their segments, so the relations in time are taken only among the latest.
         among_new = pairs[:, -len(new) :]
         among_new[..., AT_ONCE.start :] = _pairs_in_time(latest, alike[:, -len(new) :])
         among_new[np.diag_indices(len(new))] = 0
@@ -236,6 +242,7 @@ def _pairs_in_time(segments: Segments, alike: np.ndarray) -> np.ndarray:
     """
     starts, stops = segments.spans.T
     gaps = np.maximum.outer(starts, starts) - np.minimum.outer(stops, stops)
+    # A negative gap is an overlap. It counts from a syllable up, since the envelopes must rise and fall to correlate.
     at_once = np.zeros((*gaps.shape, 2))
     for first, second in np.argwhere(np.triu(gaps <= -subframes_in(SYLLABLE), 1)):
         # The second one starts later, so its first sub-frames are those that both hold.

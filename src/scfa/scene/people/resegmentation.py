@@ -3,6 +3,9 @@
 This is a guided mixture model (Boeddeker et al., CHiME-5 workshop, 2018). Each class is one direction of a person. It
 starts from that person's covariance over the whole recording, and from their segments in the piece. A network then
 smooths each person's evidence over time into the log odds that they speak.
+
+A piece is as much of the recording as is analysed at once, and a segment is about a second of one talker's speech that
+the first pass found. A cell is `ACTIVITY_CELL` sub-frames.
 """
 
 from dataclasses import dataclass
@@ -35,7 +38,7 @@ class Speech:
         person: (directions,): whose each direction is.
         steering: Each direction's direct path, measured in the piece that has most of its speech.
         activity: (directions, cells): its share of the onsets while its person speaks.
-        patterns: Each direction's `EvidenceBuilder.patterns`.
+        patterns: Each direction's whitened covariance as one unit vector, from `EvidenceBuilder.patterns`.
     """
 
     probabilities: np.ndarray
@@ -84,9 +87,11 @@ def resegment(scene: Scene, person_of: np.ndarray, people: int) -> Speech:
 
 
 def _spoken_by_neighbour(directions: Directions, neighbours: np.ndarray, subframes: np.ndarray) -> np.ndarray:
-    """Mark the (people, sub-frames) that are nearer the segments of another in the same place than their own.
+    """Mark the (people, sub-frames) that belong to a neighbour: another person with the same transfer function.
 
-    The mixture cannot tell such people apart, as on one loudspeaker. `neighbours` is (people, others' directions).
+    The mixture cannot tell such people apart, as on one loudspeaker, so their segments decide. A sub-frame outside a
+    person's own segments is marked if the neighbours' segments cover more of the `CONTINUED` sub-frames either side of
+    it than their own do. `neighbours` is a (people, directions) mask.
     """
     covered = directions.covered(subframes)
     own = (directions.person == np.arange(len(neighbours))[:, None]) @ covered
@@ -102,7 +107,7 @@ class Guided:
         directions: (tested,): the rows of `Directions` that it was tested for.
         posteriors: (bins, tested, sub-frames).
         people: (present,): those who hold enough of it to be speaking.
-        features: (present, sub-frames, features): the smoother's input.
+        features: (present, sub-frames, features): the input of the network that gives the `odds`.
     """
 
     directions: np.ndarray
@@ -128,11 +133,13 @@ def guide_piece(spectrogram: Spectrogram, directions: Directions, noises: Steeri
     people = np.unique(directions.person[tested])
     members = (directions.person[tested] == people[:, None]).astype(np.float32)
     of_people, guides = members @ posteriors[:, : len(tested)], members @ own[tested] > 0
+    # A syllable is the shortest speech that is looked for, so each person's share of the onsets is averaged over one.
     peaks = moving_mean(onset_shares(spectrogram, of_people).T, subframes_in(SYLLABLE) // 2).max(0)
     is_present = guides.any(1) | (peaks > tuning.LEAST_PRESENT_SHARE)
     of_people, guides = of_people[:, is_present], guides[is_present]
     rest = (1 - of_people.sum(1, keepdims=True)).clip(0)
     features = describe_classes(spectrogram, np.concatenate([rest, of_people], axis=1)).features[1:]
+    # The last two features say whether the person has a segment in the sub-frame, and whether anyone else has.
     features = np.dstack([features, guides, guides.sum(0) > guides]).astype(np.float32)
     return Guided(tested, posteriors[:, : len(tested)], people[is_present], features)
 
@@ -164,6 +171,8 @@ def _guided_mixture(spectrogram: Spectrogram, remembered: np.ndarray, own: np.nd
         noises: Those that sound in the piece.
     """
     mics = len(spectrogram.mics)
+    # A class starts from I + d M R, for M microphones and the direct-to-diffuse ratio d. R is `remembered` for a
+    # person, v vᴴ for a noise with the steering vector v, and zero for diffuse sound, which the padding adds.
     vectors = np.pad(noises.whitened(spectrogram.freqs, spectrogram.mics, spectrogram.whiten), ((0, 0), (0, 1), (0, 0)))
     directed = np.concatenate([remembered, vectors[..., None] * vectors[:, :, None].conj()], axis=1)
     covariances = np.eye(mics) + START_DIRECTIVITY * mics * directed

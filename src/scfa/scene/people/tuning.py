@@ -1,10 +1,14 @@
-"""The numbers of finding people that are not fitted. Sub-frames are those of the scene analysis, 32 ms apart."""
+"""The numbers of finding people that are not fitted. Sub-frames are those of the scene analysis, 32 ms apart.
+
+A segment is about a second of one talker's speech. A place is a position in the room, as its transfer function shows.
+"""
 
 # Segments and their comparison. The weights must be fitted again after a change to any of these.
 
 # The most sub-frames in a segment: 1.3 s, in which a talker seldom changes or moves far. The least is a syllable.
 LONGEST_SEGMENT = 40
-# Hz between the bands in which places are compared. Low ones outlast a move of the head, and high ones are sharp.
+# The edges in Hz of the bands in which places are compared. Low bands outlast a move of the head, and high ones resolve
+# places more finely.
 BAND_EDGES = (700.0, 1500.0, 2700.0, 4500.0)
 # Hz at which TDOAs are compared as phases, on three scales: for microphones a metre, a hand and a finger apart.
 PHASE_FREQS = ((150.0, 330.0, 570.0), (900.0, 1400.0, 2100.0), (3000.0, 4400.0, 6300.0))

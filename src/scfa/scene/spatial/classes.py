@@ -1,6 +1,7 @@
 """Divide the time-frequency bins of one piece among spatial classes, without knowing who or what they are.
 
-A class is a component of `fitting.mixture`: the sound from one direction, or diffuse sound.
+A class is a component of `fitting.mixture`: the sound from one direction, or diffuse sound. Its prior varies with the
+sub-frame and the band. A piece is as much of the recording as is analysed at once.
 """
 
 import numpy as np
@@ -36,8 +37,8 @@ def fit_classes(spectrogram: Spectrogram, estimator: SteeringEstimator) -> np.nd
         return fit_mixture(spectrogram.products, weights, *_start(estimator, found, posteriors), steps)
 
     posteriors = by_direction(mixture.posteriors, tuning.REFINING_STEPS).posteriors
-    left = cluster_subframes(spectrogram.products, spectrogram.onsets * posteriors[:, 0], tuning.FURTHER_PROPOSALS)
-    proposed = np.concatenate([posteriors[:, 1:], posteriors[:, :1] * left], axis=1)
+    splits = cluster_subframes(spectrogram.products, spectrogram.onsets * posteriors[:, 0], tuning.FURTHER_PROPOSALS)
+    proposed = np.concatenate([posteriors[:, 1:], posteriors[:, :1] * splits], axis=1)
     return by_direction(proposed, tuning.DIRECTION_STEPS).posteriors
 
 
@@ -47,6 +48,8 @@ def _start(estimator: SteeringEstimator, found: ClassSteering, posteriors: np.nd
     A direction with the whitened unit steering vector v starts from I + d M v vᴴ, for M microphones and the
     direct-to-diffuse ratio d. Its prior in each sub-frame is the summed posterior of the classes that it replaces.
     """
+    # A mean score varies by chance as 1 / √weight, so the classes are ranked by how significant their scores are. The
+    # first group is always kept, so that the mixture has at least one direction.
     groups = group_alike(found.same, found.scores * np.sqrt(found.weight))
     groups = groups[:1] + [group for group in groups[1:] if found.scores[group[0]] > tuning.LEAST_SCORE]
     vectors = estimator.whitened(found.steering[[group[0] for group in groups]])

@@ -35,7 +35,8 @@ class Pieces:
         next call, which then need not read and dereverberate them again.
         """
         count = len(self._bounds)
-        # A spectrogram ends at the top of the speech band, so its size does not grow with the sample rate.
+        # A spectrogram ends at the top of the speech band, so its size does not grow with the sample rate. This is the
+        # length of a piece at the rate whose Nyquist frequency lies there.
         samples = 2 * self._bins * (self._bounds[-1][1] // count + 1) // self._stft.overlap
         at_once = self._recording.pieces_at_once(samples)
 

@@ -31,7 +31,7 @@ class Steering(Rows):
     """The direct path from each of some directions.
 
     Attributes:
-        delays: (directions, mics): the TDOAs, in seconds by which the sound arrives later than at the first.
+        delays: (directions, mics): the TDOAs, in seconds by which the sound arrives later than at microphone 0.
         gains: (directions, mics), real, with a mean square of 1.
         azimuths: (directions,), in degrees, or NaN without geometry.
     """
@@ -193,6 +193,7 @@ class SteeringEstimator:
             # A distant source reaches all microphones of a known array at one level. Free gains would let a
             # sound at one microphone alone, such as a knock, pass for a source.
             measured = Steering.plane(measured.delays, measured.azimuths)
+            # The best plane wave gives the azimuth in any case, and the TDOAs only if it scores nearly as well.
             on_grid = means @ self._grid_weights
             nearest = self._grid[on_grid.argmax(1)]
             fits = on_grid.max(1) >= tuning.PLANE_WAVE_SHARE * (means * score_weights(self.whitened(measured)).T).sum(1)
@@ -213,6 +214,8 @@ class SteeringEstimator:
         def transfer_in(bins: slice) -> tuple[np.ndarray, np.ndarray]:
             values, vectors = np.linalg.eigh(unpacked(sums[bins]))
             eigengap = (values[..., -1] - values[..., -2]) / (values.sum(2) + tuning.LEAST_CLASS_BINS)
+            # The transfer function is Σ w y (uᴴ z)* / √level, for the weights w, the spectra y and the eigenvector u.
+            # The division brings each y to unit power, so that loud bins do not dominate.
             scaled = observations[bins] / np.sqrt(level[bins, :, None])
             beamformed = vectors[..., -1].astype(np.complex64) @ adjoint(scaled)
             beamformed *= weights[bins]

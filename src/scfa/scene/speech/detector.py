@@ -28,13 +28,17 @@ def talking_classes(odds: np.ndarray) -> np.ndarray:
     Their probabilities still add up, so such speech is given to the likeliest of them.
     """
     probabilities = probability(odds[..., 0])
+    # The classes are compared over a word either way, so that the likeliest does not change within a word.
     smoothed = moving_mean(probabilities.T, subframes_in(WORD)).T
     is_unclaimed = (smoothed.max(0) < 0.5) & (smoothed.sum(0) > tuning.LEAST_SHARED) & (odds[..., 1].max(0) > 0)
     return (probabilities > 0.5) | (is_unclaimed & (smoothed == smoothed.max(0)))
 
 
 def speech_odds(spectrogram: Spectrogram, posterior: np.ndarray) -> float:
-    """Return the log odds that the class with a (bins, sub-frames) posterior is a talker, as a mean where it sounds."""
+    """Return the log odds that the class with a (bins, sub-frames) posterior holds speech, as a mean weighted by power.
+
+    They are the second odds of `detect_speech`. All other sound is given to the detector as the diffuse class.
+    """
     sounds = describe_classes(spectrogram, np.stack([1 - posterior, posterior], axis=1))
     weights = np.square(sounds.envelopes[1]).sum(1)
     return float(detect_speech(sounds)[1, :, 1] @ weights / (weights.sum() + TINY))

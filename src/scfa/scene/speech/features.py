@@ -1,5 +1,8 @@
 """What each spatial class sounds like in each sub-frame, as the speech detector and the comparison of voices take it.
 
+A spatial class is a component of the mixture model: the sound from one direction, or diffuse sound. The onsets are each
+time-frequency bin's share of newly risen power.
+
 No feature depends on the order of the microphones or on the recording's level.
 """
 
@@ -26,8 +29,8 @@ class ClassSounds:
     Attributes:
         features: (..., features): the detector's input.
         spectrum: (..., mel bands): the logarithm of the power.
-        envelopes: (..., coarse bands): the amplitude of the bins that the class holds, against each bin's mean.
-        octaves: The pitch.
+        envelopes: (..., coarse bands): the amplitude that its posteriors select, relative to each bin's mean.
+        octaves: The pitch, in octaves above the lowest that is tracked.
         harmonicity: From 0 to 1.
         onset_share: The class's share of the sub-frame's onsets.
     """
@@ -61,7 +64,7 @@ def describe_classes(spectrogram: Spectrogram, posteriors: np.ndarray) -> ClassS
 
     onset_weights = posteriors * spectrogram.onsets[:, None]
     onsets = in_bands(onset_weights)
-    held = in_bands(posteriors * spectrogram.level[:, None])
+    masked_power = in_bands(posteriors * spectrogram.level[:, None])
     envelopes = np.sqrt(in_bands(posteriors * spectrogram.relative_level[:, None]))
     # The strongest other class has the second most onsets where this one has the most.
     second, first = np.sort(np.pad(onsets, ((1, 0), (0, 0), (0, 0))), 0)[-2:]
@@ -78,7 +81,7 @@ def describe_classes(spectrogram: Spectrogram, posteriors: np.ndarray) -> ClassS
         spectrum,
         own_level - level,
         *over_noise,
-        held / (held.sum(0) + TINY),
+        masked_power / (masked_power.sum(0) + TINY),
         np.sqrt(onsets),
         np.sqrt(rival),
         np.sign(directivity) * np.sqrt(abs(directivity)),
@@ -114,16 +117,17 @@ def _beamformed_power(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.nd
 def class_beamformers(spectrogram: Spectrogram, posteriors: np.ndarray) -> np.ndarray:
     """Return wᴴ of each class's MVDR beamformer, (all bins, classes, the spectrogram's `mics`).
 
-    Each gives its class as the microphone at which it is loudest would. A mask in its place would imprint the other
-    sources' harmonics on the result.
+    The reference of each is the microphone at which its class is loudest. A mask in place of the beamformer would
+    imprint the other sources' harmonics on the result.
     """
     own = unpacked(summed_products(spectrogram.products, posteriors * np.sqrt(spectrogram.relative_level)[:, None]))
     total = own.sum(1, keepdims=True)
     loading = (tuning.BEAMFORMER_LOADING * mean_diagonal(total)[..., None, None] + TINY) * np.eye(own.shape[2])
-    # The covariances are whitened, so the column for one microphone is a row of W⁻¹, conjugated.
+    # The covariances are of W y, for the whitener W. With their `souden_filters` F, the beamformer for microphone m is
+    # w = Wᴴ F W⁻ᴴ eₘ, where W⁻ᴴ eₘ is row m of W⁻¹, conjugated.
     unwhiten = np.linalg.inv(spectrogram.whiten)
-    nearest = np.einsum("fij,fkjm,fim->ki", unwhiten, own, unwhiten.conj(), optimize=True).real.argmax(1)
-    filters = (souden_filters(own, total - own + loading, NEGLIGIBLE) @ unwhiten[:, nearest, :, None].conj())[..., 0]
+    loudest = np.einsum("fij,fkjm,fim->ki", unwhiten, own, unwhiten.conj(), optimize=True).real.argmax(1)
+    filters = (souden_filters(own, total - own + loading, NEGLIGIBLE) @ unwhiten[:, loudest, :, None].conj())[..., 0]
     filters = (filters.conj() @ spectrogram.whiten).astype(np.complex64)
     # A bin that the mixture leaves out takes the filter of its nearest neighbour.
     return filters[spectrogram.nearest_bins]

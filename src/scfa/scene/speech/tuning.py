@@ -17,7 +17,7 @@ PITCH_STEP = 1 / 72
 COMB_CORNER = 500.0
 # Sub-frames, 32 to 256 ms, after which the harmonics are compared. A note is held, and a voice glides.
 HELD_LAGS = (1, 2, 4, 8)
-# Added to a sub-frame's onsets, as a share of their mean, so that the few of a pause are nobody's.
+# The share of the mean onsets that is added to a sub-frame's total, so that in a pause every class's share is small.
 FEW_ONSETS = 0.3
 # The sum of the classes' probabilities from which they share a talker. Each is held down by the others, so it is low.
 LEAST_SHARED = 0.4

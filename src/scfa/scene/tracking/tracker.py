@@ -8,7 +8,9 @@ The tracker works in rounds, each on the latest window of sub-frames. A round
 4. makes a track of the candidate if its `excess` over the other tracks is large enough;
 5. drops tracks that have long been silent, and tests one track for speech.
 
-A round takes longer than a hop may. So it is a generator, which pauses at each `yield` until the next call of `work`.
+The `excess` of a direction is the evidence for it, in standard deviations, beyond what chance and the other sources'
+reflections explain. A round takes more time than the caller has for one hop of the live signal. So it is a generator,
+which pauses at each `yield` until the next call of `work`.
 """
 
 from collections.abc import Generator, Iterator
@@ -132,7 +134,10 @@ class Tracker:
         return len(self.tracks) < self._expected
 
     def _is_round_due(self) -> bool:
-        """Rounds come faster while sources are missing, unless none has been found for a while since the last."""
+        """Return whether enough sub-frames have come since the last round. The first round waits for a syllable.
+
+        Rounds come faster while sources are missing, provided that there is no track yet or the latest one is new.
+        """
         latest = max((track.found_at for track in self.tracks), default=self.now)
         is_searching = self._expects_more and self.now < latest + tuning.NEW_TRACK
         wait = tuning.FAST_ROUND if is_searching else tuning.ROUND
@@ -189,6 +194,7 @@ class Tracker:
         if uses_syllable:
             weights[:, -1] = busiest_syllable(weights[:, -1])
         planes = self._nearest_planes(window, weights)
+        # A coarse grid can miss a talker between its points, so there the syllable's TDOAs are also estimated freely.
         if planes and (self._is_grid_fine or not uses_syllable):
             return planes[-1:], planes
         yield
@@ -262,7 +268,11 @@ class Tracker:
         ]
 
     def _test_for_speech(self) -> Iterator[None]:
-        """Run the speech detector on the track whose test is most overdue. The wait doubles with each test."""
+        """Run the speech detector on the track whose test is most overdue.
+
+        The first test is due after a phrase of activity, so that the detector has a few words to judge. The wait then
+        doubles with each test, up to a limit. No test runs before the signal is long enough for reliable covariances.
+        """
         overdue = [track.untested / (PHRASE * min(2**track.speech_tests, tuning.SPEECH_TESTS)) for track in self.tracks]
         if max(overdue, default=0) < 1 or self.now < STATISTICS_SECONDS:
             return

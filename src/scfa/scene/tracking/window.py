@@ -112,7 +112,8 @@ def classify(window: Window, steering: Steering) -> Classes:
         priors = priors / priors.sum(0) + np.float32(MIXTURE_LEAST_PRIOR)
     joint *= priors
     joint *= 1 / np.einsum("fkt->ft", joint)[:, None]
-    # Each direction is tested on its own bins and the diffuse ones. Its own alone were chosen for being near it.
+    # Each direction is tested on its own bins and the diffuse ones together. Its own were selected for being near it,
+    # so a test on those alone would be biased upwards.
     own_weights = (joint[:, :-1] + joint[:, -1:]) * window.onset_weights[:, None]
     return Classes(vectors, joint, _significance(cosines, own_weights, mics))
 
@@ -124,7 +125,10 @@ def candidate_significance(window: Window, classes: Classes, steering: Steering)
 
 
 def busiest_syllable(weights: np.ndarray) -> np.ndarray:
-    """Set (bins, sub-frames) weights to zero outside the syllable with the most. It seldom holds two sources."""
+    """Keep (bins, sub-frames) weights only in the span of one syllable in which their sum is greatest.
+
+    So short a span seldom holds two sources.
+    """
     reach = subframes_in(SYLLABLE / 2)
     totals = moving_mean(weights.sum(0), reach)
     return weights * (abs(np.arange(len(totals)) - totals.argmax()) <= reach)

@@ -24,7 +24,8 @@ def embed_cuts(model: VoiceModel, spectrogram: Spectrogram, posteriors: np.ndarr
         span = slice(max(cut.start - tuning.CONTEXT, 0), cut.stop + tuning.CONTEXT + 1)
         shares = blur(posteriors[:, k, span] + posteriors[:, 0, span], 0).clip(tuning.LEAST_GAIN, 1)
         beam = spectrogram.whole[:, span].take(spectrogram.mics, 2) @ filters[:, k, :, None]
-        # At any rate the bins are about as far apart, so the transform for 16 kHz resamples them.
+        # A sub-frame lasts about as long at every sample rate, so the bins have about the same frequencies. The inverse
+        # STFT for 16 kHz therefore also resamples the signal.
         spectra = np.zeros((len(stft.freqs), beam.shape[1], 1), np.complex64)
         spectra[: len(beam)] = (beam * shares[nearest, :, None])[: len(spectra)]
         signals.append(stft.synthesise(spectra, stft.hop * (beam.shape[1] - 1))[0])

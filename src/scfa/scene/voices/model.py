@@ -23,7 +23,7 @@ from scfa.tuning import EMPTY_DB
 
 Embedding = Callable[[np.ndarray, int], np.ndarray]
 Voices = PathLike | Embedding
-# What stands for CAM++ in place of a file's name.
+# The name by which a user asks for the CAM++ speaker embedding, in place of an ONNX file's path.
 DEFAULT_VOICES = "campplus"
 
 
@@ -46,12 +46,12 @@ class VoiceModel:
         self.embed = embed
         self._guard = nullcontext() if is_thread_safe else threading.Lock()
         self._dimensions: int | None = None
-        two, one = self.calibration_cosines()
-        if not one > two + TINY:
+        different, same = self.calibration_cosines()
+        if not same > different + TINY:
             raise InputError("The voice model does not tell a woman's voice from a man's. Give a speaker embedding.")
-        reference_two, reference_one = tuning.REFERENCE_COSINES
-        slope = (reference_one - reference_two) / (one - two)
-        self.metric = np.r_[np.full(self._dimensions or 0, slope), reference_two - slope * two]
+        reference_different, reference_same = tuning.REFERENCE_COSINES
+        slope = (reference_same - reference_different) / (same - different)
+        self.metric = np.r_[np.full(self._dimensions or 0, slope), reference_different - slope * different]
 
     def calibration_cosines(self) -> tuple[float, float]:
         """Return the mean cosine between pieces of the two packaged voices, and between pieces of one."""

@@ -1,4 +1,7 @@
-"""Name the talkers whose voices the user gave samples of. The embeddings stay in memory."""
+"""Name the talkers whose voices the user gave samples of. The embeddings stay in memory.
+
+A *row* is a sum of `VoiceModel.rows`: speaker embeddings weighted by their seconds, with the total seconds last.
+"""
 
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
@@ -50,7 +53,8 @@ class KnownPeople:
     def cosines(self, talkers: np.ndarray) -> np.ndarray:
         """Return the (talkers, people) calibrated cosines, given each talker's sum of `VoiceModel.rows`.
 
-        The mean of little speech is noisy, which lowers every cosine. They are corrected for that (Spearman, 1904).
+        The mean of little speech is noisy, which lowers every cosine. To correct for that, each is divided by the root
+        of both means' reliabilities (Spearman, 1904). The reliability of w seconds is w / (w + `NOISY_SECONDS`).
         """
         norms = [
             np.sqrt(np.square(rows) @ self._metric * rows[:, -1] / (rows[:, -1] + tuning.NOISY_SECONDS)).clip(TINY)
@@ -79,7 +83,11 @@ class KnownPeople:
 
 @lru_cache(maxsize=1024)
 def _sample_row(path: Path, _state: object, model: VoiceModel) -> np.ndarray:
-    """Return the sum of the rows of a sample's first speech. A batch works this out once in each process."""
+    """Return the row of a sample file, which is read until it has given `AMPLE_SPEECH`.
+
+    The result is cached for a batch of recordings. `_state` is only part of the cache's key, so that a changed file is
+    read again.
+    """
     row = np.zeros(len(model.metric))
     for samples in _pieces(path):
         row += _speech_row(samples, model)
