@@ -17,7 +17,7 @@ from scfa.methods.live import tuning as live_tuning
 from scfa.methods.live.segment import LiveSegment
 from scfa.model.covariance import Factors
 from scfa.model.problem import Problem, pose
-from scfa.scene.directions import grid_candidates
+from scfa.scene.directions import search_grid
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.tracking import tuning as tracking_tuning
 from scfa.scene.tracking.buffer import SubframeBuffer
@@ -88,7 +88,7 @@ def live_fit_case() -> Case:
 
 def tracker_cases() -> Iterator[Case]:
     """Classify a new window of the tracker, and search the grid in it."""
-    buffer, grid = SubframeBuffer(RATE, MICS, POSITIONS), grid_candidates(POSITIONS)
+    buffer, grid = SubframeBuffer(RATE, MICS, POSITIONS), search_grid(POSITIONS)
     buffer.add(normal(MICS, 2 * RATE).real)
     steering, planes = Steering.plane(grid.delays, grid.azimuths)[[0, 40]], PlaneWaves(grid, buffer.layout)
     window = buffer.window(tracking_tuning.WINDOW)

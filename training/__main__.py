@@ -33,8 +33,8 @@ def _fit_people(corpus: Corpus) -> None:
 def _fit_embeddings(corpus: Corpus) -> None:
     corpus, model = replace(corpus, varied=embeddings.RECORDINGS, long=0), model_path(CAMPPLUS)
     corpus.run("embedded", partial(embeddings.make_cut, model))
-    embeddings.fit_addition(corpus, model, "voiced-comparison", rounds=5, steps=12000)
-    embeddings.fit_addition(corpus, model, "voiced-people", rounds=6, steps=5000)
+    embeddings.fit_addition(corpus, model, "embeddings-comparison", rounds=5, steps=12000)
+    embeddings.fit_addition(corpus, model, "embeddings-people", rounds=6, steps=5000)
     embeddings.report(corpus)
 
 

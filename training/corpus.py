@@ -16,7 +16,7 @@ from scfa.compute.numerics import power
 from scfa.compute.threads import using_threads
 from scfa.recording.channels import select_channels
 from scfa.recording.recording import ArraySource, Recording
-from scfa.scene.directions import grid_candidates
+from scfa.scene.directions import search_grid
 from scfa.scene.spatial.classes import fit_classes
 from scfa.scene.spatial.pieces import Pieces
 from scfa.scene.spatial.spectrogram import Spectrogram, scene_stft
@@ -123,7 +123,7 @@ def example_of(setup: Setup, library: Library, random: np.random.Generator) -> E
         # A call in which one party never speaks is mono, which the package refuses.
         return Example(setup, None, np.zeros((setup.talkers, 0), bool), [])
     recording = Recording(ArraySource(meeting.mixture, RATE), select_channels(len(meeting.mixture), meeting.positions))
-    grid = None if recording.positions is None else grid_candidates(recording.positions)
+    grid = None if recording.positions is None else search_grid(recording.positions)
     levels = power(stft.analyse(meeting.images))
     dominant = np.where(2 * levels[..., :-1].max(2, initial=0) > levels.sum(2), levels.argmax(2), -1).astype(np.int8)
     times = np.arange(levels.shape[1]) * stft.hop / RATE

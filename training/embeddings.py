@@ -10,7 +10,7 @@ import numpy as np
 from scfa.compute.networks import perceptron
 from scfa.compute.numerics import unit
 from scfa.scene.people.comparison import Profiles, embedding_features, odds_without_embeddings
-from scfa.scene.people.counting import count_people, voiced_person_features
+from scfa.scene.people.counting import count_people, person_embedding_features
 from scfa.scene.speech.detector import talking_classes
 from scfa.scene.voices.model import VoiceModel, choose_voice_model
 from training.corpus import LEFT_OUT, Corpus, example_of
@@ -83,8 +83,8 @@ def met_examples(name: str, model: Path, round_: int, corpus: Corpus, number: in
     if (cut := corpus.load("embedded", number)) is None:
         return None
     cut = _with_varied_embeddings(varied(cut, random), model, random)
-    if name == "voiced-people":
-        examples = met_clusters(cut, voiced_person_features, round_ == 0)
+    if name == "embeddings-people":
+        examples = met_clusters(cut, person_embedding_features, round_ == 0)
     elif (examples := met_pairs(cut, _describe, round_ == 0, random)) is None:
         return None
     features, answers, weights = examples
@@ -93,7 +93,7 @@ def met_examples(name: str, model: Path, round_: int, corpus: Corpus, number: in
 
 
 def fit_addition(corpus: Corpus, model: Path, name: str, rounds: int, steps: int) -> None:
-    """Fit `voiced-comparison` or `voiced-people`: the log odds that are added to those which are its first features."""
+    """Fit `embeddings-comparison` or `embeddings-people`, whose log odds add to those that are its first features."""
     import torch
 
     from training.networks import Perceptron, cross_entropy, fit
@@ -101,7 +101,7 @@ def fit_addition(corpus: Corpus, model: Path, name: str, rounds: int, steps: int
     def objective(added: torch.Tensor, odds: torch.Tensor, *truth: torch.Tensor) -> torch.Tensor:
         return cross_entropy(added + odds, *truth)
 
-    widths, decay = {"voiced-comparison": ([64, 32], 0.1), "voiced-people": ([32], 0.3)}[name]
+    widths, decay = {"embeddings-comparison": ([64, 32], 0.1), "embeddings-people": ([32], 0.3)}[name]
     parts, random = [], np.random.default_rng(0)
     for round_ in range(rounds):
         corpus.run(stage := f"{name}-{round_}", partial(met_examples, name, model, round_))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scfa.compute.networks import load_weights
-from scfa.scene.directions import grid_candidates
+from scfa.scene.directions import search_grid
 from scfa.scene.people.evidence import EvidenceBuilder
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
 from scfa.scene.spatial.spectrogram import HOP_SECONDS
@@ -41,7 +41,7 @@ def cut_of(
     example: Example, speaks: Callable[[np.ndarray], np.ndarray], voices: VoiceModel | None = None
 ) -> Cut | None:
     """Cut a recording where a class `speaks` by the detector's odds, and say whose each segment is, if any."""
-    grid = None if example.positions is None else grid_candidates(example.positions)
+    grid = None if example.positions is None else search_grid(example.positions)
     parts, owners, covariances = [], [], []
     for piece in example.pieces:
         spectrogram, posteriors = piece.opened()

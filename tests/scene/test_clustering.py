@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from synthetic import MICS, RATE, meeting
 
@@ -16,7 +16,7 @@ from scfa.scene.count import count_sources
 from scfa.scene.people import tuning
 from scfa.scene.people.clustering import accumulate_evidence, all_odds
 from scfa.scene.people.comparison import Profiles, same_person
-from scfa.scene.people.counting import Count, count_people
+from scfa.scene.people.counting import Count, Wanted, count_people
 from scfa.scene.scene import find_scene
 
 PEOPLE = [("low", 30), ("high", 130), ("middle", 250)]
@@ -80,7 +80,7 @@ def test_the_chances_of_the_counts_are_those_of_independent_people(odds, further
 
 
 @pytest.mark.parametrize(
-    ("weakest", "further", "told"),
+    ("weakest", "further", "expected"),
     [
         (6.0, -6.0, None),
         (6.0, -0.2, "3 counted, but there may be 4.*--talkers 4"),
@@ -88,13 +88,13 @@ def test_the_chances_of_the_counts_are_those_of_independent_people(odds, further
         (0.2, -0.4, "3 counted, but there may be 2 or 4.*--talkers 4"),
     ],
 )
-def test_an_unsure_count_gets_one_warning_with_the_likely_counts(monkeypatch, weakest, further, told):
+def test_an_unsure_count_gets_one_warning_with_the_likely_counts(monkeypatch, weakest, further, expected):
     sure = count_people(clusters_of_three())
     odds = np.c_[[9, 9, weakest], [9, 9, 9]]
     monkeypatch.setattr("scfa.scene.count.count_people", lambda *_: replace(sure, odds=odds, further=further))
     with collect_warnings() as warnings:
         assert count_sources(three_people()[0]).is_speech.sum() == 3
-    assert [bool(re.search(told, warning)) for warning in warnings] == [True] * bool(told)
+    assert [bool(re.search(expected, warning)) for warning in warnings] == [True] * bool(expected)
 
 
 def test_twelve_people_each_get_an_output_and_their_turn():
@@ -116,3 +116,15 @@ def test_twelve_people_each_get_an_output_and_their_turn():
 def test_a_count_past_the_limit_is_refused(options, message):
     with pytest.raises(scfa.InputError, match=message):
         scfa.separate(meeting(("low", 30, 0, 2)).audio, RATE, mics=MICS, **options)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10_000), st.integers(1, 3))
+def test_no_segment_belongs_to_two_voices_whatever_the_verdicts(seed, talkers):
+    random, clusters = np.random.default_rng(seed), clusters_of_three()
+    with pytest.MonkeyPatch.context() as patch:
+        # Voices that overlap cannot be joined, and so are set aside.
+        patch.setattr("scfa.scene.people.counting._are_apart", lambda some: np.zeros((len(some), len(some)), bool))
+        count = count_people(clusters, Wanted(talkers, -9.0, True), lambda some, _: random.normal(1, 3, (len(some), 2)))
+    assert len(count.people) <= talkers
+    assert np.vstack([count.people, count.set_aside]).sum(0).max(initial=0) <= 1

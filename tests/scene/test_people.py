@@ -50,7 +50,7 @@ def test_one_voice_from_two_seats_in_one_direction_is_one_person():
         assert speakers(count_sources(scene_of(turns)), turns) == [0, 0, 1, 0, 0, 1, 0]
 
 
-def test_someone_who_changes_seats_stays_one_source_and_the_doubt_is_told():
+def test_someone_who_changes_seats_stays_one_source_and_gets_a_warning():
     with pytest.warns(scfa.InputWarning, match="2 counted, but there may be 3.*--talkers 3"):
         assert speakers(count_sources(scene_of(MOVING)), MOVING) == [0, 1] * 4
 

@@ -17,6 +17,7 @@ from scfa.lab.experiments import PACKAGED_SOURCES
 from scfa.scene.voices import tuning
 from scfa.scene.voices.filterbank import log_mel
 from scfa.scene.voices.model import VoiceModel, choose_voice_model
+from scfa.scene.voices.naming import KnownPeople
 
 # The stand-in's embedding is the spectrum of the loud frames, less its mean over the bands.
 STAND_IN = """
@@ -131,6 +132,17 @@ def test_the_known_get_their_names_the_stranger_none_and_the_absent_no_output(tm
     assert names(dialogue(), {"Ada": hers, "Alan": his}) == ["Ada", "Alan"]
     assert names(dialogue(), {"Alan": his}) == [None, "Alan"]
     assert names(mix([(voice("female")[: 4 * RATE], 40)]).audio, tmp_path) == ["a"]
+
+
+def test_a_mean_that_is_only_noise_resembles_nobody(tmp_path):
+    def embed(samples, rate):
+        return np.r_[(own := pitches(samples, rate)) / np.linalg.norm(own), 3.0]
+
+    model = VoiceModel(embed)
+    people = KnownPeople({"Ada": [sample(tmp_path / "a.wav", "female")]}, model)
+    # Ten seconds of embeddings that cancel each other.
+    assert model.metric[-1] < 0
+    assert people.cosines(10 * np.eye(len(model.metric))[-1:]).tolist() == [[0]]
 
 
 def test_one_microphone_gets_a_name_only_if_one_person_speaks(tmp_path):

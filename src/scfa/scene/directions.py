@@ -1,6 +1,6 @@
 """Azimuths, and the plane waves that an array's geometry allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,13 +9,13 @@ from scfa.scene import tuning
 
 
 @dataclass(frozen=True)
-class Candidates:
+class Grid:
     """The grid of plane waves that is searched for sources.
 
     Attributes:
-        delays: (candidates, mics), in seconds.
-        azimuths: (candidates,), in degrees, or NaN without geometry.
-        elevations: (candidates,), in degrees, or NaN if the array cannot tell them.
+        delays: (directions, mics), in seconds.
+        azimuths: (directions,), in degrees, or NaN without geometry.
+        elevations: (directions,), in degrees, or NaN if the array cannot tell them.
     """
 
     delays: np.ndarray
@@ -47,38 +47,48 @@ def visible_azimuth(azimuth: float, positions: np.ndarray) -> float:
     return azimuth % 360 if axis is None else float(axis + angle_between(azimuth, axis)) % 360
 
 
-def grid_candidates(positions: np.ndarray) -> Candidates:
+def search_grid(positions: np.ndarray) -> Grid:
     """List the plane waves that are searched, on a grid of azimuths and elevations.
 
-    A line array cannot tell its two sides apart, so it gets only the counter-clockwise one. A flat array gets a few
-    elevations, which shorten its TDOAs but are not reported. An array with enough height gets a fine grid of them.
+    | Array | Azimuths | Elevations |
+    |---|---|---|
+    | A vertical line | None can be resolved | A fine grid |
+    | An upright plane | One side, since it cannot tell front from back | A fine grid |
+    | A solid array | All around | A fine grid, at twice the step since it has twice the azimuths |
+    | Any other line | One side | Only 0°, since it cannot tell elevation from azimuth |
+    | A flat or nearly flat array | All around | A few, which shorten its TDOAs but are not reported |
     """
-    axis = line_axis(positions)
-    height, elevations = np.ptp(positions[:, 2]), np.zeros(1)
-    if axis is None:
-        around = np.arange(0, 360, tuning.AZIMUTH_STEP)
-        is_flat = height < tuning.THIN * np.ptp(positions, axis=0).max()
-        elevations = np.array([*tuning.ELEVATIONS, *[-tuning.ELEVATIONS[1]] * int(not is_flat)])
-    else:
-        around = (axis + np.arange(0, 180 + tuning.AZIMUTH_STEP, tuning.AZIMUTH_STEP)) % 360
-    # A vertical line, or pole, resolves only the elevation. A sloping line cannot tell azimuth from elevation, and so
-    # gets no fine grid however tall it is.
+    axis, height = line_axis(positions), np.ptp(positions[:, 2])
     extents = np.linalg.svd(positions - positions.mean(0), compute_uv=False)
-    is_pole = np.ptp(positions[:, :2], axis=0).max() < tuning.THIN * height
-    if is_tall := height >= tuning.LEAST_HEIGHT and (is_pole or extents[1] > tuning.THIN * extents[0]):
-        lowest, highest = tuning.ELEVATION_RANGE
-        elevations = np.arange(lowest, highest + 1, tuning.ELEVATION_STEP * (2 if axis is None and not is_pole else 1))
-        around = around[:1] if is_pole else around
-    azimuth, elevation = (np.radians(angle).ravel() for angle in np.meshgrid(around, elevations))
+    is_tall = height >= tuning.LEAST_HEIGHT
+    lowest, highest = tuning.ELEVATION_RANGE
+    fine = np.arange(lowest, highest + 1, tuning.ELEVATION_STEP)
+    around = np.arange(0, 360, tuning.AZIMUTH_STEP)
+    if np.ptp(positions[:, :2], axis=0).max() < tuning.THIN * height:
+        grid = _plane_waves(positions, around[:1], fine)
+        unknown = np.full_like(fine, np.nan)
+        return Grid(grid.delays, unknown, fine if is_tall else unknown)
+    if axis is not None:
+        around = (axis + around[around <= 180]) % 360
+    if is_tall and extents[1] > tuning.THIN * extents[0]:
+        return _plane_waves(positions, around, fine[::2] if axis is None else fine)
+    elevations = list(tuning.ELEVATIONS) if axis is None else [0.0]
+    if axis is None and height >= tuning.THIN * np.ptp(positions, axis=0).max():
+        # Even a little height makes sound from below differ from sound from above.
+        elevations.append(-tuning.ELEVATIONS[1])
+    grid = _plane_waves(positions, around, np.array(elevations))
+    return replace(grid, elevations=np.full_like(grid.elevations, np.nan))
+
+
+def _plane_waves(positions: np.ndarray, azimuths: np.ndarray, elevations: np.ndarray) -> Grid:
+    """Return the plane wave from each pair of an azimuth and an elevation, in degrees."""
+    azimuths, elevations = (angles.ravel() for angles in np.meshgrid(azimuths, elevations))
+    azimuth, elevation = np.radians([azimuths, elevations])
     towards = np.c_[np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)]
-    return Candidates(
-        -towards @ (positions - positions[0]).T / SPEED_OF_SOUND,
-        np.tile(around, len(elevations)) * (np.nan if is_pole else 1),
-        elevations.repeat(len(around)) * (1 if is_tall else np.nan),
-    )
+    return Grid(-towards @ (positions - positions[0]).T / SPEED_OF_SOUND, azimuths, elevations)
 
 
-def elevations_of(delays: np.ndarray, grid: Candidates | None) -> np.ndarray:
+def elevations_of(delays: np.ndarray, grid: Grid | None) -> np.ndarray:
     """Return the elevation in degrees of the plane wave nearest to each of (n, mics) delays, or NaN."""
     if grid is None:
         return np.full(len(delays), np.nan)

@@ -10,7 +10,7 @@ from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.covariance import diagonal
 from scfa.recording.size import better_swap
 from scfa.scene import tuning
-from scfa.scene.directions import grid_candidates
+from scfa.scene.directions import search_grid
 from scfa.tuning import MOST_STRETCH
 
 
@@ -30,7 +30,7 @@ def geometry_fits(
         positions: (mics, 3).
         names: Each microphone's channel in the recording.
     """
-    possible = grid_candidates(positions).delays
+    possible = search_grid(positions).delays
     spreads = delays.std(1)  # The spread of a source's TDOAs over the microphones is proportional to the array's size.
     misfits = _misfit(delays, possible)
     # Find the swap of two channels that leaves the least mean misfit.

@@ -12,7 +12,7 @@ import numpy as np
 from scfa.fitting.alignment import whitener
 from scfa.recording.recording import Recording
 from scfa.scene import tuning
-from scfa.scene.directions import Candidates, grid_candidates
+from scfa.scene.directions import Grid, search_grid
 from scfa.scene.geometry import geometry_fits
 from scfa.scene.noises import Noises, find_noises, link_noises
 from scfa.scene.people.clustering import accumulate_evidence
@@ -63,7 +63,7 @@ class Scene:
         return scene_stft(self.recording.rate).count(self.recording.length)
 
     @property
-    def grid(self) -> Candidates | None:
+    def grid(self) -> Grid | None:
         """The plane waves that the positions allow."""
         return _grid(self.positions)
 
@@ -75,8 +75,8 @@ class Scene:
         return accumulate_evidence(self.segments, self.evidence_builder)
 
 
-def _grid(positions: np.ndarray | None) -> Candidates | None:
-    return None if positions is None else grid_candidates(positions)
+def _grid(positions: np.ndarray | None) -> Grid | None:
+    return None if positions is None else search_grid(positions)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class _PieceResult:
     late_covariance: np.ndarray
 
 
-def _analyse_piece(spectrogram: Spectrogram, grid: Candidates | None, voices: VoiceModel | None) -> _PieceResult:
+def _analyse_piece(spectrogram: Spectrogram, grid: Grid | None, voices: VoiceModel | None) -> _PieceResult:
     """Fit the spatial classes of one piece, and describe the speech and the noise in each."""
     estimator = SteeringEstimator(spectrogram, grid)
     posteriors = fit_classes(spectrogram, estimator)

@@ -14,8 +14,7 @@ AZIMUTH_STEP = 2.0
 ELEVATIONS = (0.0, 25.0, 50.0)
 # Metres of height from which an array resolves the elevation to about 10°.
 LEAST_HEIGHT = 0.02
-# Degrees of elevation that such an array is searched over, and the step. One that also resolves front from back has
-# twice the azimuths, and so gets twice the step.
+# Degrees of elevation that such an array is searched over, and the finest step.
 ELEVATION_RANGE, ELEVATION_STEP = (-50.0, 60.0), 5.0
 # An array's width as a share of its length, below which it is a line. With a height below that share, it is flat.
 THIN = 0.02

@@ -16,7 +16,7 @@ import numpy as np
 from scfa.compute.networks import load_weights, perceptron
 from scfa.compute.numerics import NEGLIGIBLE, TINY
 from scfa.scene.people import evidence, tuning
-from scfa.scene.people.evidence import Clusters, Sums
+from scfa.scene.people.evidence import Clusters, Sums, total_weight
 from scfa.scene.rows import Rows
 
 # Where `Profiles.features` has the segments' own traits. The three before them are the cluster's size.
@@ -65,12 +65,15 @@ class Profiles(Rows):
         continued = within[:, evidence.CONTINUED]
         features = np.column_stack(
             [
+                # Its size, and the mean traits of its segments.
                 *(np.log(amount * cap + 0.01) for amount in (sums.seconds, sums.count, sums.voiced)),
                 sums.traits / seconds,
+                # How alike its segments' places are: over all pairs, and where one continues the other.
                 alike,
                 _mean(continued)[:, :4],
-                continued[:, -1] / sums.count,
-                within[:, evidence.AT_ONCE.stop - 1] / sums.seconds,
+                # How often they continue and overlap each other, and how much their levels and voices vary.
+                total_weight(within, evidence.CONTINUED) / sums.count,
+                total_weight(within, evidence.AT_ONCE) / sums.seconds,
                 *map(_spread, (levels, octaves, timbre)),
             ]
         )
@@ -99,7 +102,7 @@ def _similarities(pairs: np.ndarray) -> np.ndarray:
 
 def overlap(pairs: np.ndarray, seconds: np.ndarray) -> np.ndarray:
     """Return the share of so many seconds of speech in which two clusters sound at once."""
-    return pairs[..., evidence.AT_ONCE.stop - 1] / seconds
+    return total_weight(pairs, evidence.AT_ONCE) / seconds
 
 
 def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
@@ -115,19 +118,23 @@ def pair_features(first: Profiles, second: Profiles, pairs: np.ndarray, coherenc
     apart = abs(first.times[:, 0] - second.times[:, 0])
     return np.column_stack(
         [
+            # How alike their places are.
             between,
             *((between - own) / (abs(between) + abs(own) + 0.05) for own in within),
             np.log(1.001 - between[:, evidence.BANDS :]),
             np.log(_mean(pairs[:, evidence.CLOSEST]) + TINY) / tuning.SHARPNESS,
+            # How far apart their levels, timbres, pitches and times are.
             np.log(np.square(first.levels - second.levels).mean(1) + 0.001),
             np.log(timbre_distances + 0.01),
             np.sqrt(abs(first.octaves - second.octaves)),
             np.log1p(apart / np.sqrt(first.times[:, 1] + second.times[:, 1] + 1)),
             # The time between them is capped as their sizes are, so that a long recording is judged as a short one is.
             np.log1p(np.minimum(apart, tuning.AMPLE_SPEECH)),
+            # How much they overlap, continue and follow each other, and how alike they are then.
             np.sqrt(overlap(pairs, shorter)),
             *(_mean(pairs[:, sums]) for sums in (evidence.AT_ONCE, evidence.CONTINUED, evidence.NEAR)),
-            *(np.log1p(pairs[:, sums.stop - 1] / shorter) for sums in (evidence.CONTINUED, evidence.NEAR)),
+            *(np.log1p(total_weight(pairs, sums) / shorter) for sums in (evidence.CONTINUED, evidence.NEAR)),
+            # Each cluster by itself, the larger first, and how sharply the array resolves places.
             np.where(first_is_larger, first.features, second.features),
             np.where(first_is_larger, second.features, first.features),
             np.broadcast_to(coherence, (len(pairs), len(coherence))),
@@ -153,7 +160,7 @@ def embedding_features(first: Profiles, second: Profiles, pairs: np.ndarray, odd
             _similarities(pairs),
             np.sqrt(overlap(pairs, np.minimum(first.seconds, second.seconds))),
             # Neighbouring segments share their context, and so a part of their embeddings.
-            np.sqrt(pairs[:, evidence.CONTINUED.stop - 1] / (pairs[:, evidence.VOICE.stop - 1] + NEGLIGIBLE)),
+            np.sqrt(total_weight(pairs, evidence.CONTINUED) / (total_weight(pairs, evidence.VOICE) + NEGLIGIBLE)),
             np.where(first_is_larger, *own),
             np.where(first_is_larger, *own[::-1]),
         ]
@@ -168,10 +175,10 @@ def odds_without_embeddings(first: Profiles, second: Profiles, pairs: np.ndarray
 def same_person(first: Profiles, second: Profiles, pairs: np.ndarray, coherence: np.ndarray) -> np.ndarray:
     """Return the (n,) log odds that each pair of clusters is one person, given their (n, sums) pairs."""
     odds = odds_without_embeddings(first, second, pairs, coherence)
-    if (has_embeddings := pairs[:, evidence.VOICE.stop - 1] > 0).any():
+    if (has_embeddings := total_weight(pairs, evidence.VOICE) > 0).any():
         odds += (
             has_embeddings
-            * perceptron(load_weights("voiced-comparison"), embedding_features(first, second, pairs, odds))[:, 0]
+            * perceptron(load_weights("embeddings-comparison"), embedding_features(first, second, pairs, odds))[:, 0]
         )
     return odds + _by_known_turns(first.speakers, second.speakers) if first.speakers.shape[1] else odds
 

@@ -55,10 +55,10 @@ def person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     )
 
 
-def voiced_person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
+def person_embedding_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     """Return the input of the network that corrects the judge's log odds by the speaker embeddings.
 
-    "Voiced" here means with embeddings, and not with a pitch. The input starts with the uncorrected log odds.
+    The input starts with the uncorrected log odds.
     Each cluster is compared with the larger one that it most likely belongs to. The largest is compared with itself.
     """
     profiles, rows, features = Profiles.of(clusters), np.arange(len(clusters)), person_features(clusters, odds)
@@ -78,8 +78,8 @@ def voiced_person_features(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
 def judge_people(clusters: Clusters, odds: np.ndarray) -> np.ndarray:
     """Judge as `Judge` says, with the package's weights."""
     if clusters.has_embeddings:
-        features = voiced_person_features(clusters, odds)
-        verdicts = features[:, :2] + perceptron(load_weights("voiced-people"), features)
+        features = person_embedding_features(clusters, odds)
+        verdicts = features[:, :2] + perceptron(load_weights("embeddings-people"), features)
     else:
         verdicts = perceptron(load_weights("people"), person_features(clusters, odds))
     verdicts = verdicts - [tuning.NEW_SOUNDS_ODDS, 0]
@@ -142,12 +142,16 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
         further, split = _likeliest_split(clusters, groups, merges, judge)
     current = clusters.merged(groups)
     verdicts = judge(current, all_odds(current)) if len(groups) else np.zeros((0, 2))
+    # A split may have brought back all or a part of a group that was removed.
+    strays = pruned.strays[~(pruned.strays & groups.any(0)).any(1)]
+    joined = pruned.joined[~(pruned.joined[:, None] == groups).all(2).any(1)]
+    set_aside = pruned.set_aside & ~groups.any(0)
     # Stray speech joins the people only once they have been judged, so that scraps cannot add up to a person.
-    groups = _with_strays(clusters, groups, pruned.strays[~(pruned.strays & groups.any(0)).any(1)])
+    groups = _with_strays(clusters, groups, strays)
     # A talker who is lost without a warning is the worst result. So for the warning, a further person gets back the
     # `NEW_SOUNDS_ODDS`. Embeddings test for that person directly, and there this would put many right counts in doubt.
     further += 0 if clusters.has_embeddings else tuning.NEW_SOUNDS_ODDS
-    return Count(groups, verdicts, further, pruned.joined, pruned.set_aside)
+    return Count(groups, verdicts, further, joined, set_aside[set_aside.any(1)])
 
 
 class _Pruned(NamedTuple):

@@ -38,6 +38,11 @@ CONTINUED = slice(AT_ONCE.stop, AT_ONCE.stop + 6)  # The means of the similariti
 NEAR = slice(CONTINUED.stop, CONTINUED.stop + 6)  # The same where they are some seconds apart.
 
 
+def total_weight(pairs: np.ndarray, mean: slice) -> np.ndarray:
+    """Return the sum of the weights of one of those means, from (..., sums) pairs."""
+    return pairs[..., mean.stop - 1]
+
+
 @dataclass(frozen=True)
 class Sums(Rows):
     """Sums over each cluster's segments.
@@ -211,7 +216,7 @@ class EvidenceBuilder:
         phases = np.einsum("asx,bsx->abs", new.phases, places.phases, optimize=True)
         pairs[..., PHASES] = np.dstack([phases, np.outer(new.weight, places.weight)])
         transfer = pairs[..., TRANSFER].sum(2) / (pairs[..., TRANSFER_WEIGHT].sum(2) + TINY)
-        alike = np.dstack([transfer, phases / (pairs[..., PHASES.stop - 1, None] + TINY)])
+        alike = np.dstack([transfer, phases / (total_weight(pairs, PHASES)[..., None] + TINY)])
         # The soft maximum is taken of two similarities s: that of the transfer functions, and the mean of those of the
         # TDOAs. The third entry gives the weight. All of an earlier cluster's segments count with its mean similarity.
         closeness = np.dstack([transfer, alike[..., 1:].mean(2), np.ones_like(transfer)])

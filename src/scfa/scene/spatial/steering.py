@@ -20,7 +20,7 @@ from scfa.fitting.tuning import MIXTURE_BAND
 from scfa.model.covariance import adjoint, diagonal
 from scfa.model.steering import phase_shifts
 from scfa.scene import tuning
-from scfa.scene.directions import Candidates, angle_between
+from scfa.scene.directions import Grid, angle_between
 from scfa.scene.rows import Rows
 from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.tuning import DELAY_STEP
@@ -155,7 +155,7 @@ class SteeringEstimator:
         grid: The plane waves that the geometry allows, or None. They are preferred, since they have fewer unknowns.
     """
 
-    def __init__(self, spectrogram: Spectrogram, grid: Candidates | None) -> None:
+    def __init__(self, spectrogram: Spectrogram, grid: Grid | None) -> None:
         self._spectrogram = spectrogram
         self._grid = None if grid is None else Steering.plane(grid.delays, grid.azimuths)
         self._grid_weights = None if self._grid is None else score_weights(self.whitened(self._grid))

@@ -70,6 +70,7 @@ def describe_classes(spectrogram: Spectrogram, posteriors: np.ndarray) -> ClassS
     second, first = np.sort(np.pad(onsets, ((1, 0), (0, 0), (0, 0))), 0)[-2:]
     rival = np.where(onsets == first, second, first)
     directivity = in_bands(map_rows(_directivity, spectrogram.products, onset_weights))
+    # Whether it is the diffuse class, the array's size, whether it seems a reflection, and its mean directivity.
     whole_piece = [
         np.arange(classes)[:, None] == 0,
         np.full((classes, 1), 1 / len(spectrogram.mics)),
@@ -78,13 +79,16 @@ def describe_classes(spectrogram: Spectrogram, posteriors: np.ndarray) -> ClassS
     ]
     voicing = map_rows(lambda own: _voicing(own, spectrogram.whole_freqs), outputs, size=1)
     parts = [
+        # The beam's spectrum, its level against the mixture's, and both levels above their noise floors.
         spectrum,
         own_level - level,
         *over_noise,
+        # The class's share of the power, its onsets and its strongest rival's, and how directional those are.
         masked_power / (masked_power.sum(0) + TINY),
         np.sqrt(onsets),
         np.sqrt(rival),
         np.sign(directivity) * np.sqrt(abs(directivity)),
+        # Its pitch and harmonics, and what holds for the whole piece.
         voicing,
         np.hstack(whole_piece)[:, None],
     ]

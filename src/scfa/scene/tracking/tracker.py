@@ -20,7 +20,7 @@ from itertools import count
 import numpy as np
 
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
-from scfa.scene.directions import grid_candidates
+from scfa.scene.directions import search_grid
 from scfa.scene.spatial.spectrogram import subframes_in
 from scfa.scene.spatial.steering import Steering, are_same
 from scfa.scene.speech.detector import speech_odds
@@ -101,8 +101,8 @@ class Tracker:
         self.buffer = SubframeBuffer(rate, mics, positions)
         self.tracks: list[Track] = []
         self._expected, self._memory = expected, memory
-        self._most = expected + tuning.SPARE_TRACKS
-        self._planes = None if positions is None else PlaneWaves(grid_candidates(positions), self.buffer.layout)
+        self._most = expected + tuning.EXTRA_TRACKS
+        self._planes = None if positions is None else PlaneWaves(search_grid(positions), self.buffer.layout)
         # One step of the grid changes a TDOA by at most the longest TDOA times the step in radians.
         longest_tdoa = 0.0 if positions is None else distance_matrix(positions).max() / SPEED_OF_SOUND
         self._is_grid_fine = positions is not None and longest_tdoa * np.radians(AZIMUTH_STEP) < tuning.COARSE_GRID

@@ -20,7 +20,7 @@ COARSE_GRID = 4e-5
 # The tracks
 
 # Tracks beyond those expected, for a noise and for a talker's new place.
-SPARE_TRACKS = 2
+EXTRA_TRACKS = 2
 # Standard deviations: the significance that diffuse sound gives a direction by chance, and the excess from which a
 # source is active in a sub-frame.
 CHANCE, ACTIVE_EXCESS = 1.3, 1.0

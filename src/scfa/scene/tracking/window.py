@@ -19,7 +19,7 @@ from scfa.compute.numerics import TINY, power
 from scfa.fitting.mixture import outer_products
 from scfa.fitting.tuning import MIXTURE_LEAST_PRIOR
 from scfa.model.covariance import adjoint
-from scfa.scene.directions import Candidates
+from scfa.scene.directions import Grid
 from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.tracking import tuning
@@ -142,7 +142,7 @@ class PlaneWaves:
     window. So this class keeps the outer products of the grid as they are, and applies the whitener to the data.
     """
 
-    def __init__(self, grid: Candidates, spectrogram: Spectrogram) -> None:
+    def __init__(self, grid: Grid, spectrogram: Spectrogram) -> None:
         self._grid = Steering.plane(grid.delays, grid.azimuths)
         self._products = outer_products(self._grid.response(spectrogram.freqs)[:, spectrogram.mics].swapaxes(1, 2))
         self._whitener: np.ndarray | None = None

@@ -56,11 +56,13 @@ class KnownPeople:
         The mean of little speech is noisy, which lowers every cosine. To correct for that, each is divided by the root
         of both means' reliabilities (Spearman, 1904). The reliability of w seconds is w / (w + `NOISY_SECONDS`).
         """
-        norms = [
-            np.sqrt(np.square(rows) @ self._metric * rows[:, -1] / (rows[:, -1] + tuning.NOISY_SECONDS)).clip(TINY)
+        squares = [
+            np.square(rows) @ self._metric * rows[:, -1] / (rows[:, -1] + tuning.NOISY_SECONDS)
             for rows in (talkers, self._rows)
         ]
-        return (talkers * self._metric) @ self._rows.T / np.outer(*norms)
+        # The calibration can leave a mean with no positive norm. It is then noise, and resembles nobody.
+        scales = [(square > 0) / np.sqrt(abs(square) + TINY) for square in squares]
+        return (talkers * self._metric) @ self._rows.T * np.outer(*scales)
 
     def names_of(self, sources: Sources) -> list[str | None]:
         """Give each talker the likeliest name, unless none is near enough or another talker is nearer to it."""
