@@ -89,7 +89,7 @@ class Stream:
         self._rate = rate
         self._job: Job = "separate"
         self._sources = sources or 1
-        self._stft = LiveStft(rate, tuning.SUBFRAME, max_latency)
+        self._stft = LiveStft(rate, tuning.FILTER_SUBFRAME, max_latency)
         self.latency = self._stft.latency
         self._separator: LiveSeparator | None = None
         self._canceller: LiveCanceller | None = None
@@ -154,7 +154,7 @@ class Stream:
             self._canceller = LiveCanceller(rate, mics, list(selection.playback), 2 * round(share * hop) / rate)
             hop -= self._canceller.latency // 2
         if mics > 1:
-            self._stft = LiveStft(rate, tuning.SUBFRAME, 2 * hop / rate)
+            self._stft = LiveStft(rate, tuning.FILTER_SUBFRAME, 2 * hop / rate)
             self._separator = LiveSeparator(self._stft, rate, selection, self._sources, self._settings, job=self._job)
         self._selection, self._input = selection, np.zeros((mics, 0))
         self._output = np.zeros((self._sources, hop if mics > 1 else 2 * hop))

@@ -18,7 +18,7 @@ from scfa.tuning import TURN
 def separate(plan: Plan) -> Iterator[Separated]:
     """Separate the recording so that no sample depends on more of the future than a `Stream` allows."""
     recording = plan.recording
-    stft = LiveStft(recording.rate, tuning.SUBFRAME, tuning.LATENCY)
+    stft = LiveStft(recording.rate, tuning.FILTER_SUBFRAME, tuning.LATENCY)
     selection = Selection(recording.channels, plan.scene.positions, recording.reference)
     all_mics = len(plan.image_mics) > 1
     # To enhance a file, the caller sums the sources that the plan chooses. So here they are separated as usual.

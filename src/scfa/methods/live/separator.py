@@ -88,7 +88,7 @@ class LiveSeparator:
         self._levels = np.zeros(mics)
         self._judge = LiveJudge(rate, selection)
         self._failed_at = np.full(mics, -np.inf)
-        self._hops_per_subframe = tuning.SUBFRAME / self._hop
+        self._hops_per_subframe = tuning.FILTER_SUBFRAME / self._hop
         self._intact_at = 0
         self.activity = np.zeros(outputs)
 

@@ -8,8 +8,8 @@ and `fitting`.
 
 # Seconds. It is the most that a call or a recogniser does not mind.
 LATENCY = 0.064
-# Seconds in a sub-frame. Longer ones gain nothing under a window that must fall within the latency.
-SUBFRAME = 0.128
+# Seconds in a sub-frame of the filter. Longer ones gain nothing under a window that must fall within the latency.
+FILTER_SUBFRAME = 0.128
 # Sub-frames in the segment, about 6 s, and in each frame of the parameters that the user reads.
 SUBFRAMES, PER_FRAME = 192, 6
 
@@ -61,14 +61,14 @@ LEAST_EXPLAINED = 0.4
 LEAST_ONSET_EXPLAINED = 0.7
 # Talkers that an enhanced output remembers through their pauses. Each costs a column.
 ENHANCED_TALKERS = 3
-# Seconds over which those powers are averaged at an onset: about one phone.
+# Seconds over which the explained power is averaged at an onset: about one phone.
 ONSET_MEMORY = 0.05
 # Standard deviations times seconds: the total excess that a talker gathers without an output before the user is
 # warned. It takes seconds of speech, which is longer than a move takes.
 SHARING_EXCESS = 4.0
 # The log odds against a talker up to which a sound that is left out gets a warning. A few seconds can mislead.
 WARNED_ODDS = 4.0
-# Seconds between events: about a syllable.
+# Seconds between events, which gives a few for each word.
 EVENT_SPACING = 0.128
 # Events that are kept for a caller who does not collect them: minutes' worth.
 MOST_EVENTS = 4096
