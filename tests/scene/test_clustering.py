@@ -97,6 +97,16 @@ def test_an_unsure_count_gets_one_warning_with_the_likely_counts(monkeypatch, we
     assert [bool(re.search(expected, warning)) for warning in warnings] == [True] * bool(expected)
 
 
+@pytest.mark.parametrize(("noises", "odds", "people"), [(0, -1.5, 4), (1, -1.5, 3), (1, -0.5, 4), (0, -2.5, 3)])
+def test_an_unlikely_person_fills_a_spare_output_but_not_that_of_a_noise(monkeypatch, noises, odds, people):
+    def split(_, groups, *__):
+        first = np.arange(groups.shape[1]) == groups[0].argmax()
+        return odds, np.vstack([groups & ~first, first])
+
+    monkeypatch.setattr("scfa.scene.people.counting._likeliest_split", split)
+    assert len(count_people(clusters_of_three(), Wanted(4, -2.0, noises=noises)).people) == people
+
+
 def test_twelve_people_each_get_an_output_and_their_turn():
     order = np.arange(24) * 5 % 12
     pitches = [(85 * 1.09**k, 120 * 1.09**k) for k in range(12)]

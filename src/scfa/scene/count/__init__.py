@@ -37,9 +37,11 @@ def count_sources(
     if talkers:
         wanted = Wanted(talkers, tuning.FURTHER_TALKER_ODDS, is_of_talkers=True)
     elif sources:
-        wanted = Wanted(sources, tuning.FURTHER_SOURCE_ODDS)
+        wanted = Wanted(sources, tuning.FURTHER_SOURCE_ODDS, noises=int((scene.noises.margin >= 1).sum()))
     voices, count = _find_voices(scene, wanted, limit)
-    if count and kinds_matter and not (sources or talkers) and not len(count.joined):
+    # A given number of sources leaves that of the talkers open if a noise gets one of the outputs.
+    is_open = not talkers and (not sources or (wanted.noises and len(voices) < sources))
+    if count and kinds_matter and is_open and not len(count.joined):
         _warn_of_doubt(count, voices, limit)
     noises, spares = noises_of(scene, voices)
     people = [voice for voice in voices if voice.is_speech]

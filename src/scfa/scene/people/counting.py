@@ -93,11 +93,23 @@ class Wanted(NamedTuple):
         most: The greatest number of people.
         least_odds: The log odds from which a further person is split from the others, while there are fewer.
         is_of_talkers: Whether the most is known to be right, so that a further voice is a noise such as a radio.
+        noises: How many detected noises compete with the people for those outputs.
     """
 
     most: int = MAX_PEOPLE
     least_odds: float = 0.0
     is_of_talkers: bool = False
+    noises: int = 0
+
+    def accepts(self, people: int, odds: float) -> bool:
+        """Whether a further person with these log odds is added to so many `people`.
+
+        An unlikely person may fill an output that would otherwise be spare. To take that of a detected noise, they must
+        be likelier than not by the network's own odds.
+        """
+        displaces_noise = people + self.noises >= self.most
+        least = max(self.least_odds, -tuning.NEW_SOUNDS_ODDS) if displaces_noise else self.least_odds
+        return people < self.most and odds > least
 
 
 UNKNOWN = Wanted()
@@ -137,7 +149,7 @@ def count_people(clusters: Clusters, wanted: Wanted = UNKNOWN, judge: Judge = ju
     pruned = _prune(clusters, groups, wanted, judge)
     groups, merges = pruned.groups, merges + pruned.removals
     further, split = _likeliest_split(clusters, groups, merges, judge)
-    while len(groups) < wanted.most and further > wanted.least_odds:
+    while wanted.accepts(len(groups), further):
         groups = split
         further, split = _likeliest_split(clusters, groups, merges, judge)
     current = clusters.merged(groups)
