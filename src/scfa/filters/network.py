@@ -14,7 +14,6 @@ from scipy import fft, signal
 
 from scfa.compute.numerics import TINY, TINY_UNSCALED, power
 from scfa.filters import tuning
-from scfa.tuning import VOICE_RANGE
 
 PARTS = ("enc.onnx", "erb_dec.onnx", "df_dec.onnx")
 _RATE, _HOP = 48000, 480
@@ -43,7 +42,7 @@ class DeepFilter:
         if not samples.std():
             return samples
         # Rumble far louder than the speech would set the level, and the network would then take the speech off.
-        sections = signal.butter(2, VOICE_RANGE[0], "high", fs=rate, output="sos")
+        sections = signal.butter(2, tuning.NETWORK_LOWEST, "high", fs=rate, output="sos")
         speech = signal.sosfiltfilt(sections, samples, padtype=None)
         level = speech.std() + TINY_UNSCALED
         ratio = Fraction(_RATE, int(rate)).limit_denominator(_RATE // 100)

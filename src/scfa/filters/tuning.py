@@ -84,3 +84,5 @@ LEAST_SNR = 0.1
 
 # The root mean square at which it is given speech, −26 dB of full scale, as is usual for speech.
 NETWORK_LEVEL = 0.05
+# Hz below which it is given nothing. The lowest voices start there, and it is sensitive to the rumble below.
+NETWORK_LOWEST = 80.0

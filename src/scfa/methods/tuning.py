@@ -69,8 +69,6 @@ PRESENT, MAYBE_PRESENT = 0.008, 0.002
 SPEAKS, SURELY_SPEAKS = 0.2, 0.9
 # Seconds. A shorter pause is part of the turn, as is usual in scoring turns.
 LONGEST_PAUSE = 0.5
-# Seconds by which a pause seems longer to the detector, which misses the faintest ending and start.
-MISSED_EDGES = 0.2
 # Seconds before and after a turn in which its talker may still have power, so that no soft start or end is cut.
 TURN_MARGIN = 0.3
 

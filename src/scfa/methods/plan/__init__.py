@@ -26,6 +26,7 @@ from scfa.scene.single import single_source
 from scfa.scene.sources import Sources
 from scfa.scene.voices.model import VoiceModel, choose_voice_model
 from scfa.scene.voices.naming import KnownPeople
+from scfa.tuning import SYLLABLE
 
 Kind = Literal["separate", "enhance", "dereverb", "estimate", "diarize"]
 
@@ -56,9 +57,8 @@ def spans_of_speech(scene: Scene, found: Sources, sources: list[int]) -> np.ndar
     """Return the (n, 2) times in which the detector finds that any of some sources speaks."""
     probabilities = np.nan_to_num(found.speech[sources].astype(np.float32)).max(0)
     times = scene.hop / scene.recording.rate * np.arange(len(probabilities))
-    return stretches(
-        probabilities, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE + tuning.MISSED_EDGES
-    )
+    # The detector misses the faintest ending and start, so to it a pause seems about a syllable longer than it is.
+    return stretches(probabilities, times, tuning.SPEAKS, tuning.SURELY_SPEAKS, tuning.LONGEST_PAUSE + SYLLABLE)
 
 
 def load_voices(settings: Settings) -> tuple[VoiceModel | None, KnownPeople | None]:
