@@ -9,12 +9,12 @@ from scfa.compute.networks import load_weights
 from scfa.scene.directions import search_grid
 from scfa.scene.people.evidence import EvidenceBuilder
 from scfa.scene.people.segments import Segments, cut_speech, describe_segments
-from scfa.scene.spatial.spectrogram import HOP_SECONDS
 from scfa.scene.spatial.steering import SteeringEstimator
 from scfa.scene.speech.detector import detect_speech
 from scfa.scene.speech.features import describe_classes
 from scfa.scene.voices.embeddings import with_embeddings
 from scfa.scene.voices.model import VoiceModel
+from scfa.spectra.hops import HOP_SECONDS
 from training.corpus import Corpus, Example
 
 

@@ -34,6 +34,11 @@ class Beam(NamedTuple):
     blocked: np.ndarray
 
 
+def steps_in(seconds: float) -> int:
+    """Return in how many steps of time a signal of this length is beamformed."""
+    return max(round(seconds / TURN), 1)
+
+
 def _bins_per_task(spectra: np.ndarray, steps: int) -> int:
     """A task works on one window at a time, which spans two steps, so only that need stay in the cache."""
     _, subframes, mics = spectra.shape
@@ -79,7 +84,7 @@ def follow_talker(audio: np.ndarray, estimate: np.ndarray, reference: int, mics:
     stft = Stft.lasting(tuning.BEAMFORMER_SUBFRAME, rate)
     spectra = stft.analyse(audio)
     talker = stft.analyse(estimate[None].astype(np.float32))[..., 0]
-    steps = max(round(audio.shape[1] / rate / TURN), 1)
+    steps = steps_in(audio.shape[1] / rate)
     images = np.zeros((*talker.shape, len(mics)), np.complex64)
 
     def beamform(bins: slice) -> None:

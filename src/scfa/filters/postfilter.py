@@ -16,10 +16,9 @@ import numpy as np
 from scfa.compute.networks import load_weights, probability, spectral_network
 from scfa.compute.numerics import TINY, power
 from scfa.filters import tuning
-from scfa.filters.beamformer import distortionless_beam, follow_talker
+from scfa.filters.beamformer import distortionless_beam, follow_talker, steps_in
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import Stft
-from scfa.tuning import TURN
 
 # The order of the estimates.
 MICROPHONE, WIENER, LONG_BEAM, SHORT_BEAM = range(4)
@@ -120,7 +119,7 @@ class Postfilter:
 
     def _steered_by(self, speech: np.ndarray) -> Estimates:
         """Steer the beamformers by the (bins, sub-frames, mics) speech, and describe all the estimates."""
-        reference, steps = self._mics[0], max(round(self._dry.shape[1] / self._rate / TURN), 1)
+        reference, steps = self._mics[0], steps_in(self._dry.shape[1] / self._rate)
         long = follow_talker(self._dry, self._synthesise(speech[..., :1])[0], reference, self._mics, self._rate)
         short = distortionless_beam(self._spectra, speech[..., 0], reference, self._mics, steps)
         spectra = np.stack([self._rest, self._wiener, self.analyse(long), short.images], axis=3)

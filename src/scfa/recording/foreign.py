@@ -11,6 +11,7 @@ from scfa.recording import tuning
 from scfa.recording.echo.lag import find_lag
 from scfa.recording.failures.levels import widened
 from scfa.recording.resampling import Clock, Samples, in_step
+from scfa.spectra.hops import HOP_SECONDS, subframes_in
 from scfa.spectra.stft import Stft
 from scfa.tuning import (
     EMPTY_DB,
@@ -52,14 +53,9 @@ def foreign_rows(samples: Samples, clocks: list[Clock], centre: int, playback: S
     return played + beams
 
 
-def _hops(seconds: float) -> int:
-    """Return how many hops of `_levels` last so long."""
-    return round(seconds / (SUBFRAME / 2))
-
-
 def _levels(audio: np.ndarray, rate: int) -> np.ndarray:
     """Return the (channels, hops) levels in dB, in hops of half a sub-frame."""
-    hop = round(SUBFRAME * rate / 2)
+    hop = round(HOP_SECONDS * rate)
     # The difference x[n] − x[n − lag] removes rumble. Its gain peaks at the top of the band, at any sample rate.
     lag = max(round(rate / STRONG_BAND[1] / 2), 1)
     steps = (audio[:, lag:] - audio[:, :-lag]).astype(np.float32)
@@ -84,11 +80,11 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
     is_loud = levels > np.maximum(floors + tuning.ACTIVE_DB, louds - SPEECH_RANGE_DB)[:, None]
     silent_below = np.maximum(floors + to_db(NOISE_FLUCTUATION), louds - EMPTY_DB)
     # The row must be silent for the longest lag of an echo either way, or the microphone's sound could be that echo.
-    is_silent = widened(levels, _hops(tuning.LONGEST_LATENCY)) < silent_below[:, None]
+    is_silent = widened(levels, subframes_in(tuning.LONGEST_LATENCY)) < silent_below[:, None]
     for row in np.flatnonzero(louds - floors > SPEECH_RANGE_DB).tolist():
         missed = (is_loud & is_silent[row]).sum(1)
         mic = int(missed.argmax())
-        if missed[mic] < _hops(SYLLABLE):
+        if missed[mic] < subframes_in(SYLLABLE):
             continue
         lag = find_lag(audio[[mic]], 0, Samples.of(audio[[row]], rate))
         if lag is None:
@@ -105,7 +101,7 @@ def _played_rows(audio: np.ndarray, rate: int) -> list[int]:
 def are_alike(pair: np.ndarray, rate: int) -> bool:
     """Whether (2, samples) rise and fall together around the first one's sounds, as an array's microphones do."""
     first, second = _levels(pair, rate)
-    differences = (first - second)[widened(first, _hops(SYLLABLE / 2)) > first.max() - SPEECH_RANGE_DB]
+    differences = (first - second)[widened(first, subframes_in(SYLLABLE / 2)) > first.max() - SPEECH_RANGE_DB]
     # The range of the middle 70 % is about two standard deviations, and ignores a dropout.
     return bool(np.ptp(np.quantile(differences, [0.15, 0.85])) < tuning.ALIKE_DB)
 

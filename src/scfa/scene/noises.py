@@ -12,8 +12,9 @@ from scfa.compute.numerics import NEGLIGIBLE, TINY, unit
 from scfa.fitting.mixture import in_bands
 from scfa.scene import tuning
 from scfa.scene.rows import Rows
-from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
+from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.spatial.steering import Steering, SteeringEstimator, are_same, group_alike
+from scfa.spectra.hops import subframes_in
 from scfa.spectra.smoothing import moving_mean
 from scfa.tuning import SYLLABLE
 

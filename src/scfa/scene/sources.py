@@ -8,8 +8,8 @@ import numpy as np
 from scfa.compute.numerics import from_db
 from scfa.scene import tuning
 from scfa.scene.directions import delays_apart
-from scfa.scene.spatial.spectrogram import subframes_in
 from scfa.scene.spatial.steering import Steering
+from scfa.spectra.hops import subframes_in
 from scfa.spectra.smoothing import moving_mean
 from scfa.tuning import ARRAY_DELAY, BALANCE_DB, OWN_MIC_DB, PHRASE
 

@@ -8,10 +8,10 @@ import numpy as np
 from scfa.compute.numerics import TINY_UNSCALED
 from scfa.methods.live import tuning
 from scfa.methods.live.segment import LiveSegment
-from scfa.scene.spatial.spectrogram import HOP_SECONDS, subframes_in
 from scfa.scene.spatial.steering import Steering
 from scfa.scene.tracking.tracker import Track, Tracker
 from scfa.scene.tracking.tuning import NEW_TRACK
+from scfa.spectra.hops import HOP_SECONDS, subframes_in
 from scfa.spectra.stft import SPEECH_BAND
 from scfa.tuning import PHRASE, SYLLABLE
 

@@ -22,9 +22,9 @@ from scfa.model.coherence import diffuse_coherence, distance_matrix
 from scfa.model.covariance import Factors
 from scfa.recording.channels import Selection
 from scfa.recording.failures.live import LiveJudge
-from scfa.scene.spatial.spectrogram import HOP_SECONDS
 from scfa.scene.spatial.steering import Steering
 from scfa.scene.tracking.tracker import Tracker
+from scfa.spectra.hops import HOP_SECONDS
 from scfa.spectra.live import LiveStft
 from scfa.tuning import EMPTY_DB, SMOOTH_BAND, TURN
 

@@ -134,7 +134,7 @@ class Plan:
         """The denoiser, if it runs over the talkers' finished outputs instead."""
         return None if self.postfilter_denoiser else self.wanted_denoiser
 
-    @property
+    @cached_property
     def elevations(self) -> np.ndarray:
         """Each source's elevation in degrees, or NaN."""
         return elevations_of(self.found.steering.delays[self.found.main], self.scene.grid)

@@ -20,8 +20,8 @@ from scfa.scene.people.resegmentation import resegment
 from scfa.scene.people.segments import Segments
 from scfa.scene.scene import Scene
 from scfa.scene.sources import Sources
-from scfa.scene.spatial.spectrogram import HOP_SECONDS
 from scfa.scene.tuning import ACTIVITY_CELL
+from scfa.spectra.hops import HOP_SECONDS
 
 
 def named_sources(

@@ -19,8 +19,8 @@ from scfa.model.covariance import mean_diagonal
 from scfa.scene.people import tuning
 from scfa.scene.people.segments import Segments
 from scfa.scene.rows import Rows
-from scfa.scene.spatial.spectrogram import HOP_SECONDS, subframes_in
 from scfa.scene.spatial.steering import Steering, are_same
+from scfa.spectra.hops import HOP_SECONDS, subframes_in
 from scfa.spectra.smoothing import bins_within, moving_mean
 from scfa.tuning import SMOOTH_BAND, SYLLABLE
 

@@ -21,10 +21,11 @@ from scfa.scene.people import tuning
 from scfa.scene.people.directions import Directions
 from scfa.scene.people.evidence import share_place
 from scfa.scene.scene import Scene
-from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
+from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.features import describe_classes, onset_shares
 from scfa.scene.tuning import ACTIVITY_CELL, DIFFUSE_PRIOR, MOST_DIRECTIONS, REFINING_STEPS, START_DIRECTIVITY
+from scfa.spectra.hops import subframes_in
 from scfa.spectra.smoothing import moving_mean
 from scfa.tuning import SYLLABLE
 

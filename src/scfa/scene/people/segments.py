@@ -8,9 +8,10 @@ import numpy as np
 from scfa.compute.numerics import TINY, power
 from scfa.scene.people import tuning
 from scfa.scene.rows import Rows
-from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
+from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.speech.features import ClassSounds
+from scfa.spectra.hops import subframes_in
 from scfa.spectra.smoothing import blur
 from scfa.spectra.spans import runs, split_at_minima
 from scfa.tuning import SYLLABLE

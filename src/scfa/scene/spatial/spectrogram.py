@@ -18,17 +18,10 @@ from scfa.fitting.tuning import MIXTURE_BAND
 from scfa.recording.tuning import LATE_RISE
 from scfa.scene import tuning
 from scfa.spectra.covariances import summed_outer_products
+from scfa.spectra.hops import HOP_SECONDS
 from scfa.spectra.smoothing import blur
 from scfa.spectra.stft import Stft
 from scfa.tuning import BIN_STEP, EMPTY_DB, MOST_MICS, NOISE_FLUCTUATION, ROOM_DECAY, SUBFRAME
-
-# Seconds between the sub-frames of the scene analysis, which overlap by half.
-HOP_SECONDS = SUBFRAME / 2
-
-
-def subframes_in(seconds: float) -> int:
-    """Return how many sub-frames of the scene analysis begin within so long."""
-    return round(seconds / HOP_SECONDS)
 
 
 def scene_stft(rate: float) -> Stft:

@@ -5,9 +5,10 @@ import numpy as np
 from scfa.compute.networks import load_weights, probability, temporal_network
 from scfa.compute.numerics import TINY
 from scfa.compute.threads import map_rows
-from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
+from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.speech import tuning
 from scfa.scene.speech.features import ClassSounds, describe_classes
+from scfa.spectra.hops import subframes_in
 from scfa.spectra.smoothing import moving_mean
 from scfa.tuning import WORD
 

@@ -21,7 +21,6 @@ import numpy as np
 
 from scfa.model.coherence import SPEED_OF_SOUND, distance_matrix
 from scfa.scene.directions import search_grid
-from scfa.scene.spatial.spectrogram import subframes_in
 from scfa.scene.spatial.steering import Steering, are_same
 from scfa.scene.speech.detector import speech_odds
 from scfa.scene.tracking import tuning
@@ -37,6 +36,7 @@ from scfa.scene.tracking.window import (
     excess,
 )
 from scfa.scene.tuning import AZIMUTH_STEP
+from scfa.spectra.hops import subframes_in
 from scfa.tuning import PHRASE, STATISTICS_SECONDS, SYLLABLE
 
 

@@ -20,10 +20,11 @@ from scfa.fitting.mixture import outer_products
 from scfa.fitting.tuning import MIXTURE_LEAST_PRIOR
 from scfa.model.covariance import adjoint
 from scfa.scene.directions import Grid
-from scfa.scene.spatial.spectrogram import Spectrogram, subframes_in
+from scfa.scene.spatial.spectrogram import Spectrogram
 from scfa.scene.spatial.steering import Steering, SteeringEstimator
 from scfa.scene.tracking import tuning
 from scfa.scene.tuning import PLANE_WAVE_SHARE, REFINING_STEPS, START_DIRECTIVITY
+from scfa.spectra.hops import subframes_in
 from scfa.spectra.smoothing import blur, moving_mean
 from scfa.tuning import SYLLABLE
 
